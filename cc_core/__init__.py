@@ -1,0 +1,17 @@
+"""The compiled core of ccsolve. It needs NumPy alone.
+
+Public: the names in `__all__`, `api.pxd` and `include/cc_core.h`.
+"""
+
+from pathlib import Path
+
+from cc_core._embed import capsule as _api  # noqa: F401  (cc_import finds it here)
+from cc_core._kernels import instruction_sets
+from cc_core._step import ConsensusStep, consensus_step
+
+__all__ = ["ConsensusStep", "consensus_step", "get_include", "instruction_sets"]
+
+
+def get_include() -> str:
+    """The folder that holds `cc_core.h`."""
+    return str(Path(__file__).with_name("include"))

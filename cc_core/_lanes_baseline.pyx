@@ -1,0 +1,3 @@
+"""The lane kernels, built for the baseline instruction set."""
+
+include "lanes/kernels.pxi"

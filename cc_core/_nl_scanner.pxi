@@ -1,0 +1,189 @@
+# The fields of a .nl file, text or binary. Nothing here knows what they mean.
+
+cdef double[23] POWERS_OF_TEN = [10.0 ** k for k in range(23)]
+
+
+cdef inline bint is_digit(char c) noexcept:
+    return c'0' <= c <= c'9'
+
+
+cdef inline bint ends_field(char c) noexcept:
+    return 0 <= c <= c' ' or c == c'#'
+
+
+@cython.final
+cdef class Scanner:
+    """Text scanning leans on the NUL that ends every bytes object."""
+
+    cdef bytes data
+    cdef const char* start
+    cdef const char* at
+    cdef const char* end
+    cdef bint binary, swapped
+    cdef int integer_bytes, opcode_bytes
+
+    def __cinit__(self, bytes data not None):
+        self.data = data
+        self.start = self.at = data
+        self.end = self.start + len(data)
+
+    cdef int fail(self, str cause) except -1:
+        cdef Py_ssize_t offset = self.at - self.start
+        if self.binary:
+            raise ModelError(f"byte offset {offset}: {cause}")
+        line = 1 + (self.data.count(b"\n", 0, offset) or self.data.count(b"\r", 0, offset))
+        raise ModelError(f"line {line}: {cause}")
+
+    cdef int expected(self, str what) except -1:
+        if self.at >= self.end:
+            return self.fail(f"the file ends where {what} should be")
+        found = self.at[:min(20, self.end - self.at)].splitlines()[0].decode("latin-1")
+        return self.fail(f"expected {what}, found {found!a}")
+
+    cdef inline void skip_blanks(self) noexcept:
+        while self.at[0] == c' ' or self.at[0] == c'\t':
+            self.at += 1
+
+    cdef inline void next_line(self) noexcept:
+        """Step over the rest of a record; blank lines go with it."""
+        if self.binary:
+            return
+        while self.at[0] != c'\n' and self.at[0] != c'\r' and self.at < self.end:
+            self.at += 1
+        while 0 < self.at[0] <= c' ':
+            self.at += 1
+
+    cdef int raw(self, void* out, int size) except -1:
+        cdef int i
+        if self.end - self.at < size:
+            self.at = self.end
+            self.expected("a number")
+        if self.swapped:
+            for i in range(size):
+                (<char*>out)[i] = self.at[size - 1 - i]
+        else:
+            memcpy(out, self.at, size)
+        self.at += size
+        return 0
+
+    cdef long long packed(self, int size) except? -1:
+        cdef int16_t small
+        cdef int32_t medium
+        cdef int64_t large
+        if size == 2:
+            self.raw(&small, 2)
+            return small
+        if size == 4:
+            self.raw(&medium, 4)
+            return medium
+        self.raw(&large, 8)
+        return large
+
+    cdef inline int letter(self) except -1:
+        if self.at >= self.end:
+            self.expected("another record")
+        self.at += 1
+        return <unsigned char>(self.at - 1)[0]
+
+    cdef inline long long integer(self) except? -1:
+        if self.binary:
+            return self.packed(self.integer_bytes)
+        self.skip_blanks()
+        cdef const char* first = self.at + (self.at[0] == c'-' or self.at[0] == c'+')
+        cdef const char* at = first
+        cdef long long value = 0
+        while is_digit(at[0]) and at - first < 18:
+            value = 10 * value + (at[0] - c'0')
+            at += 1
+        if at == first or not ends_field(at[0]):
+            self.expected("an integer")
+        if self.at[0] == c'-':
+            value = -value
+        self.at = at
+        return value
+
+    cdef inline int index(self, long long limit, str what) except -1:
+        cdef long long value = self.integer()
+        if not 0 <= value < limit:
+            self.fail(f"{what} {value} is out of range")
+        return <int>value
+
+    cdef int count(self) except -1:
+        """A number of records to come, each of which takes at least a byte."""
+        return self.index(min(self.end - self.at, <Py_ssize_t>INT_MAX), "the count")
+
+    cdef int opcode(self) except -1:
+        cdef long long code = self.packed(self.opcode_bytes) if self.binary else self.integer()
+        if not 0 <= code < N_CODES:
+            self.fail(f"unknown operator {code}")
+        return <int>code
+
+    cdef double real(self) except? -1:
+        cdef double value = 0
+        if self.binary:
+            self.raw(&value, 8)
+        else:
+            value = self.decimal()
+        if value != value:
+            self.fail("a number is NaN")
+        return value
+
+    cdef inline double decimal(self) except? -1:
+        self.skip_blanks()
+        cdef const char* at = self.at + (self.at[0] == c'-')
+        cdef uint64_t mantissa = 0
+        cdef int digits = 0, places = 0
+        cdef double value = 0
+        while is_digit(at[0]) and digits < 19:
+            mantissa = 10 * mantissa + (at[0] - c'0')
+            digits += 1
+            at += 1
+        if at[0] == c'.':
+            at += 1
+            while is_digit(at[0]) and digits < 19 and places < 22:
+                mantissa = 10 * mantissa + (at[0] - c'0')
+                digits += mantissa != 0 or not digits
+                places += 1
+                at += 1
+        if digits and mantissa <= <uint64_t>1 << 53 and ends_field(at[0]):
+            # Both operands are exact, so the quotient is correctly rounded.
+            value = <double>mantissa / POWERS_OF_TEN[places]
+            value = -value if self.at[0] == c'-' else value
+        else:
+            try:
+                value = PyOS_string_to_double(self.at, <char**>&at, NULL)
+            except ValueError:
+                self.expected("a number")
+            if not ends_field(at[0]):
+                self.expected("a number")
+        self.at = at
+        return value
+
+    cdef bytes name(self):
+        cdef Py_ssize_t length = 0
+        if self.binary:
+            length = self.count()
+            length = min(length, self.end - self.at)
+        else:
+            self.skip_blanks()
+            while not ends_field(self.at[length]):
+                length += 1
+        self.at += length
+        return (self.at - length)[:length]
+
+    cdef list header_line(self, int least, int most):
+        """Between `least` and `most` counts, with zeros for those left out."""
+        cdef list counts = []
+        self.skip_blanks()
+        while len(counts) < least or (len(counts) < most and is_digit(self.at[0])):
+            counts.append(self.index(INT_MAX, "the header's count"))
+            self.skip_blanks()
+        return counts + [0] * (most - len(counts))
+
+    cdef void start_binary(self, bint swapped, int integer_bytes, int opcode_bytes) noexcept:
+        """The body starts right after the header's last line end, and may start with any byte."""
+        while self.at < self.end and self.at[0] != c'\n':
+            self.at += 1
+        self.at += self.at < self.end
+        self.binary, self.swapped = True, swapped
+        self.integer_bytes, self.opcode_bytes = integer_bytes, opcode_bytes

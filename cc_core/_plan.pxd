@@ -1,0 +1,59 @@
+cimport cython
+
+from cc_core._memory cimport Arena, Ints, Reals
+from cc_core._tape cimport Tape
+from cc_core._terms cimport Terms
+
+
+cdef enum:  # what an evaluation is asked for
+    ROWS = 1
+    OBJECTIVE = 2
+    DERIVATIVES = 4
+
+
+cdef struct Group:  # the terms of one shape in one chunk; each table has a column per term
+    int shape, count, stride
+    int* inputs  # places in the value vector
+    double* parameters
+    int* targets  # the place of each term's function
+    int* slots  # the places of its partial derivatives
+
+
+cdef struct Link:  # a function's use of an intermediate
+    int function, intermediate
+    int slot  # of the partial derivative
+    int first_target  # where the intermediate's gradient entries go
+
+
+cdef struct Chunk:  # functions that one thread evaluates; each range ends where the next chunk's starts
+    int stage, use
+    int first_function, first_group, first_reset, first_link
+
+
+# The value vector is [variables | rows | objective | intermediates].
+# The derivative vector is their CSR gradients, then the links' partial derivatives.
+cdef struct Plan:
+    int n, m, n_functions, n_slots, n_shapes, n_chunks
+    int* indptr
+    int* indices
+    double* base  # the constant part of each slot
+    int* order  # the functions, chunk by chunk
+    double* constant  # this and the linear parts follow `order`
+    int* linear_start
+    int* linear_source
+    double* linear_value
+    Tape* tapes  # two a shape: value, and value with gradient
+    Chunk* chunks
+    Group* groups
+    int* resets  # the slots that are not constant
+    Link* links
+    int* link_targets
+    Py_ssize_t scratch_packs
+
+
+@cython.final
+cdef class Compiled:
+    cdef Plan plan
+    cdef Terms terms
+    cdef Arena arena
+    cdef list lists  # keeps alive the growing lists that the plan points into

@@ -1,0 +1,70 @@
+/* Constraint consensus for other extensions, on their own CSR arrays and callbacks.
+ *
+ * Compile with -I set to cc_core.get_include(); there is nothing to link. Call cc_import() once,
+ * holding the GIL. The functions of the table that it returns never take the GIL, keep no state,
+ * and may run in several threads at once. These layouts are fixed: later versions only append
+ * functions to cc_api.
+ */
+#ifndef CC_CORE_H
+#define CC_CORE_H
+#include <Python.h>
+#include <stdint.h>
+
+enum { CC_BASIC, CC_SUM, CC_DBAVG, CC_DBMAX, CC_FDFAR, CC_FDNEAR };
+
+enum {
+    CC_SUCCESS,         /* no feasibility vector is longer than alpha */
+    CC_SHORT_STEP,      /* a step was shorter than beta */
+    CC_DIVERGING,       /* a step was longer than prog_max times the one before */
+    CC_ITERATION_LIMIT,
+    CC_TIME_LIMIT,
+    CC_UNDEFINED,       /* only rows with an undefined value or gradient, or a zero one, are left */
+    CC_ABORTED,         /* the callback returned nonzero */
+    CC_BAD_INPUT,
+    CC_NO_MEMORY
+};
+
+/* Write the m row values at x and, unless `jacobian` is NULL, its CSR values. NaN marks a row as
+ * undefined. `jacobian` keeps its content between calls. Return nonzero to abort. */
+typedef int (*cc_callback)(void *data, const double *x, double *values, double *jacobian);
+
+typedef struct {
+    int64_t n, m;
+    int index_bytes;                     /* 4 or 8: the type of indptr and indices */
+    const void *indptr, *indices;        /* the Jacobian's pattern */
+    const double *row_lower, *row_upper; /* infinite where absent */
+    const double *lower, *upper;
+    const unsigned char *selected;       /* the rows that may take part; NULL for all */
+} cc_problem;
+
+typedef struct {
+    int rule;
+    int augment;                         /* the period; 0 for none */
+    int keep_best;                       /* return the least violated iterate, not the last */
+    int max_iterations;
+    double alpha, beta, prog_max, time_limit;
+} cc_options;
+
+typedef struct {
+    double max_violation;                /* of the returned point; infinite if a row is undefined */
+    double longest;                      /* feasibility vector, at the last Jacobian */
+    int n_errors;                        /* violated rows that sat out there */
+    int iterations;
+    int status;
+} cc_report;
+
+typedef struct {
+    int version;
+    void (*default_options)(cc_options *options);
+    /* Improve x in place. Returns the status, which is also in the report. */
+    int (*consensus)(const cc_problem *problem, cc_callback evaluate, void *data,
+                     const cc_options *options, double *x, cc_report *report);
+    /* One consensus vector from given values; lower and upper are not read. Returns CC_SUCCESS,
+     * CC_UNDEFINED, CC_ITERATION_LIMIT (there is a step to take), CC_BAD_INPUT or CC_NO_MEMORY. */
+    int (*step)(const cc_problem *problem, const double *values, const double *jacobian,
+                const cc_options *options, double *step, cc_report *report);
+} cc_api;
+
+/* The table, or NULL with a Python exception set. */
+static inline const cc_api *cc_import(void) { return (const cc_api *)PyCapsule_Import("cc_core._api", 0); }
+#endif

@@ -1,0 +1,105 @@
+/* A pack is one vector register of doubles, as wide as this translation unit's flags allow.
+ * Each cc_* macro takes a pack or a double as its first argument, and works in that type. */
+#ifndef CC_SIMD_H
+#define CC_SIMD_H
+#include <math.h>
+
+static inline double cc_one_if_less(double a, double b, double x, double y) { return a < b ? x : y; }
+static inline double cc_one_if_at_most(double a, double b, double x, double y) { return a <= b ? x : y; }
+static inline double cc_one_if_equal(double a, double b, double x, double y) { return a == b ? x : y; }
+static inline double cc_one_larger(double a, double b) { return a > b ? a : b; }
+static inline double cc_one_smaller(double a, double b) { return a < b ? a : b; }
+static inline double cc_one_root(double a) { return sqrt(a); }
+static inline double cc_one_magnitude(double a) { return fabs(a); }
+static inline int cc_one_any_nonzero(double a) { return a != 0; }
+
+#ifdef __GNUC__
+#if defined(__AVX512F__)
+#define CC_WIDTH 8
+#define CC_X86(name) _mm512_##name##_pd
+#define CC_MVEC_PREFIX "_ZGVeN8"
+#elif defined(__AVX2__)
+#define CC_WIDTH 4
+#define CC_X86(name) _mm256_##name##_pd
+#define CC_MVEC_PREFIX "_ZGVdN4"
+#elif defined(__SSE2__)
+#define CC_WIDTH 2
+#define CC_X86(name) _mm_##name##_pd
+#define CC_MVEC_PREFIX "_ZGVbN2"
+#else
+#define CC_WIDTH 2
+#endif
+#ifdef CC_X86
+#include <immintrin.h>
+#endif
+
+typedef double cc_pack __attribute__((vector_size(8 * CC_WIDTH), aligned(8), may_alias));
+typedef long long cc_mask __attribute__((vector_size(8 * CC_WIDTH)));
+
+static inline cc_pack cc_splat(double a) { return a - (cc_pack){0}; }
+static inline cc_pack cc_select(cc_mask take, cc_pack x, cc_pack y) {
+    return (cc_pack)((take & (cc_mask)x) | (~take & (cc_mask)y));
+}
+#define CC_CHOICE(name, test) \
+    static inline cc_pack name(cc_pack a, cc_pack b, cc_pack x, cc_pack y) { return cc_select((cc_mask)(test), x, y); }
+CC_CHOICE(cc_all_if_less, a < b)
+CC_CHOICE(cc_all_if_at_most, a <= b)
+CC_CHOICE(cc_all_if_equal, a == b)
+static inline cc_pack cc_all_magnitude(cc_pack a) { return (cc_pack)((cc_mask)a & 0x7fffffffffffffffLL); }
+static inline cc_pack cc_gather(const double *from, const int *at) {
+    cc_pack out = {0};
+    for (int i = 0; i < CC_WIDTH; i++) out[i] = from[at[i]];
+    return out;
+}
+#ifdef CC_X86
+static inline cc_pack cc_all_larger(cc_pack a, cc_pack b) { return CC_X86(max)(a, b); }
+static inline cc_pack cc_all_smaller(cc_pack a, cc_pack b) { return CC_X86(min)(a, b); }
+static inline cc_pack cc_all_root(cc_pack a) { return CC_X86(sqrt)(a); }
+#if CC_WIDTH == 8
+static inline int cc_all_any_nonzero(cc_pack a) { return _mm512_cmp_pd_mask(a, cc_splat(0), _CMP_NEQ_UQ); }
+#else
+static inline int cc_all_any_nonzero(cc_pack a) { return CC_X86(movemask)((cc_pack)(a != 0)); }
+#endif
+#else
+static inline cc_pack cc_all_larger(cc_pack a, cc_pack b) { return cc_all_if_less(b, a, a, b); }
+static inline cc_pack cc_all_smaller(cc_pack a, cc_pack b) { return cc_all_if_less(a, b, a, b); }
+static inline cc_pack cc_all_root(cc_pack a) { return (cc_pack){sqrt(a[0]), sqrt(a[1])}; }
+static inline int cc_all_any_nonzero(cc_pack a) { return a[0] != 0 || a[1] != 0; }
+#endif
+#define CC_FOR(a, name) _Generic((a), cc_pack: cc_all_##name, default: cc_one_##name)
+#define cc_like(a, x) ((x) - _Generic((a), cc_pack: cc_splat(0), default: 0.0))
+
+#else /* no vector types: a pack is one double */
+#define CC_WIDTH 1
+typedef double cc_pack;
+#define cc_splat(a) (a)
+#define cc_gather(from, at) ((from)[*(at)])
+#define CC_FOR(a, name) cc_one_##name
+#define cc_like(a, x) (x)
+#endif
+
+#define cc_if_less(a, b, x, y) CC_FOR(a, if_less)(a, cc_like(a, b), cc_like(a, x), cc_like(a, y))
+#define cc_if_at_most(a, b, x, y) CC_FOR(a, if_at_most)(a, cc_like(a, b), cc_like(a, x), cc_like(a, y))
+#define cc_if_equal(a, b, x, y) CC_FOR(a, if_equal)(a, cc_like(a, b), cc_like(a, x), cc_like(a, y))
+/* Where either is NaN, these two give b. */
+#define cc_larger(a, b) CC_FOR((a) + (b), larger)(cc_like((a) + (b), a), cc_like((a) + (b), b))
+#define cc_smaller(a, b) CC_FOR((a) + (b), smaller)(cc_like((a) + (b), a), cc_like((a) + (b), b))
+#define cc_quotient(a, b) ((a) / (b))
+#define cc_root(a) CC_FOR(a, root)(a)
+#define cc_magnitude(a) CC_FOR(a, magnitude)(a)
+#define cc_any_nonzero(a) CC_FOR(a, any_nonzero)(a)
+
+/* glibc's vector maths, looked up at run time so that a build also runs where it is absent. */
+#if defined(CC_MVEC_PREFIX) && defined(__GLIBC__)
+#include <dlfcn.h>
+#include <stdio.h>
+static void *cc_vector_function(const char *name) {
+    char symbol[40];
+    void *library = dlopen("libmvec.so.1", RTLD_LAZY);
+    snprintf(symbol, sizeof symbol, CC_MVEC_PREFIX "%s", name);
+    return library ? dlsym(library, symbol) : 0;
+}
+#else
+#define cc_vector_function(name) ((void *)0)
+#endif
+#endif

@@ -1,0 +1,1 @@
+"""Local solvers behind one small protocol."""

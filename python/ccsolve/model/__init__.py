@@ -1,0 +1,1 @@
+"""`Model`, its sources, presolve and substructure."""

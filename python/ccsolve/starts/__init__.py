@@ -1,0 +1,1 @@
+"""Launch boxes, samplers, and consensus to improve their points."""
