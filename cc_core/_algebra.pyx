@@ -34,7 +34,7 @@ cdef class Algebra(Graph):
                 built[i] = self.half_power(operands[0], code[2])
             else:
                 built[i] = self.binary(code[0], operands[0], operands[1])
-            self.branches |= code[0] in (WHEN, UNLESS, MIN, MAX)
+            self.branches |= code[0] in (WHEN, UNLESS, MIN, MAX, POW)
             code += 3
         self.root = self.binary(MUL, self.n_inputs, built[length - 1])
         return 0
@@ -88,8 +88,9 @@ cdef class Algebra(Graph):
             return self.binary(DIV, self.constant(1), self.half_power(a, -halves))
         if halves == 1:
             return self.unary(SQRT, a)
-        if halves & 1:  # its derivative at zero is defined, where the square root's is not
-            return self.binary(POW, a, self.constant(halves / 2.0))
+        if halves & 1:
+            self.branches = True  # its derivative at zero is defined, where the square root's is not
+            return self.binary(MUL, self.half_power(a, halves - 1), self.unary(SQRT, a))
         if halves == 2:
             return a
         if halves & 2:
@@ -123,7 +124,7 @@ cdef class Algebra(Graph):
         return 0
 
     cdef int reverse_binary(self, int y, int w) except -1:
-        cdef int op = self.nodes[y].op, a = self.nodes[y].a, b = self.nodes[y].b, t
+        cdef int op = self.nodes[y].op, a = self.nodes[y].a, b = self.nodes[y].b, t, one
         if op == ADD or op == SUB:
             self.credit(a, ADD, w)
             self.credit(b, op, w)
@@ -136,8 +137,11 @@ cdef class Algebra(Graph):
             self.credit(a, ADD, t)
             self.credit(b, SUB, self.times(t, y))
         elif op == POW:
-            t = self.binary(SUB, b, self.constant(1))
-            t = self.unary(SQRT, a) if equals(self, t, 0.5) else self.binary(POW, a, t)
+            # a^(b - 1) without a second pow: y / a, or at a = 0 undefined, 1 or 0 as b passes 1.
+            one = self.constant(1)
+            t = self.binary(SUB, one, self.binary(LESS, b, one))
+            t = self.binary(DIV, self.binary(SUB, t, self.binary(LESS, one, b)), t)
+            t = self.binary(ADD, self.binary(WHEN, a, self.binary(DIV, y, a)), self.binary(UNLESS, a, t))
             self.credit(a, ADD, self.times(w, self.binary(MUL, b, t)))
             self.credit(b, ADD, self.times(w, self.binary(MUL_ZERO, y, self.unary(LOG, a))))
         elif op == MIN or op == MAX:

@@ -82,7 +82,8 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, selected, curved
         work = evaluator.borrow(width)
         borrowed.append(work)
         work.n_threads = n_threads if n_workers == 1 else 1
-        if not work.spare:
+        fresh = not work.spare
+        if fresh:
             work.spare = work.arena.reals(scratch_size(&problem) * width)
         worker = workers[s] = <Worker*>arena.take(1, sizeof(Worker))
         worker.work, worker.clock = <void*>work, <void*>own
@@ -90,6 +91,9 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, selected, curved
         worker.run.evaluate, worker.run.is_late = evaluate, is_late
         worker.run.x, worker.run.values, worker.run.jacobian = work.x, work.values, work.jacobian
         lay_out(&worker.run, work.spare, width)
+        worker.run.fixed_jacobian = work.linear
+        if fresh:
+            work.find_fixed_norms(worker.run.fixed_norm)
         if curved is not None:
             work.prepare_hessian()
             worker.curved, worker.run.curvature = flags_of(curved, m, "curved"), arena.reals(m)

@@ -76,13 +76,15 @@ cdef const char* fault_in_rows(const cc_problem* p) noexcept nogil:
 
 
 cdef Py_ssize_t scratch_size(const cc_problem* problem) noexcept nogil:
-    return 7 * problem.n + problem.m
+    return 7 * problem.n + 3 * problem.m
 
 
 cdef void lay_out(Run* run, double* scratch, Py_ssize_t width) noexcept nogil:
     cdef Py_ssize_t n = run.problem.n * width
     run.step, run.kept, run.move, run.tallies = scratch, scratch + n, scratch + 2 * n, scratch + 3 * n
     run.old_values = scratch + 7 * n
+    run.fixed_norm = run.old_values + run.problem.m * width
+    run.took_part = <unsigned char*>(run.fixed_norm + run.problem.m)
 
 
 cdef struct Caller:
@@ -146,11 +148,13 @@ cdef int step(const cc_problem* problem, const double* values, const double* jac
     cdef Run run
     cdef double[N_SUMMARY] summary
     run.problem, run.options, run.values, run.jacobian = problem, options, <double*>values, <double*>jacobian
-    run.curvature, run.step, run.tallies = NULL, out, <double*>calloc(4 * problem.n, 8)
-    if not run.tallies:
+    cdef double* memory = <double*>calloc(scratch_size(problem), 8)
+    if not memory:
         return refuse(report, CC_NO_MEMORY)
+    lay_out(&run, memory, 1)
+    run.curvature, run.step = NULL, out
     kernels.step(&run, summary)
-    free(run.tallies)
+    free(memory)
     report[0] = cc_report(summary[VIOLATION], summary[LONGEST], <int>summary[ERRORS], 0,
                           CC_ITERATION_LIMIT if summary[LONGEST] > options.alpha
                           else CC_UNDEFINED if summary[ERRORS] else CC_SUCCESS)

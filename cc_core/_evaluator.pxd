@@ -9,8 +9,10 @@ cdef class Workspace:
     cdef double* x
     cdef double* values  # the rows, then the objective
     cdef double* jacobian  # their gradients
+    cdef const double* linear  # for one point, the constant part of `jacobian`, if it is known
     cdef double* spare  # kept for the consensus driver
     cdef int evaluate(self, int what) noexcept nogil
+    cdef void find_fixed_norms(self, double* out) noexcept nogil
     cdef int prepare_hessian(self) except -1
     cdef int hessian(self, const double* weights, double* out) noexcept nogil
     cdef void curvatures(self, const unsigned char* chosen, double* out) noexcept nogil

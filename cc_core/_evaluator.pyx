@@ -15,6 +15,9 @@ cdef class Workspace:
         """From x, fill the parts of `values` and `jacobian` that `what` names."""
         return 0
 
+    cdef void find_fixed_norms(self, double* out) noexcept nogil:
+        """Write the squared gradient norm of each row that is known to be linear."""
+
     cdef int prepare_hessian(self) except -1:
         raise ValueError("this model has no second derivatives")
 

@@ -18,7 +18,10 @@ cdef struct Run:  # consensus on one start, or on a pack of starts stored side b
     double* values
     double* jacobian
     double* curvature  # grad' H grad / 2 by row; NULL for linear feasibility vectors
-    double* tallies  # 4n, zero between steps
+    double* fixed_norm  # the squared gradient norm of a linear row; else 0
+    const double* fixed_jacobian  # right in those rows, for one start
+    double* tallies
+    unsigned char* took_part  # by row, a bit a start
     double* step
     double* move
     double* old_values

@@ -29,11 +29,16 @@ include "_nl_expression.pxi"
 
 @cython.final
 cdef class NlFile:
-    """The content of a .nl file, with its first objective."""
+    """The content of a .nl file, with its first objective.
+
+    `stray` holds the (function, variable) pairs where an expression uses a variable that neither the header
+    nor the function's sparsity pattern allows it. Those in `zeroed` are read as 0.
+    """
 
     cdef readonly Functions functions
     cdef readonly object lower, upper, row_lower, row_upper, x0, is_integer, vbtol
     cdef readonly tuple options
+    cdef readonly set stray
     cdef readonly bint maximize, has_start
     cdef readonly int n_objectives
 
@@ -41,14 +46,14 @@ cdef class NlFile:
     cdef Graph graph
     cdef ExpressionReader expressions
     cdef Arena arena
-    cdef int n, m, n_defined
+    cdef int n, m, n_defined, n_nonlinear
     cdef long long[2] linear_declared, linear_found  # entries of the rows, of the objectives
     cdef int* roots  # rows, then objectives
     cdef int* has_linear_part
     cdef Ints entry_row, entry_column
     cdef Reals entry_value
 
-    def __init__(self, bytes data not None):
+    def __init__(self, bytes data not None, zeroed=()):
         self.scan, self.arena = Scanner(data), Arena()
         self.read_header()
         self.graph = Graph(self.n)
@@ -56,6 +61,8 @@ cdef class NlFile:
         self.expressions.scan, self.expressions.graph = self.scan, self.graph
         self.expressions.defined = self.arena.ints(self.n_defined, -1)
         self.expressions.n_references = self.n + self.n_defined
+        self.expressions.n_nonlinear, self.expressions.zeroed = self.n_nonlinear, set(zeroed)
+        self.expressions.undeclared = self.stray = set()
         self.roots = self.arena.ints(self.m + self.n_objectives + 1, -1)
         self.has_linear_part = self.arena.ints(self.m + self.n_objectives)
         self.entry_row, self.entry_column, self.entry_value = Ints(), Ints(), Reals()
@@ -95,6 +102,7 @@ cdef class NlFile:
         if not self.n:
             raise ModelError("line 2: the model has no variables")
         self.n_defined, self.linear_declared = sum(defined), nonzeros
+        self.n_nonlinear = max(nonlinear_variables) or self.n
         self.mark_integers(nonlinear_variables, discrete)
         if kind == c'g':
             scan.next_line()
@@ -162,6 +170,7 @@ cdef class NlFile:
         if self.roots[f] >= 0:
             self.scan.fail(f"{self.describe(f)} is defined twice")
         self.scan.next_line()
+        self.expressions.function = f
         self.roots[f] = self.expressions.read()
         return 0
 
@@ -196,6 +205,7 @@ cdef class NlFile:
         cdef int _k, j, node, count = self.scan.count()
         self.scan.integer()
         self.scan.next_line()
+        self.expressions.function = -1
         cdef list products = []
         for _k in range(count):
             j = self.expressions.reference()
@@ -276,6 +286,10 @@ cdef class NlFile:
         cdef double* value = reals_of(coefficients, nnz, "coefficients")
         for k in range(nnz):
             column[k], value[k] = self.entry_column.data[rows.item[k]], self.entry_value.data[rows.item[k]]
+        if self.stray:
+            self.stray = {pair for pair in self.stray if pair[0] <= self.m}
+            for k in range(nnz):
+                self.stray.discard((self.entry_row.data[k], self.entry_column.data[k]))
         self.functions = Functions(self.graph, int_array(self.roots, self.m + 1), int_array(rows.start, self.m + 2),
                                    indices, coefficients)
         return 0

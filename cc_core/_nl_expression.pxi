@@ -66,6 +66,9 @@ cdef class ExpressionReader:
     cdef Graph graph
     cdef int* defined  # the node of each defined variable, or -1 before its segment
     cdef long long n_references
+    cdef int function  # the one being read; -1 in a defined variable
+    cdef int n_nonlinear  # variables, by the header
+    cdef set undeclared, zeroed  # pairs of a function and a variable past those
     cdef Pending* stack
     cdef Py_ssize_t capacity
 
@@ -74,6 +77,10 @@ cdef class ExpressionReader:
 
     cdef int reference(self) except -1:
         cdef int j = self.scan.index(self.n_references, "variable")
+        if self.n_nonlinear <= j < self.graph.n and self.function >= 0:
+            if (self.function, j) in self.zeroed:
+                return self.graph.constant(0)
+            self.undeclared.add((self.function, j))
         if j < self.graph.n:
             return j
         if self.defined[j - self.graph.n] < 0:

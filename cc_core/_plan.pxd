@@ -17,6 +17,7 @@ cdef struct Group:  # the terms of one shape in one chunk; each table has a colu
     double* parameters
     int* targets  # the place of each term's function
     int* slots  # the places of its partial derivatives
+    int* alone  # by input: whether no other term writes to those slots
 
 
 cdef struct Link:  # a function's use of an intermediate
@@ -37,6 +38,7 @@ cdef struct Plan:
     int* indptr
     int* indices
     double* base  # the constant part of each slot
+    int* is_linear  # by function
     int* order  # the functions, chunk by chunk
     double* constant  # this and the linear parts follow `order`
     int* linear_start
@@ -45,7 +47,7 @@ cdef struct Plan:
     Tape* tapes  # two a shape: value, and value with gradient
     Chunk* chunks
     Group* groups
-    int* resets  # the slots that are not constant
+    int* resets  # the slots that are summed into
     Link* links
     int* link_targets
     Py_ssize_t scratch_packs

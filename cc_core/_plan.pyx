@@ -39,9 +39,8 @@ cdef class Planner:
     cdef Arena kept, scratch
     cdef Buckets linear_of, terms_of, sources_of  # by function
     cdef int* place  # by source: its slot in the function at hand
-    cdef int* seen_in
     cdef int* input_slots  # beside terms.inputs
-    cdef int* varies  # by CSR slot
+    cdef int* n_writers  # by slot
     cdef Ints resets, links, link_targets, linear_source
     cdef Reals base, linear_value
 
@@ -65,6 +64,7 @@ cdef class Planner:
             return False
         self.record_tapes()
         self.form_chunks()
+        self.list_resets()
         self.plan.base, self.plan.n_slots, self.plan.resets = self.base.data, self.base.size, self.resets.data
         self.plan.links, self.plan.link_targets = <Link*>self.links.data, self.link_targets.data
         self.plan.linear_source, self.plan.linear_value = self.linear_source.data, self.linear_value.data
@@ -121,7 +121,7 @@ cdef class Planner:
                 memcpy(plan.indices + plan.indptr[f], columns.data + end[f + 1], (end[f] - end[f + 1]) * sizeof(int))
         for k in range(columns.size):
             push_real(self.base, 0)
-        self.varies = self.scratch.ints(columns.size)
+        self.n_writers = self.scratch.ints(columns.size + self.sources_of.start[plan.n_functions])
         return True
 
     cdef int record_tapes(self) except -1:
@@ -165,6 +165,7 @@ cdef class Planner:
         cdef int q, f, c, weight = 0, n_groups = 0, count = plan.n_functions
         plan.order = bucket(self.kept, key, count, key[plan.m] + 1).item
         plan.constant, plan.linear_start = self.kept.reals(count), self.kept.ints(count + 1)
+        plan.is_linear = self.kept.ints(count)
         cdef Ints chunks = Ints(), group_shape = Ints()
         cdef int* group_of_shape = self.scratch.ints(plan.n_shapes, -1)
         cdef int* group_of_term = self.scratch.ints(self.terms.function.size)
@@ -173,7 +174,7 @@ cdef class Planner:
             f = plan.order[min(q, count - 1)]
             if q in (0, count) or key[f] != key[plan.order[q - 1]] or weight > CHUNK_WEIGHT:
                 weight, first_group = 0, n_groups
-                for c in key[f] >> 2, key[f] & 3, q, n_groups, self.resets.size, self.links.size // 4:
+                for c in key[f] >> 2, key[f] & 3, q, n_groups, 0, self.links.size // 4:
                     push(chunks, c)
             if q == count:
                 break
@@ -194,7 +195,7 @@ cdef class Planner:
     cdef int assign_slots(self, int q, int f) except -1:
         cdef Plan* plan = self.plan
         cdef Terms terms = self.terms
-        cdef int k, i, t, source, slot, n = plan.n
+        cdef int k, i, t, source, slot, n = plan.n, first_link = self.links.size
         for k in range(plan.indptr[f], plan.indptr[f + 1]):
             self.place[plan.indices[k]] = k
         for k in range(self.sources_of.start[f], self.sources_of.start[f + 1]):
@@ -202,11 +203,10 @@ cdef class Planner:
                 self.place[source] = self.base.size
                 for i in f, source - n, self.base.size, self.link_targets.size:
                     push(self.links, i)
-                push(self.resets, self.base.size)
                 push_real(self.base, 0)
                 for i in range(plan.indptr[source - n], plan.indptr[source - n + 1]):
                     push(self.link_targets, self.place[plan.indices[i]])
-                    self.varies[self.place[plan.indices[i]]] = True
+                    self.n_writers[self.place[plan.indices[i]]] += 2
         for k in range(self.linear_of.start[f], self.linear_of.start[f + 1]):
             i = self.linear_of.item[k]
             source = terms.linear_source.data[i]
@@ -219,11 +219,34 @@ cdef class Planner:
             t = self.terms_of.item[k]
             for i in range(terms.first_input.data[t], terms.first_input.data[t + 1]):
                 self.input_slots[i] = slot = self.place[terms.inputs.data[i]]
-                if terms.inputs.data[i] < n:
-                    self.varies[slot] = True
-        for k in range(plan.indptr[f], plan.indptr[f + 1]):
-            if self.varies[k]:
-                push(self.resets, k)
+                self.n_writers[slot] += 1
+        plan.is_linear[f] = first_link == self.links.size and self.terms_of.start[f] == self.terms_of.start[f + 1]
+        return 0
+
+    cdef int list_resets(self) except -1:
+        """A slot with one writer is assigned. The others start from their constant part, and are added to."""
+        cdef Plan* plan = self.plan
+        cdef Group* group
+        cdef Py_ssize_t c, g, i, k, q
+        cdef const int* slots
+        for c in range(plan.n_chunks):
+            plan.chunks[c].first_reset = self.resets.size
+            for g in range(plan.chunks[c].first_group, plan.chunks[c + 1].first_group):
+                group = &plan.groups[g]
+                for i in range(self.terms.shape_inputs.data[group.shape]):
+                    slots, k = group.slots + i * group.stride, 0
+                    while k < group.count and self.n_writers[slots[k]] == 1:
+                        k += 1
+                    group.alone[i] = k == group.count
+                    for k in range(0 if group.alone[i] else group.count):
+                        self.n_writers[slots[k]] = 2
+            for q in range(plan.chunks[c].first_function, plan.chunks[c + 1].first_function):
+                for k in range(plan.indptr[plan.order[q]], plan.indptr[plan.order[q] + 1]):
+                    if self.n_writers[k] > 1:
+                        push(self.resets, k)
+            for q in range(plan.chunks[c].first_link, plan.chunks[c + 1].first_link):
+                push(self.resets, (<Link*>self.links.data)[q].slot)
+        plan.chunks[plan.n_chunks].first_reset = self.resets.size
         return 0
 
     cdef int fill_groups(self, Ints group_shape, Buckets members) except -1:
@@ -236,9 +259,10 @@ cdef class Planner:
             group.shape, group.count = group_shape.data[g], members.start[g + 1] - members.start[g]
             group.stride = stride = (group.count + WIDEST_PACK - 1) // WIDEST_PACK * WIDEST_PACK
             n_inputs, n_parameters = terms.shape_inputs.data[group.shape], terms.shape_parameters.data[group.shape]
-            group.inputs = self.kept.ints((2 * n_inputs + 1) * stride)
+            group.inputs = self.kept.ints((2 * n_inputs + 1) * stride + n_inputs)
             group.slots = group.inputs + n_inputs * stride
             group.targets = group.slots + n_inputs * stride
+            group.alone = group.targets + stride
             group.parameters = self.kept.reals(n_parameters * stride)
             for column in range(stride):  # spare lanes repeat a real term, which keeps them off slow paths
                 t = members.item[members.start[g] + max(0, group.count - 1 - column)]  # terms were found last to first

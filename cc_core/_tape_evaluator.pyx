@@ -68,6 +68,13 @@ cdef class TapeWorkspace(Workspace):
             first = last
         return 0
 
+    cdef void find_fixed_norms(self, double* out) noexcept nogil:
+        cdef Py_ssize_t i, k
+        for i in range(self.plan.m):
+            if self.plan.is_linear[i]:
+                for k in range(self.plan.indptr[i], self.plan.indptr[i + 1]):
+                    out[i] += self.linear[k] * self.linear[k]
+
     cdef int prepare_hessian(self) except -1:
         if self.second is None:
             self.scratch = self.tapes.second_order().scratch(self.arena, self.kernels.width)
@@ -111,6 +118,7 @@ cdef class TapeEvaluator(Evaluator):
         work.tapes, work.plan, work.kernels, work.arena = self.tapes, plan, self.kernels, Arena()
         work.x = work.arena.reals((<Py_ssize_t>plan.n + plan.n_functions) * width)
         work.values, work.jacobian = work.x + <Py_ssize_t>plan.n * width, work.arena.reals(<Py_ssize_t>plan.n_slots * width)
+        work.linear = plan.base
         work.registers_per_thread = (plan.scratch_packs + 8) * self.kernels.width
         work.registers = work.arena.reals(work.registers_per_thread * max(1, min(<int>MAX_THREADS, plan.n_chunks // 4)))
         for k in range(plan.n_slots):

@@ -1,34 +1,54 @@
 # The consensus iteration, for one start or a pack of them. Starts in a pack never affect each other.
 
 
+cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last, Py_ssize_t width, lane moving,
+                              lane recording, lane factor) noexcept nogil:
+    """`advance` on the doubles first to last. With a width of 1, a pack is several variables of one start."""
+    cdef double* x = run.x
+    cdef double* kept = run.kept
+    cdef double* move = run.move
+    cdef double* tallies = run.tallies
+    cdef double* steps = run.step if run.directions else NULL
+    cdef const double* lower = run.problem.lower
+    cdef const double* upper = run.problem.upper
+    cdef Py_ssize_t k = first, plane = run.problem.n * width, size = sizeof(lane) // sizeof(double)
+    cdef int rule = run.options.rule, recorders = lanes_above(recording, 0)
+    cdef bint augmenting = run.options.augment > 0, repeating = any_nonzero(factor)
+    cdef lane old, new, step, length = like(factor, 0)
+    while k < last:
+        old = (<lane*>(x + k))[0]
+        step = combine[lane](rule, <lane*>(tallies + k), plane)
+        if repeating:
+            step = if_equal(factor, 0, step, factor * (<lane*>(move + k))[0])
+        if recorders == (1 << size) - 1:
+            (<lane*>(kept + k))[0] = old
+        elif recorders:
+            (<lane*>(kept + k))[0] = if_equal(recording, 0, (<lane*>(kept + k))[0], old)
+        if width == 1:
+            new = smaller((<const lane*>(upper + k))[0], larger((<const lane*>(lower + k))[0], old + step))
+        else:
+            new = if_equal(moving, 0, old, smaller(upper[<size_t>k // WIDTH], larger(lower[<size_t>k // WIDTH], old + step)))
+        (<lane*>(x + k))[0] = new
+        length = length + (new - old) * (new - old)
+        if augmenting:
+            (<lane*>(move + k))[0] = new - old
+        if steps:
+            (<lane*>(steps + k))[0] = step
+        k += size
+    return length
+
+
 cdef inline lane advance(const Run* run, lane moving, lane recording, lane factor) noexcept nogil:
     """Record the point where asked, then step and clip. Returns the squared length of the move.
 
     A lane with a nonzero `factor` repeats its last move, scaled; the others take the consensus vector.
     """
-    cdef lane* x = <lane*>run.x
-    cdef lane* kept = <lane*>run.kept
-    cdef lane* move = <lane*>run.move
-    cdef const lane* step = <const lane*>run.step
-    cdef const double* lower = run.problem.lower
-    cdef const double* upper = run.problem.upper
-    cdef Py_ssize_t j, n = run.problem.n
-    cdef lane new, length = like(x[0], 0)
-    cdef bint augmenting = run.options.augment > 0
-    if any_nonzero(recording):
-        for j in range(n):
-            kept[j] = if_equal(recording, 0, kept[j], x[j])
-    if any_nonzero(factor):
-        for j in range(n):
-            move[j] = if_equal(factor, 0, step[j], factor * move[j])
-        step = move
-    for j in range(n):
-        new = if_equal(moving, 0, x[j], smaller(upper[j], larger(lower[j], x[j] + step[j])))
-        length = length + (new - x[j]) * (new - x[j])
-        if augmenting:
-            move[j] = new - x[j]
-        x[j] = new
-    return length
+    cdef Py_ssize_t n = run.problem.n
+    if lane is pack:
+        return advance_span[pack](run, 0, n * WIDTH, WIDTH, moving, recording, factor)
+    else:
+        return (sum_of(advance_span[pack](run, 0, n - n % WIDTH, 1, splat(1), splat(recording), splat(factor)))
+                + advance_span[double](run, n - n % WIDTH, n, 1, 1, recording, factor))
 
 
 cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) noexcept nogil:
@@ -46,6 +66,8 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
     cdef cc_report* report
     cdef int k = 0, status
     cdef bint ordinary, late
+    memset(run.took_part, 0, run.problem.m)
+    memset(run.tallies + run.problem.n * width, 0, run.problem.n * sizeof(lane))
     for p in range(run.n_starts):
         is_running[p] = 1
         run.reports[p] = cc_report(INFINITY, NAN, 0, 0, CC_ABORTED)
@@ -63,7 +85,7 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
         if ordinary:
             if run.evaluate(run.context, True):
                 return
-            consensus_step[index, lane](run, indptr, indices, <lane*>run.step, summary)
+            tally_rows[index, lane](run, indptr, indices, summary)
             if options.augment and k % options.augment == 0:
                 memcpy(run.old_values, run.values, run.problem.m * sizeof(lane))
         recording = zero
@@ -98,6 +120,6 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
                 n_running -= 1
                 if run.directions:
                     for j in range(run.problem.n):
-                        run.directions[p * run.problem.n + j] = (run.move if factors[p] else run.step)[j * width + p]
+                        run.directions[p * run.problem.n + j] = run.step[j * width + p]
         previous = length
         k += 1

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, NAN, copysign, fabs
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from cc_core._kernels cimport *
 from cc_core._operators cimport *
@@ -28,15 +28,18 @@ cdef void any_chunk(const Plan* plan, const Chunk* chunk, bint packed, bint deri
 
 cdef void one_sweep(const Tape* tape, const Group* group, const int* slots, double* values, double* outputs,
                     double* registers) noexcept nogil:
-    sweep[double](tape, group, slots, values, outputs, <pack*>registers)
+    sweep[double](tape, group, slots, NULL, values, outputs, <pack*>registers)
 
 
 cdef void one_step(const Run* run, double* summary) noexcept nogil:
     cdef const cc_problem* p = run.problem
+    cdef Py_ssize_t j
     if p.index_bytes == 8:
-        consensus_step[int64_t, double](run, <int64_t*>p.indptr, <int64_t*>p.indices, run.step, summary)
+        tally_rows[int64_t, double](run, <int64_t*>p.indptr, <int64_t*>p.indices, summary)
     else:
-        consensus_step[int32_t, double](run, <int32_t*>p.indptr, <int32_t*>p.indices, run.step, summary)
+        tally_rows[int32_t, double](run, <int32_t*>p.indptr, <int32_t*>p.indices, summary)
+    for j in range(p.n):
+        run.step[j] = combine[double](run.options.rule, run.tallies + j, p.n)
 
 
 cdef void any_iterate(Run* run, bint packed) noexcept nogil:

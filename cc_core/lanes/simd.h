@@ -11,6 +11,7 @@ static inline double cc_one_larger(double a, double b) { return a > b ? a : b; }
 static inline double cc_one_smaller(double a, double b) { return a < b ? a : b; }
 static inline double cc_one_root(double a) { return sqrt(a); }
 static inline double cc_one_magnitude(double a) { return fabs(a); }
+static inline int cc_one_lanes_above(double a, double b) { return a > b; }
 static inline int cc_one_any_nonzero(double a) { return a != 0; }
 
 #ifdef __GNUC__
@@ -57,14 +58,17 @@ static inline cc_pack cc_all_smaller(cc_pack a, cc_pack b) { return CC_X86(min)(
 static inline cc_pack cc_all_root(cc_pack a) { return CC_X86(sqrt)(a); }
 #if CC_WIDTH == 8
 static inline int cc_all_any_nonzero(cc_pack a) { return _mm512_cmp_pd_mask(a, cc_splat(0), _CMP_NEQ_UQ); }
+static inline int cc_all_lanes_above(cc_pack a, cc_pack b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
 #else
 static inline int cc_all_any_nonzero(cc_pack a) { return CC_X86(movemask)((cc_pack)(a != 0)); }
+static inline int cc_all_lanes_above(cc_pack a, cc_pack b) { return CC_X86(movemask)((cc_pack)(a > b)); }
 #endif
 #else
 static inline cc_pack cc_all_larger(cc_pack a, cc_pack b) { return cc_all_if_less(b, a, a, b); }
 static inline cc_pack cc_all_smaller(cc_pack a, cc_pack b) { return cc_all_if_less(a, b, a, b); }
 static inline cc_pack cc_all_root(cc_pack a) { return (cc_pack){sqrt(a[0]), sqrt(a[1])}; }
 static inline int cc_all_any_nonzero(cc_pack a) { return a[0] != 0 || a[1] != 0; }
+static inline int cc_all_lanes_above(cc_pack a, cc_pack b) { return (a[0] > b[0]) + 2 * (a[1] > b[1]); }
 #endif
 #define CC_FOR(a, name) _Generic((a), cc_pack: cc_all_##name, default: cc_one_##name)
 #define cc_like(a, x) ((x) - _Generic((a), cc_pack: cc_splat(0), default: 0.0))
@@ -87,6 +91,7 @@ typedef double cc_pack;
 #define cc_quotient(a, b) ((a) / (b))
 #define cc_root(a) CC_FOR(a, root)(a)
 #define cc_magnitude(a) CC_FOR(a, magnitude)(a)
+#define cc_lanes_above(a, b) CC_FOR(a, lanes_above)(a, cc_like(a, b)) /* a bit a lane */
 #define cc_any_nonzero(a) CC_FOR(a, any_nonzero)(a)
 
 /* glibc's vector maths, looked up at run time so that a build also runs where it is absent. */

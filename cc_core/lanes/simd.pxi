@@ -15,6 +15,7 @@ cdef extern from "lanes/simd.h" nogil:
     double quotient "cc_quotient"(double a, double b)  # Cython would cast the operands of a mixed division
     double root "cc_root"(double a)
     double magnitude "cc_magnitude"(double a)
+    int lanes_above "cc_lanes_above"(double a, double b)
     bint any_nonzero "cc_any_nonzero"(double a)
     void* vector_function "cc_vector_function"(const char* name)
 
@@ -29,3 +30,11 @@ cdef inline double sum_of(pack a) noexcept nogil:
     for k in range(WIDTH):
         total += (<double*>&a)[k]
     return total
+
+
+cdef inline double largest_of(pack a) noexcept nogil:
+    cdef double largest = (<double*>&a)[0]
+    cdef int k
+    for k in range(1, WIDTH):
+        largest = larger((<double*>&a)[k], largest)
+    return largest

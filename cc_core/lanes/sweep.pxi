@@ -22,14 +22,24 @@ cdef void apply_slowly(int op, pack* out, const pack* a, const pack* b, int coun
         for k in range(count):
             y = (<Binary>LIBRARY[op])(a[k], b[k])
             out[k] = y + (y - y) + (a[k] - a[k]) + (b[k] - b[k])
+    elif op == EXP:  # the library is slow where it overflows or underflows, which random points often do
+        for k in range(count):
+            y = if_less(magnitude(a[k] - 709), 1, a[k], smaller(larger(a[k], -708), 708))
+            y = (<Unary>LIBRARY[op])(y)
+            out[k] = if_less(a[k], -708, 0, if_less(a[k], 710, y + (y - y), NAN))
+    elif op == LOG:  # likewise outside its domain
+        for k in range(count):
+            y = (<Unary>LIBRARY[op])(if_at_most(a[k], 0, 1, smaller(a[k], 1e308)))
+            out[k] = if_at_most(a[k], 0, NAN, y + (a[k] - a[k]))
     else:
         for k in range(count):
             y = (<Unary>LIBRARY[op])(a[k])
             out[k] = y + (y - y)
 
 
-cdef void sweep(const Tape* tape, const Group* group, const int* slots, lane* values, lane* outputs,
-                pack* registers) noexcept nogil:
+cdef void sweep(const Tape* tape, const Group* group, const int* slots, const double* base, lane* values,
+                lane* outputs, pack* registers) noexcept nogil:
+    """Given the outputs' constant parts `base`, those that the group alone writes are assigned."""
     cdef Py_ssize_t block = tape.block, stride = group.stride, first = 0, i, k, n_terms, count
     cdef Instruction step
     cdef pack* out
@@ -77,6 +87,21 @@ cdef void sweep(const Tape* tape, const Group* group, const int* slots, lane* va
             elif step.op == MUL_ZERO:
                 for k in range(count):
                     out[k] = if_equal(a[k], 0, 0, if_equal(b[k], 0, 0, a[k] * b[k]))
+            elif step.op == WHEN:
+                for k in range(count):
+                    out[k] = if_equal(a[k], 0, 0, if_equal(a[k], a[k], b[k], NAN))
+            elif step.op == UNLESS:
+                for k in range(count):
+                    out[k] = if_equal(a[k], 0, b[k], if_equal(a[k], a[k], 0, NAN))
+            elif step.op == LESS:
+                for k in range(count):
+                    out[k] = if_less(a[k], b[k], 1, if_at_most(b[k], a[k], 0, NAN))
+            elif step.op == MAX:
+                for k in range(count):
+                    out[k] = if_equal(a[k], a[k], larger(a[k], b[k]), NAN)
+            elif step.op == MIN:
+                for k in range(count):
+                    out[k] = if_equal(a[k], a[k], smaller(a[k], b[k]), NAN)
             elif step.op == LOAD_INPUT:
                 at = group.inputs + step.a * stride + first
                 for k in range(count):
@@ -101,8 +126,12 @@ cdef void sweep(const Tape* tape, const Group* group, const int* slots, lane* va
                     values[at[k]] += (<const lane*>a)[k]
             elif step.op == ADD_TO_OUTPUT:
                 at = slots + step.b * stride + first
-                for k in range(n_terms):
-                    outputs[at[k]] += (<const lane*>a)[k]
+                if base and group.alone[step.b]:
+                    for k in range(n_terms):
+                        outputs[at[k]] = (<const lane*>a)[k] + base[at[k]]
+                else:
+                    for k in range(n_terms):
+                        outputs[at[k]] += (<const lane*>a)[k]
             else:
                 apply_slowly(step.op, out, a, b, count)
         first += n_terms
@@ -133,7 +162,7 @@ cdef void evaluate_chunk(const Plan* plan, const Chunk* chunk, bint derivatives,
             slots[at[k]] = like(values[0], base[at[k]])
     for k in range(chunk.first_group, chunk[1].first_group):
         group = &plan.groups[k]
-        sweep[lane](&plan.tapes[2 * group.shape + derivatives], group, group.slots, values, slots, registers)
+        sweep[lane](&plan.tapes[2 * group.shape + derivatives], group, group.slots, base, values, slots, registers)
     if derivatives:
         for q in range(chunk.first_link, chunk[1].first_link):
             link = plan.links[q]

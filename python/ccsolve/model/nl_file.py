@@ -66,8 +66,20 @@ def _read_names(path: str, count: int, n_optional: int, what: str) -> list[str] 
 
 
 def parse(data: bytes, origin: str) -> NlFile:
+    data = data if data[:1].isalpha() else data.lstrip()
     try:
-        return NlFile(data if data[:1].isalpha() else data.lstrip())
+        content = NlFile(data)
+        if not content.stray:
+            return content
+        # The file contradicts itself. The AMPL Solver Library defines the format, so its reading wins.
+        function, variable = min(content.stray)
+        place = f"constraint {function}" if function < content.functions.m else "the objective"
+        warnings.warn(
+            f"{origin}: {place} uses variable {variable}, which the header and the sparsity pattern both leave out; "
+            "it counts as 0 there, as in the AMPL Solver Library",
+            stacklevel=4,
+        )
+        return NlFile(data, content.stray)
     except (ModelError, TooLarge) as error:
         raise ModelError(f"{origin}: {error}") from None
 
