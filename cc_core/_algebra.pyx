@@ -17,7 +17,7 @@ cdef class Algebra(Graph):
     """A graph that builds each distinct node once. Its leaves are a shape's inputs, then its parameters."""
 
     cdef int load(self, Terms terms, int shape) except -1:
-        """Build the shape, times its coefficient, as `root`."""
+        """Build the shape, less its coefficient, as `root`."""
         cdef const int* code = terms.shape_code.data + terms.shape_start.data[shape]
         cdef int i, side, index, length = (terms.shape_start.data[shape + 1] - terms.shape_start.data[shape]) // 3
         cdef int[2] operands
@@ -36,7 +36,7 @@ cdef class Algebra(Graph):
                 built[i] = self.binary(code[0], operands[0], operands[1])
             self.branches |= code[0] in (WHEN, UNLESS, MIN, MAX, POW)
             code += 3
-        self.root = self.binary(MUL, self.n_inputs, built[length - 1])
+        self.root = built[length - 1]
         return 0
 
     cdef size_t place_of(self, int op, int a, int b, double value) noexcept:

@@ -87,7 +87,7 @@ cdef class Barrier(NewtonSolver):
 
     def solve(self, x0, bounds, Clock clock not None, double sense, double tolerance, double mu, double push,
               bint until_feasible, int max_iterations):
-        """Minimise sense * f. Returns the point, how the solve ended, its violation and the rows' multipliers."""
+        """Minimise sense * f. Returns the point, how the solve ended, its violation and the rows' duals."""
         memcpy(self.z, reals_of(x0, self.n, "x0"), self.n * sizeof(double))
         cdef int ending
         cdef Py_ssize_t i
@@ -109,7 +109,7 @@ cdef class Barrier(NewtonSolver):
         cdef double* out = reals_of(multipliers, self.m, "multipliers")
         if ending == CONVERGED and self.objective_scale:
             for i in range(self.m):
-                out[i] = self.y[i] * self.row_scale[i] * self.sense / self.objective_scale
+                out[i] = -self.y[i] * self.row_scale[i] / self.objective_scale
         return real_array(self.best, self.n), ending, self.best_violation, multipliers
 
     cdef int run(self, double push) noexcept nogil:
@@ -281,10 +281,11 @@ cdef class Barrier(NewtonSolver):
                 self.slope[j] += self.mu * (inverse - 1e-5 * (self.kind[j] == HAS_UPPER))
                 self.sigma[j] += self.z_upper[j] * inverse
 
-    cdef void load_diagonal(self, double shift, double dual_shift) noexcept nogil:
+    cdef void load_diagonal(self, double shift, double least, double dual_shift) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.n):
-            self.ldl.diagonal[j] = 1 if self.kind[j] == FIXED else self.sigma[j] + shift
+            self.ldl.diagonal[j] = 1 if self.kind[j] == FIXED else self.sigma[j] + max(
+                shift, least / max(1.0, fabs(self.z[j])))
         for j in range(self.n, self.size):
             self.ldl.diagonal[j] = -dual_shift - (0 if self.kind[j] == FIXED else 1 / (self.sigma[j] + shift + 1e-20))
 
@@ -307,15 +308,15 @@ cdef class Barrier(NewtonSolver):
         cdef double shift = 0, dual_shift = 1e-9, error
         cdef int n_negative
         while shift < 1e20:
-            self.load_diagonal(max(shift, LEAST_SHIFT), dual_shift)
+            self.load_diagonal(shift, LEAST_SHIFT, dual_shift)
             self.n_factorizations += 1
             if (n_negative := self.ldl.factor(False, self.clock)) < 0:
                 return -1
             if n_negative == self.m:
-                self.load_diagonal(shift, 1e-3 * dual_shift)
+                self.load_diagonal(shift, 0, 1e-3 * dual_shift)
                 error = self.direction(self.c, shift, self.dz)
                 if error > 1e-4:  # singular, perhaps: settle for the regularised system
-                    self.load_diagonal(max(shift, LEAST_SHIFT), dual_shift)
+                    self.load_diagonal(shift, LEAST_SHIFT, dual_shift)
                     error = self.direction(self.c, shift, self.dz)
                 if error <= 1e-4:
                     memcpy(self.dy, self.solution + self.n, self.m * sizeof(double))

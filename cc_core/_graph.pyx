@@ -84,6 +84,10 @@ cdef class Functions:
     def __reduce__(self):
         return Functions, (self.graph, *self.arrays)
 
+    @property
+    def n_nodes(self):
+        return self.graph.size
+
     def evaluate(self, x):
         """All m + 1 values, operation by operation in the author's order: the judge of feasibility."""
         cdef const double* point = reals_of(x, self.n, "x")

@@ -11,7 +11,7 @@ cdef enum:  # what an evaluation is asked for
     DERIVATIVES = 4
 
 
-cdef struct Group:  # the terms of one shape in one chunk; each table has a column per term
+cdef struct Group:  # the terms of one shape in one chunk, by function; each table has a column per term
     int shape, count, stride
     int* inputs  # places in the value vector
     double* parameters

@@ -168,7 +168,7 @@ cdef class Planner:
         plan.is_linear = self.kept.ints(count)
         cdef Ints chunks = Ints(), group_shape = Ints()
         cdef int* group_of_shape = self.scratch.ints(plan.n_shapes, -1)
-        cdef int* group_of_term = self.scratch.ints(self.terms.function.size)
+        cdef Ints placed = Ints(), groups = Ints()  # the terms, function by function, and the group of each
         cdef int k, t, shape, first_group = 0
         for q in range(count + 1):
             f = plan.order[min(q, count - 1)]
@@ -187,10 +187,11 @@ cdef class Planner:
                     group_of_shape[shape] = n_groups
                     push(group_shape, shape)
                     n_groups += 1
-                group_of_term[t] = group_of_shape[shape]
+                push(placed, t)
+                push(groups, group_of_shape[shape])
         self.compiled.lists.append(chunks)
         plan.chunks, plan.n_chunks = <Chunk*>chunks.data, chunks.size // 6 - 1
-        return self.fill_groups(group_shape, bucket(self.scratch, group_of_term, self.terms.function.size, n_groups))
+        return self.fill_groups(group_shape, bucket(self.scratch, groups.data, groups.size, n_groups), placed.data)
 
     cdef int assign_slots(self, int q, int f) except -1:
         cdef Plan* plan = self.plan
@@ -249,7 +250,7 @@ cdef class Planner:
         plan.chunks[plan.n_chunks].first_reset = self.resets.size
         return 0
 
-    cdef int fill_groups(self, Ints group_shape, Buckets members) except -1:
+    cdef int fill_groups(self, Ints group_shape, Buckets members, const int* placed) except -1:
         cdef Terms terms = self.terms
         cdef Group* group
         cdef Py_ssize_t g, column, k, t, n_inputs, n_parameters, stride
@@ -265,7 +266,7 @@ cdef class Planner:
             group.alone = group.targets + stride
             group.parameters = self.kept.reals(n_parameters * stride)
             for column in range(stride):  # spare lanes repeat a real term, which keeps them off slow paths
-                t = members.item[members.start[g] + max(0, group.count - 1 - column)]  # terms were found last to first
+                t = placed[members.item[members.start[g] + min(column, group.count - 1)]]
                 group.targets[column] = terms.n + terms.function.data[t]
                 for k in range(n_inputs):
                     group.inputs[k * stride + column] = terms.inputs.data[terms.first_input.data[t] + k]

@@ -8,8 +8,10 @@ cdef enum:  # a tape's instructions, beside the graph's operators
     LOAD_INPUT = N_OPERATORS
     LOAD_PARAMETER
     LOAD_LITERAL
-    ADD_TO_VALUE  # register a into the term's function
-    ADD_TO_OUTPUT  # register a into the slots of output b
+    TIMES_PARAMETER  # register a and parameter b
+    PLUS_PARAMETER
+    ADD_TO_VALUE  # register a, times the term's coefficient, into its function
+    ADD_TO_OUTPUT  # the same into the slots of output b
 
 
 cdef struct Instruction:

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 from cc_core._algebra cimport Algebra
 from cc_core._graph cimport Node
 from cc_core._memory cimport Arena, Buckets, bucket
-from cc_core._operators cimport CONSTANT
+from cc_core._operators cimport ADD, CONSTANT, MUL, VARIABLE
 from cc_core._terms cimport Terms
 
 
@@ -49,9 +49,13 @@ cdef int fetch(Recorder* r, int node) noexcept:
     return r.register[node]
 
 
+cdef inline bint is_parameter(const Recorder* r, int node) noexcept:
+    return r.nodes[node].op == VARIABLE and node >= r.n_inputs
+
+
 cdef void release(Recorder* r, int node) noexcept:
     r.uses[node] -= 1
-    if not r.uses[node]:
+    if not r.uses[node] and r.register[node] >= 0:
         r.spare[r.n_spare] = r.register[node]
         r.n_spare += 1
 
@@ -80,7 +84,13 @@ cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, in
         memcpy(r.tape.literals, algebra.constants.data, algebra.constants.size * sizeof(double))
     for i in range(size):
         node = r.nodes[i]
-        if r.uses[i] and node.op > CONSTANT:
+        if r.uses[i] and node.op in (ADD, MUL) and (is_parameter(&r, node.a) or is_parameter(&r, node.b)):
+            a, b = (node.b, node.a) if is_parameter(&r, node.a) else (node.a, node.b)
+            k = fetch(&r, a)
+            release(&r, a)
+            release(&r, b)
+            emit(&r, TIMES_PARAMETER if node.op == MUL else PLUS_PARAMETER, i, k, b - r.n_inputs)
+        elif r.uses[i] and node.op > CONSTANT:
             a, b = fetch(&r, node.a), fetch(&r, node.b)
             release(&r, node.a)
             release(&r, node.b)

@@ -37,6 +37,13 @@ cdef void apply_slowly(int op, pack* out, const pack* a, const pack* b, int coun
             out[k] = y + (y - y)
 
 
+cdef inline pack parameter(const double* numbers, Py_ssize_t k, const lane* layout) noexcept nogil:
+    if lane is pack:
+        return splat(numbers[k])
+    else:
+        return (<const pack*>numbers)[k]
+
+
 cdef void sweep(const Tape* tape, const Group* group, const int* slots, const double* base, lane* values,
                 lane* outputs, pack* registers) noexcept nogil:
     """Given the outputs' constant parts `base`, those that the group alone writes are assigned."""
@@ -47,13 +54,16 @@ cdef void sweep(const Tape* tape, const Group* group, const int* slots, const do
     cdef const pack* b
     cdef const int* at
     cdef const double* numbers
+    cdef const double* coefficients
     cdef pack y
+    cdef lane total
     while first < group.count:
         if lane is pack:
             count = n_terms = min(block, group.count - first)
         else:
             n_terms = min(block * WIDTH, group.count - first)
             count = (n_terms + WIDTH - 1) // WIDTH
+        coefficients = group.parameters + first
         for i in range(tape.length):
             step = tape.code[i]
             out = registers + step.out * block
@@ -112,26 +122,37 @@ cdef void sweep(const Tape* tape, const Group* group, const int* slots, const do
             elif step.op == LOAD_PARAMETER:
                 numbers = group.parameters + step.a * stride + first
                 for k in range(count):
-                    if lane is pack:
-                        out[k] = splat(numbers[k])
-                    else:
-                        out[k] = (<const pack*>numbers)[k]
+                    out[k] = parameter[lane](numbers, k, values)
+            elif step.op == TIMES_PARAMETER:
+                numbers = group.parameters + step.b * stride + first
+                for k in range(count):
+                    out[k] = a[k] * parameter[lane](numbers, k, values)
+            elif step.op == PLUS_PARAMETER:
+                numbers = group.parameters + step.b * stride + first
+                for k in range(count):
+                    out[k] = a[k] + parameter[lane](numbers, k, values)
             elif step.op == LOAD_LITERAL:
                 y = splat(tape.literals[step.a])
                 for k in range(count):
                     out[k] = y
             elif step.op == ADD_TO_VALUE:
                 at = group.targets + first
+                if at[0] == at[n_terms - 1]:  # all of one function: keep the sum in a register
+                    total = values[at[0]]
+                    for k in range(n_terms):
+                        total = total + coefficients[k] * (<const lane*>a)[k]
+                    values[at[0]] = total
+                    continue
                 for k in range(n_terms):
-                    values[at[k]] += (<const lane*>a)[k]
+                    values[at[k]] += coefficients[k] * (<const lane*>a)[k]
             elif step.op == ADD_TO_OUTPUT:
                 at = slots + step.b * stride + first
                 if base and group.alone[step.b]:
                     for k in range(n_terms):
-                        outputs[at[k]] = (<const lane*>a)[k] + base[at[k]]
+                        outputs[at[k]] = coefficients[k] * (<const lane*>a)[k] + base[at[k]]
                 else:
                     for k in range(n_terms):
-                        outputs[at[k]] += (<const lane*>a)[k]
+                        outputs[at[k]] += coefficients[k] * (<const lane*>a)[k]
             else:
                 apply_slowly(step.op, out, a, b, count)
         first += n_terms

@@ -1,0 +1,17 @@
+"""The methods by name, each with the type of its options."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ccsolve.methods import ccgo, mcc, oqnlp
+from ccsolve.run.options import Options
+from ccsolve.run.search import Search
+
+METHODS: dict[str, tuple[Callable[[Search, Any], None], type[Options]]] = {
+    "br-mcc": (mcc.br_mcc, mcc.MccOptions),
+    "fr-mcc": (mcc.fr_mcc, mcc.MccOptions),
+    "v-mcc": (mcc.v_mcc, mcc.MccOptions),
+    "msc": (ccgo.msc, ccgo.MscOptions),
+    "ccgo": (ccgo.ccgo, ccgo.CcgoOptions),
+    "oqnlp": (oqnlp.oqnlp, oqnlp.OqnlpOptions),
+}

@@ -1,0 +1,154 @@
+"""`solve` and `find_feasible`."""
+
+import dataclasses
+import os
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cc_core._types import Reals
+from ccsolve.local.choice import SOLVERS
+from ccsolve.local.protocol import LocalSolver
+from ccsolve.methods import METHODS
+from ccsolve.model.load import load
+from ccsolve.model.model import Model
+from ccsolve.run.conduct import conduct
+from ccsolve.run.options import Options, Settings, unknown
+from ccsolve.run.result import Result
+from ccsolve.run.search import Search
+from ccsolve.starts.box import Box
+
+Start = ArrayLike | Mapping[str, float] | None
+
+
+class Keywords(TypedDict, total=False):
+    options: Options | Mapping[str, Any] | None
+    max_launches: int | None
+    target: float | None
+    launch_time_limit: float | None
+    tolerance: float
+    max_optima: int
+    lookahead: int
+    box: tuple[ArrayLike, ArrayLike] | None
+    local_solver: str | LocalSolver | None
+    callback: Callable[[Result], object] | None
+    executor: Executor | None
+    checkpoint: str | os.PathLike[str] | None
+    resume: bool
+    progress: bool
+
+
+def checked_start(model: Model, x0: Start) -> Reals | None:
+    """The given start, else the model's own. A mapping by name changes only the variables that it names."""
+    if x0 is None and not model.has_start:
+        return None
+    point = model.x0.copy()
+    if isinstance(x0, Mapping):
+        places = {name: j for j, name in enumerate(model.variable_names)}
+        for name, value in x0.items():
+            if name not in places:
+                raise unknown("variable", name, places)
+            point[places[name]] = value
+    elif x0 is not None:
+        point = model._point(x0, "x0").copy()
+    if (bad := np.flatnonzero(~np.isfinite(point))).size:
+        raise ValueError(f"the start point is {point[bad[0]]} at variable {model.variable_names[bad[0]]!r}")
+    return point
+
+
+def _checked_box(model: Model, box: tuple[ArrayLike, ArrayLike]) -> Box:
+    try:
+        lower, upper = (np.broadcast_to(np.asarray(side, float), model.n_variables) for side in box)
+    except (TypeError, ValueError):
+        raise ValueError(f"box must be (lower, upper), each a number or {model.n_variables} of them") from None
+    if not (np.isfinite(lower) & np.isfinite(upper) & (lower <= upper)).all():
+        raise ValueError("box must be finite, with lower <= upper")
+    bounds = Box(*model._limits[:2])
+    return Box(bounds.clip(lower), bounds.clip(upper))
+
+
+def _checked_solver(solver: str | LocalSolver | None) -> LocalSolver | None:
+    if isinstance(solver, str):
+        if solver not in SOLVERS:
+            raise unknown("local solver", solver, SOLVERS)
+        return SOLVERS[solver]()
+    if solver is not None and not callable(solver):
+        raise TypeError(f"local_solver must be a name or a callable, not {type(solver).__name__}")
+    return solver
+
+
+def _checked_options(method: str, options: Options | Mapping[str, Any] | None) -> Options:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    kind = METHODS[method][1]
+    if options is None or isinstance(options, Mapping):
+        return kind._parse(options or {})
+    if not isinstance(options, kind):
+        raise TypeError(f"the options of {method} are a {kind.__name__} or a dict, not a {type(options).__name__}")
+    return options
+
+
+def _search(source: Any, method: str, x0: Start, until_feasible: bool, keywords: dict[str, Any]) -> Result:
+    begun = time.perf_counter()
+    names = [field.name for field in dataclasses.fields(Settings)]
+    for name in keywords.keys() - Keywords.__annotations__.keys() - set(names):
+        raise TypeError(f"{unknown('argument', name, [*Keywords.__annotations__, *names])} (a method's own go in options=)")
+    settings = Settings(**{name: keywords[name] for name in names if name in keywords})
+    options, model = _checked_options(method, keywords.get("options")), load(source)
+    if keywords.get("resume") and not keywords.get("checkpoint"):
+        raise ValueError("resume needs a checkpoint file")
+    search = Search(
+        model,
+        settings,
+        until_feasible=until_feasible,
+        x0=checked_start(model, x0),
+        suggested=None if keywords.get("box") is None else _checked_box(model, keywords["box"]),
+        local_solver=_checked_solver(keywords.get("local_solver")),
+        executor=keywords.get("executor"),
+        begun=begun,
+    )
+    return conduct(
+        search,
+        method,
+        lambda search: METHODS[method][0](search, options),
+        keywords.get("callback"),
+        keywords.get("checkpoint"),
+        keywords.get("resume", False),
+        keywords.get("progress", False),
+    )
+
+
+def solve(
+    model: Any,
+    method: str = "auto",
+    x0: Start = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """The best optimum found, with the other distinct local optima.
+
+    model: whatever `load` takes.
+    x0: a start point, or a mapping from some variables' names to values; by default the model's own.
+    time_limit: seconds, which `auto` uses in full. With none, each method stops by its own rule.
+    keywords: further budgets, a `callback`, a `checkpoint` file and more; see docs/options.md.
+    """
+    return _search(model, method, x0, False, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
+
+
+def find_feasible(
+    model: Any,
+    method: str = "auto",
+    x0: Start = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """The first feasible point found, or else the least violated one. The arguments are those of `solve`."""
+    return _search(model, method, x0, True, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})

@@ -1,0 +1,21 @@
+"""Effort: seconds as estimated from operation counts.
+
+A search that shared out measured time would not repeat. These estimates need only be right within a
+small factor; the constants are from one 3 GHz core.
+"""
+
+from cc_core._ldl import Symbolic
+from ccsolve.model.model import Model
+
+OVERHEAD = 1.5e-4  # of a launch, in Python
+
+
+def of_evaluation(model: Model) -> float:
+    if model._functions is None:
+        return 2e-5 * (2 + model.n_variables)
+    return 2e-7 + 3e-9 * (model._functions.n_nodes + len(model._evaluator.indices))
+
+
+def of_factorization(matrix: Symbolic) -> float:
+    """With the solves and vector work of an iteration."""
+    return 1e-6 + 1.2e-7 * matrix.size + 1e-8 * matrix.n_entries + 4e-9 * matrix.n_stored + 8e-11 * matrix.flops

@@ -1,0 +1,166 @@
+"""Ipopt, through cyipopt."""
+
+import functools
+import importlib.util
+import math
+import numbers
+import os
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cc_core._types import Ints, Reals
+from ccsolve.local import effort
+from ccsolve.local.protocol import Launch, LocalSolution
+from ccsolve.model.model import Model, excess
+
+_CONVERGED = (0, 1, 6)
+_one_at_a_time = [threading.RLock()]  # MUMPS is not thread-safe
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _one_at_a_time.__setitem__(0, threading.RLock()))
+
+
+def has_ipopt() -> bool:
+    if "cyipopt" in sys.modules:
+        return sys.modules["cyipopt"] is not None
+    try:
+        return importlib.util.find_spec("cyipopt") is not None
+    except ImportError:
+        return False
+
+
+def _coordinates(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
+    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr)), np.array(indices)
+
+
+def _recording(method: Callable[..., Any]) -> Callable[..., Any]:
+    """cyipopt can lose an exception, so keep it and end the solve at the next iteration."""
+
+    @functools.wraps(method)
+    def call(self: "_Callbacks", *arguments: Any) -> Any:
+        try:
+            return method(self, *arguments)
+        except BaseException as error:
+            self.error = self.error or error
+            raise
+
+    return call
+
+
+def _finite(derivatives: Reals) -> Reals:
+    """Ipopt does not check derivative matrices, and its own check can crash."""
+    return derivatives if np.isfinite(derivatives).all() else np.where(np.isfinite(derivatives), derivatives, 0.0)
+
+
+class _Callbacks:
+    def __init__(self, model: Model, launch: Launch, sense: float) -> None:
+        self.model, self.evaluator, self.launch, self.sense = model, model._evaluator, launch, sense
+        self.m = model.n_constraints if len(model._pattern[1]) else 0  # Ipopt refuses rows with no entries at all
+        self.error: BaseException | None = None
+        self.iterations = 0
+        self.feasible: Reals | None = None  # the latest feasible point that Ipopt tried
+        if model._has_hessian and len(self.evaluator.hessian_pattern()[1]):
+            self.hessian = self.exact_hessian
+            self.hessianstructure = lambda: _coordinates(*self.evaluator.hessian_pattern())
+        elif model._has_hessian:  # a linear model, but cyipopt wants an entry
+            self.hessian = lambda *_: np.zeros(1)
+            self.hessianstructure = lambda: (np.zeros(1, np.int32), np.zeros(1, np.int32))
+
+    @_recording
+    def objective(self, x: Reals) -> float:
+        return self.sense * self.evaluator.objective(x) if self.sense else 0.0
+
+    @_recording
+    def gradient(self, x: Reals) -> Reals:
+        return _finite(self.sense * self.evaluator.gradient(x)) if self.sense else np.zeros(len(x))
+
+    @_recording
+    def constraints(self, x: Reals) -> Reals:
+        values, limits = self.evaluator.constraints(x), self.model._limits
+        if excess(values, limits.row_lower, limits.row_upper).max(initial=0) <= 0.5 * self.launch.tolerance:
+            self.feasible = x
+        return values[: self.m]
+
+    @_recording
+    def jacobian(self, x: Reals) -> Reals:
+        return _finite(self.evaluator.jacobian(x))
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        return _coordinates(*self.model._pattern)
+
+    @_recording
+    def exact_hessian(self, x: Reals, multipliers: Reals, objective_weight: float) -> Reals:
+        weights = np.zeros(self.model.n_constraints + 1)
+        weights[: self.m], weights[-1] = multipliers, self.sense * objective_weight
+        return _finite(self.evaluator.hessian(x, weights))
+
+    def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
+        self.iterations = iteration
+        arrived = self.launch.until_feasible and self.feasible is not None
+        return not (self.error or arrived) and self.launch.time_left > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ipopt:
+    """`options` are Ipopt's own, and override ccsolve's."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    use_objective: bool = True
+
+    def __post_init__(self) -> None:
+        if not has_ipopt():
+            raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
+
+    def _configure(self, problem: Any, launch: Launch) -> None:
+        options = {
+            "option_file_name": "",  # else a stray ipopt.opt overrides everything here
+            "print_level": 0,
+            "sb": "yes",
+            "constr_viol_tol": 0.5 * launch.tolerance,
+            "acceptable_constr_viol_tol": 0.5 * launch.tolerance,
+            "bound_relax_factor": 0.0,  # a point outside its bounds may be outside a function's domain
+            "honor_original_bounds": "yes",
+            "max_iter": 1000,
+        }
+        for name, value in (options | dict(self.options)).items():
+            # cyipopt wants exactly the option's own type, which a whole number does not reveal.
+            kinds = (int, float) if isinstance(value, numbers.Integral) else (float,) if isinstance(value, float) else (str,)
+            for kind in kinds:
+                try:
+                    problem.add_option(name, kind(value))
+                    break
+                except TypeError:
+                    if kind is kinds[-1]:
+                        raise ValueError(f"Ipopt has no option {name!r} that takes the value {value!r}") from None
+
+    def __call__(self, model: Model, launch: Launch) -> LocalSolution:
+        import cyipopt
+
+        x0, n_free = np.clip(launch.x0, launch.lower, launch.upper), np.count_nonzero(launch.lower < launch.upper)
+        if not n_free:
+            return LocalSolution(x0, converged=True)
+        callbacks = _Callbacks(model, launch, model._sense if self.use_objective else 0.0)
+        row_lower, row_upper = model._limits.row_lower[: callbacks.m], model._limits.row_upper[: callbacks.m]
+        equal = row_lower == row_upper
+        if np.count_nonzero(equal) > n_free:  # Ipopt would give up unseen; narrow ranges pass its count
+            room = np.where(equal, np.maximum(0.1 * launch.tolerance, np.spacing(1 + abs(row_lower.clip(-1e300)))), 0.0)
+            row_lower, row_upper = row_lower - room, row_upper + room
+        with _one_at_a_time[0]:
+            problem = cyipopt.Problem(len(x0), callbacks.m, callbacks, launch.lower, launch.upper, row_lower, row_upper)
+            self._configure(problem, launch)
+            x, info = problem.solve(x0)
+            problem.close()
+        if callbacks.error:
+            raise callbacks.error
+        converged = info["status"] in _CONVERGED and self.use_objective
+        if callbacks.feasible is not None and info["status"] not in _CONVERGED:
+            x = callbacks.feasible
+        duals = -model._sense * info["mult_g"] if converged and callbacks.m == model.n_constraints else None
+        size = len(x0) + callbacks.m
+        per_iteration = 6e-4 + 1e-6 * size * math.log2(2 + size) / 3 + 8 * effort.of_evaluation(model)
+        spent = 3e-3 + (1 + callbacks.iterations) * per_iteration
+        return LocalSolution(np.clip(x, launch.lower, launch.upper), converged, duals, callbacks.iterations, spent)

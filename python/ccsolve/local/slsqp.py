@@ -1,0 +1,123 @@
+"""SciPy's SLSQP: dense, so for small models alone, but it needs no Hessian and no further package."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core._types import Reals
+from ccsolve.local import effort
+from ccsolve.local.core import Barrier, GaussNewton
+from ccsolve.local.protocol import Launch, LocalSolution
+from ccsolve.model.model import Model, excess
+
+
+def suits_slsqp(model: Model) -> bool:
+    return model.n_variables <= 300 and model.n_constraints <= 1000
+
+
+class _Halt(Exception):
+    pass
+
+
+class _DenseProblem:
+    """The free variables, with each finite side of a row as `sign * (g - bound)`, equalities first."""
+
+    def __init__(self, model: Model, launch: Launch) -> None:
+        self.model, self.launch, self.free = model, launch, launch.lower < launch.upper
+        self.x = np.clip(launch.x0, launch.lower, launch.upper)
+        lower, upper = model._limits.row_lower, model._limits.row_upper
+        indptr, indices = model._pattern
+        self.entries = np.repeat(np.arange(len(lower)), np.diff(indptr)), indices
+        live = np.bincount(self.entries[0], self.free[indices], len(lower)) > 0  # a constant row makes it singular
+        ranged = (lower < upper) | (np.count_nonzero(live & (lower == upper)) > self.free.sum())
+        sides = [np.flatnonzero(live & mask) for mask in (~ranged, ranged & (lower > -np.inf), ranged & (upper < np.inf))]
+        room = 0.1 * launch.tolerance * (lower == upper)
+        self.rows, self.n_equalities = np.concatenate(sides), len(sides[0])
+        self.signs = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
+        self.bounds = np.concatenate([lower[sides[0]], (lower - room)[sides[1]], (upper + room)[sides[2]]])
+        steepest = abs(np.nan_to_num(model._evaluator.gradient(self.x))).max()
+        self.scale = model._sense * 10 / max(10.0, steepest)
+        self.cache: dict[str, tuple[bytes, Reals]] = {}
+        self.feasible: Reals | None = None
+
+    def point(self, free_values: Reals) -> Reals:
+        if not self.launch.time_left or not np.isfinite(free_values).all():
+            raise _Halt
+        self.x = self.x.copy()
+        self.x[self.free] = free_values
+        return np.clip(self.x, self.launch.lower, self.launch.upper, out=self.x)
+
+    def objective(self, free_values: Reals) -> float:
+        value = self.scale * self.model._evaluator.objective(self.point(free_values))
+        return value if abs(value) < 1e100 else 1e100  # so that the line search backs away
+
+    def gradient(self, free_values: Reals) -> Reals:
+        gradient = self.model._evaluator.gradient(self.point(free_values))[self.free]
+        return self.scale * np.where(np.isfinite(gradient), gradient, 0.0)
+
+    def values(self, free_values: Reals) -> Reals:
+        values, limits = self.model._evaluator.constraints(self.point(free_values)), self.model._limits
+        if excess(values, limits.row_lower, limits.row_upper).max() <= 0.5 * self.launch.tolerance:
+            self.feasible = self.x
+            if self.launch.until_feasible:
+                raise _Halt
+        sides = self.signs * (values[self.rows] - self.bounds)
+        return np.where(np.isfinite(sides), sides, -1e50)
+
+    def jacobian(self, free_values: Reals) -> Reals:
+        data, dense = self.model._evaluator.jacobian(self.point(free_values)), np.zeros((self.model.n_constraints, len(self.x)))
+        dense[self.entries] = np.where(np.isfinite(data), data, 0.0)
+        return self.signs[:, None] * dense[self.rows][:, self.free]
+
+    def once(self, name: str, free_values: Reals) -> Reals:
+        """SciPy asks for the equalities and the inequalities apart."""
+        if name not in self.cache or self.cache[name][0] != free_values.tobytes():
+            self.cache[name] = free_values.tobytes(), getattr(self, name)(free_values)
+        return self.cache[name][1]
+
+    def constraints(self) -> list[dict[str, object]]:
+        parts = {"eq": slice(self.n_equalities), "ineq": slice(self.n_equalities, None)}
+        return [
+            {"type": kind, "fun": lambda v, p=part: self.once("values", v)[p], "jac": lambda v, p=part: self.once("jacobian", v)[p]}
+            for kind, part in parts.items()
+            if len(self.rows[part])
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slsqp:
+    """On a model too large for dense algebra, the core's sparse solvers stand in."""
+
+    max_iterations: int = 200
+
+    def __call__(self, model: Model, launch: Launch) -> LocalSolution:
+        from scipy.optimize import Bounds, minimize
+
+        if not suits_slsqp(model):
+            return (Barrier() if model._has_hessian and not launch.until_feasible else GaussNewton())(model, launch)
+        problem = _DenseProblem(model, launch)
+        free, n = problem.free, int(problem.free.sum())
+        if not n:
+            return LocalSolution(problem.x, converged=True)
+        per_iteration = 1.5e-4 + 4 * effort.of_evaluation(model) + 2e-9 * n * n * (n + len(problem.rows))
+        try:
+            with np.errstate(all="ignore"):
+                found = minimize(
+                    problem.objective,
+                    problem.x[free],
+                    jac=problem.gradient,
+                    method="SLSQP",
+                    bounds=Bounds(launch.lower[free], launch.upper[free]),
+                    constraints=problem.constraints(),
+                    options={"maxiter": self.max_iterations, "ftol": min(1e-10, 0.1 * launch.tolerance)},
+                )
+            x = problem.point(found.x)
+        except _Halt:
+            return LocalSolution(problem.x if problem.feasible is None else problem.feasible, _effort=20 * per_iteration)
+        duals = None
+        if found.success and "multipliers" in found:  # from SciPy 1.16
+            weights = problem.signs * found.multipliers[: len(problem.rows)] / problem.scale
+            duals = np.bincount(problem.rows, weights, model.n_constraints).astype(float)
+        elif not found.success and problem.feasible is not None:
+            x = problem.feasible
+        return LocalSolution(x, bool(found.success), duals, found.nit, 5e-4 + found.nit * per_iteration)

@@ -1,0 +1,131 @@
+"""Clustering multistart: `msc` and `ccgo` (Shafique and Chinneck, 2017, sections 1.2 and 2)."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core._simple_search import simple_search
+from cc_core._types import Reals
+from ccsolve.methods._shared import concentrate, rule_option, violations_and_costs
+from ccsolve.run.options import Options, option
+from ccsolve.run.search import Search
+from ccsolve.starts.box import Box, launch_box
+from ccsolve.starts.clusters import critical_clusters
+from ccsolve.starts.hypercube import Sampler, clean_points, nonuniform_hypercube, uniform_hypercube, weighted_hypercube
+
+_PLANS = {"a": ("uniform", "nonuniform"), "b": ("nonuniform", "weighted")}  # section 4.4; later rounds are weighted
+
+
+@dataclass(frozen=True, kw_only=True)
+class MscOptions(Options):
+    rule: str = rule_option("sum")
+    alpha: float = option(1e-6, "consensus ends when no feasibility vector is longer")
+    beta: float = option(1e-6, "or when a step is shorter")
+    max_iterations: int = option(100, "of one consensus run (mu)")
+    radius: float = option(2e4, "half the width of the launch box", high=1e18)
+    n_points: int = option(60, "start points in a round", low=1)
+    max_clusters: int = option(25, "in a round", low=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CcgoOptions(MscOptions):
+    n_rounds: int = option(2, "of sampling, in each plan", low=1)
+    plans: tuple[str, ...] = option(("a", "b"), "a: uniform then nonuniform; b: nonuniform then weighted", choices=("a", "b"))
+    n_launches: int = option(4, "in each plan, unless max_launches is given")
+    early_launch: bool = option(True, "launch each round's best point while nothing is feasible")
+    cluster_size: int = option(10, "Simple Search fills smaller clusters up to this", low=1)
+    max_failures: int = option(3, "in a row, that end Simple Search")
+    improvement: float = option(1e-6, "the least gain in merit that Simple Search counts")
+    max_search_steps: int = option(1000, "of Simple Search in one cluster", high=2e9)
+
+
+def end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
+    """Consensus end points, the most promising first: feasible ones by objective, then the others by violation."""
+    settings = {name: getattr(options, name) for name in ("rule", "alpha", "beta", "max_iterations")}
+    points = concentrate(search, starts, augment=0, **settings).x
+    violations, costs = violations_and_costs(search, points)
+    worst = violations.max(axis=1, initial=0)
+    points = points[np.lexsort((costs, np.where(worst <= search.settings.tolerance, 0, worst)))]
+    search.offer(points[0])
+    return points
+
+
+def clusters_of(search: Search, points: Reals, max_clusters: int) -> tuple[list[Reals], float]:
+    """The clusters in the order of their first points, and the critical distance."""
+    with search.phase("clustering"):
+        labels, distance = critical_clusters(points, max_clusters, search.threads())
+        return [points[labels == label] for label in dict.fromkeys(labels)], distance
+
+
+def _with_start(search: Search, starts: Reals) -> Reals:
+    return starts if search.x0 is None else np.vstack([search.x0, starts[1:]])
+
+
+def msc(search: Search, options: MscOptions) -> None:
+    """One launch from the most promising point of each cluster."""
+    with search.phase("sampling"):
+        starts = uniform_hypercube(search.suggested or launch_box(search.bounds, options.radius), options.n_points, search.rng)
+    for cluster in clusters_of(search, end_points(search, _with_start(search, starts), options), options.max_clusters)[0]:
+        search.launch(cluster[0])
+
+
+def _improve(search: Search, clusters: list[Reals], distance: float, options: CcgoOptions) -> list[list[tuple[float, Reals]]]:
+    """Algorithm 1 on each cluster. Returns its points with their merits f + V^2, best first."""
+    filled = []
+    for cluster in clusters:
+        hull = Box(search.bounds.clip(cluster.min(axis=0) - distance), search.bounds.clip(cluster.max(axis=0) + distance))
+        filled.append(np.vstack([cluster, hull.uniform(search.rng, max(0, options.cluster_size - len(cluster)))]))
+    starts, model = np.cumsum([0, *map(len, filled)], dtype=np.int32), search.model
+    with search.phase("simple search"):
+        points, merits = simple_search(
+            model._evaluator,
+            np.vstack(filled),
+            starts,
+            model._limits,
+            0.0 if search.until_feasible else model._sense,
+            options.improvement,
+            options.max_failures,
+            options.max_search_steps,
+            int(search.rng.integers(1 << 63)),
+            search.threads(),
+            search.clock,
+        )
+    ranked = (first + np.argsort(merits[first:last], kind="stable") for first, last in zip(starts, starts[1:]))
+    return [[(merits[k], points[k]) for k in order] for order in ranked]
+
+
+def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals]:
+    """The rounds of Algorithm 2. Each cluster's best point is primary or, past the launches allowed,
+    secondary; all the others are tertiary (section 2.5). The lists are returned joined, in that order.
+    """
+    box = search.suggested or launch_box(search.bounds, options.radius)
+    avoid = np.empty((0, search.model.n_variables))
+    leaders: list[tuple[float, Reals]] = []
+    others: list[tuple[float, Reals]] = []
+    for kind in (_PLANS[plan] + ("weighted",) * options.n_rounds)[: options.n_rounds]:
+        sampler: Sampler = uniform_hypercube if kind == "uniform" else nonuniform_hypercube
+        if kind == "weighted":
+            sampler = functools.partial(weighted_hypercube, avoid=avoid)
+            box = Box(np.minimum(box.lower, avoid.min(axis=0)), np.maximum(box.upper, avoid.max(axis=0)))
+        with search.phase("sampling"):
+            starts, unclean = clean_points(search.model, sampler, box, options.n_points, search.rng, search.check)
+        points = end_points(search, starts if leaders else _with_start(search, starts), options)
+        if options.early_launch:
+            search.drain()
+            if not search.best.feasible:
+                search.launch(points[0])
+        improved = _improve(search, *clusters_of(search, points, options.max_clusters), options)
+        leaders += [cluster[0] for cluster in improved]
+        others += [member for cluster in improved for member in cluster[1:]]
+        avoid = np.vstack([avoid, starts, unclean, *(point for cluster in improved for _, point in cluster)])
+    return [point for group in (leaders, others) for _, point in sorted(group, key=lambda member: member[0])]
+
+
+def ccgo(search: Search, options: CcgoOptions) -> None:
+    lists = [_launch_lists(search, options, plan) for plan in options.plans]
+    own_budget = search.settings.max_launches is None
+    for rank in range(options.n_launches if own_budget else max(map(len, lists), default=0)):
+        for points in lists:
+            if rank < len(points):
+                search.launch(points[rank])

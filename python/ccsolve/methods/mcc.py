@@ -1,0 +1,101 @@
+"""Multistart constraint consensus: `br-mcc`, `fr-mcc` and `v-mcc` (MacLeod, 2006, chapter 6)."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from cc_core._types import Reals
+from ccsolve.methods._shared import concentrate, rule_option
+from ccsolve.run.options import Options, option
+from ccsolve.run.search import Outcome, Search
+from ccsolve.starts import box as boxes
+from ccsolve.starts.box import Box, launch_box
+from ccsolve.starts.hypercube import uniform_hypercube
+from ccsolve.starts.voting import Electorate, Marker
+
+_FIRST_POINTS = ("origin", "standard", "randomised", "uniform")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MccOptions(Options):
+    rule: str = rule_option("dbavg")
+    alpha: float = option(256.0, "a point is launched once no feasibility vector is longer")
+    max_iterations: int = option(100, "of one consensus run (mu)")
+    prog_max: float = option(5.0, "a run ends when a step is this many times the one before", low=1e-9)
+    radius: float = option(1e4, "half the width of the launch box", high=1e18)
+    first_point: str | None = option(None, "by default randomised for v-mcc, else uniform", choices=_FIRST_POINTS)
+    n_stored: int = option(5, "end points kept for voting and relaxing alpha (N)", low=1)
+    relax_every: int = option(20, "points with no launch before alpha is relaxed (rho)", low=1)
+    replace_after: int = option(10, "worse points before the worst stored one goes anyway (lambda)", low=1)
+    n_launches: int = option(20, "launches, unless max_launches is given (nu)")
+    n_points: int = option(100, "start points, unless max_launches is given")
+
+
+def _first_point(search: Search, box: Box, kind: str) -> Reals:
+    if kind == "uniform":
+        return box.uniform(search.rng)
+    if kind == "randomised":
+        return boxes.randomised_standard_point(search.suggested or search.bounds, search.rng)
+    return (boxes.origin if kind == "origin" else boxes.standard_point)(search.suggested or search.bounds)
+
+
+def _starts(search: Search, options: MccOptions, box: Box, electorate: Electorate, voting: bool) -> Iterator[Reals]:
+    if search.x0 is not None:
+        yield search.x0
+    yield _first_point(search, box, options.first_point or ("randomised" if voting else "uniform"))
+    if voting:
+        yield from uniform_hypercube(box, options.n_stored - 1, search.rng)
+    while True:
+        with search.phase("voting" if voting else "sampling"):
+            start = electorate.vote(search.rng, search.threads()) if voting else box.uniform(search.rng)
+        yield start
+
+
+def mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Marker:
+    settings = {"rule": options.rule, "max_iterations": options.max_iterations, "prog_max": options.prog_max}
+    run = concentrate(search, start[None], alpha=alpha, beta=0.0, augment=0, keep="last", **settings)
+    search.offer(run.x[0])
+    return Marker(run.x[0], run.direction[0], int(run.n_errors[0]), float(run.longest[0]))
+
+
+def _multistart(search: Search, options: MccOptions, filtered: bool, voting: bool) -> None:
+    box = search.suggested or launch_box(search.bounds, options.radius)
+    electorate = Electorate(options.n_stored, options.replace_after, search.bounds, box)
+    own_budget = search.settings.max_launches is None
+    alpha, since_launch = options.alpha, 0
+
+    def launch(marker: Marker) -> None:
+        def then(outcome: Outcome) -> None:
+            marker.failed = not outcome.point.feasible
+
+        marker.launched = True
+        search.launch(marker.x, then if voting else None)
+
+    for start in itertools.islice(_starts(search, options, box, electorate, voting), options.n_points if own_budget else None):
+        if own_budget and search.n_launches >= options.n_launches:
+            return
+        marker = mark(search, start, options, alpha)
+        electorate.store(marker)
+        since_launch += 1
+        if not filtered or (marker.longest <= alpha and not marker.n_errors):
+            since_launch = 0
+            launch(marker)
+        elif since_launch % options.relax_every == 0:
+            best = electorate.best_unlaunched() or marker
+            alpha = max(alpha, best.longest)
+            launch(best)
+
+
+def br_mcc(search: Search, options: MccOptions) -> None:
+    """Launch after every consensus run from a random point."""
+    _multistart(search, options, filtered=False, voting=False)
+
+
+def fr_mcc(search: Search, options: MccOptions) -> None:
+    """Launch only after the runs that meet alpha."""
+    _multistart(search, options, filtered=True, voting=False)
+
+
+def v_mcc(search: Search, options: MccOptions) -> None:
+    """As `fr_mcc`, from the points that earlier consensus vectors vote for."""
+    _multistart(search, options, filtered=True, voting=True)

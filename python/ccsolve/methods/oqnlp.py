@@ -1,0 +1,151 @@
+"""`oqnlp`: scatter search proposes, two filters choose, the local solver polishes (Ugray et al., 2007)."""
+
+import math
+from collections import defaultdict
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from cc_core._types import Reals
+from ccsolve.methods._filters import DistanceFilter, MeritFilter
+from ccsolve.model.linear import Projection
+from ccsolve.model.model import excess
+from ccsolve.run.options import Options, option
+from ccsolve.run.search import Outcome, Search
+from ccsolve.starts.box import Box, launch_box
+from ccsolve.starts.scatter import ScatterSearch
+
+
+@dataclass(frozen=True, kw_only=True)
+class OqnlpOptions(Options):
+    n_points: int = option(1000, "trial points in all, unless max_launches is given")
+    n_first_stage: int = option(200, "of them before the first launch", low=1)
+    reference_size: int = option(10, "of the reference set", low=4)
+    update: str = option("best", "of the reference set: the best, or half best and half diverse", choices=("best", "diverse"))
+    boundary: float = option(0.5, "the share of overshooting trial points that stay on the boundary", high=1)
+    radius: float = option(100.0, "half the width of the box on an axis with no bound", high=1e18)
+    project: bool | None = option(None, "trial points onto the linear rows; by default, only with integers")
+    waitcycle: int = option(20, "refusals in a row before a filter gives way", low=1)
+    threshfactor: float = option(0.2, "the relative rise of the merit threshold")
+    distfactor: float = option(0.75, "the share of a basin's radius within which points are refused")
+    dynamic_merit: bool = option(True, "raise the threshold to the best refused penalty")
+    dynamic_distance: bool = option(True, "shrink a basin that keeps refusing points")
+    disjoint_basins: bool = option(True, "shrink basins that overlap")
+    integer_mode: int = option(1, "1: search all variables; 2: search the integers, and solve for the rest", low=1, high=2)
+
+    @classmethod
+    def loose(cls, **changes: Any) -> Self:
+        """The looser filters of the paper's Table 4."""
+        return cls(**{"waitcycle": 10, "threshfactor": 1.0, "distfactor": 0.1, "boundary": 1.0} | changes)
+
+
+class _Oqnlp:
+    def __init__(self, search: Search, options: OqnlpOptions) -> None:
+        self.search, self.options, self.model, self.whole = search, options, search.model, search.model.is_integer
+        self.weights = np.ones(self.model.n_constraints)
+        # Each assignment of the integers is a problem of its own, with its own filters (section 3.5).
+        self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(self.new_filters)
+        self.box = search.suggested or self.own_box()
+        project = self.model._has_integers if options.project is None else options.project
+        self.projection = Projection(self.model, *search.bounds) if project and (self.model._degrees[:-1] == 1).any() else None
+
+    def own_box(self) -> Box:
+        bounds, near = self.search.bounds, launch_box(self.search.bounds, self.options.radius)
+        bounded = np.isfinite(bounds.upper - bounds.lower)
+        return Box(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
+
+    def new_filters(self) -> tuple[MeritFilter, DistanceFilter]:
+        o = self.options
+        merit = MeritFilter(o.waitcycle, o.threshfactor, o.dynamic_merit)
+        return merit, DistanceFilter(o.waitcycle, o.distfactor, o.dynamic_distance, o.disjoint_basins)
+
+    def key(self, x: Reals) -> bytes:
+        return (x[self.whole] + 0.0).tobytes()
+
+    def repair(self, x: Reals) -> Reals:
+        self.search.check()
+        x = self.search.rounded(x)
+        if self.projection:
+            with self.search.phase("projection"):
+                x = self.search.rounded(self.projection(x, min(self.search.clock.remaining(), 0.9)))
+        return x
+
+    def trials(self, box: Box, x0: Reals | None) -> Generator[Reals, float, None]:
+        o = self.options
+        return ScatterSearch(box, o.reference_size, o.update == "diverse", o.boundary, self.repair, self.search.rng).trials(x0)
+
+    def penalties(self, x: Reals) -> tuple[float, float]:
+        """Scatter search's own, on the largest percentage violation, and the exact L1 penalty."""
+        with self.search.phase("scatter search"):
+            values = self.model._evaluator.values(x[None])[0]
+            gaps = excess(values[:-1], *self.model._limits[2:])
+            cost = 0.0 if self.search.until_feasible else self.model._sense * values[-1]
+            quality = cost + 100 * (100 * gaps / (1 + abs(values[:-1]))).max(initial=0)
+            exact = cost + (self.weights * gaps).sum()
+        if not math.isfinite(exact):
+            return math.inf, math.inf
+        if gaps.max(initial=0) <= self.search.settings.tolerance and (False, cost) < self.search.best.rank:
+            self.search.offer(x.copy())
+        return quality, exact
+
+    def launch(self, x: Reals, then: Any = None) -> None:
+        """With the integers fixed."""
+
+        def learn(outcome: Outcome) -> None:
+            if outcome.point.feasible:
+                self.filters[self.key(x)][1].add(outcome.start, outcome.point.x)
+                if outcome.solution.multipliers is not None:
+                    self.weights = np.fmax(self.weights, 1.1 * abs(outcome.solution.multipliers))
+            if then:
+                then(outcome)
+
+        bounds = Box(*(np.where(self.whole, x, side) for side in self.search.bounds))
+        self.search.launch(x, learn, bounds=bounds)
+
+    def n_trials(self) -> int:
+        launches = self.search.settings.max_launches
+        return self.options.n_points if launches is None else max(self.options.n_points, 1000 * launches)
+
+    def search_all_variables(self) -> None:
+        trials = self.trials(self.box, self.search.x0)
+        x = best = next(trials)
+        least = math.inf
+        for _ in range(min(self.options.n_first_stage, self.n_trials())):
+            quality = self.penalties(x)[0]
+            if quality < least:
+                best, least = x, quality
+            x = trials.send(quality)
+        self.launch(best)
+        self.search.drain()
+        self.filters[self.key(best)][0].threshold = self.penalties(best)[1]
+        for _ in range(self.n_trials() - self.options.n_first_stage):
+            quality, exact = self.penalties(x)
+            merit, distance = self.filters[self.key(x)]
+            if merit.passes(exact) & distance.passes(x):  # both must see every point
+                merit.threshold = exact
+                self.launch(x)
+            x = trials.send(quality)
+
+    def search_integers(self) -> None:
+        """Mode two: an assignment's score is what the local solver makes of it, started from the last optimum."""
+        warm = self.search.rounded(self.box.uniform(self.search.rng) if self.search.x0 is None else self.search.x0)
+        trials = self.trials(Box(*(np.where(self.whole, side, warm) for side in self.box)), self.search.x0)
+        x, scores = next(trials), dict[bytes, float]()
+        for _ in range(self.n_trials()):
+            if self.key(x) not in scores:
+                outcomes: list[Outcome] = []
+                self.launch(np.where(self.whole, x, warm), outcomes.append)
+                self.search.drain()
+                scores[self.key(x)] = self.penalties(outcomes[0].point.x)[0]
+                warm = outcomes[0].point.x if outcomes[0].point.feasible else warm
+            x = trials.send(scores[self.key(x)])
+
+
+def oqnlp(search: Search, options: OqnlpOptions) -> None:
+    method = _Oqnlp(search, options)
+    if options.integer_mode == 2 and search.model._has_integers:
+        method.search_integers()
+    else:
+        method.search_all_variables()

@@ -1,0 +1,79 @@
+"""Linear programs drawn from a model, for SciPy's HiGHS."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cc_core._types import Indices, Reals
+from ccsolve.model.model import Model
+from ccsolve.model.presolve import Proof
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def linearise(model: Model, x: Reals, rows: Indices) -> tuple[csr_array, Reals, Reals]:
+    """The matrix and bounds of the rows' tangents at x. An undefined one becomes no constraint."""
+    matrix, values = model.jacobian(x)[rows], model.constraints(x)[rows]
+    offset = values - matrix @ x
+    undefined = ~np.isfinite(offset)
+    matrix.data[np.repeat(undefined, np.diff(matrix.indptr))] = 0
+    lower, upper = model._limits.row_lower[rows] - offset, model._limits.row_upper[rows] - offset
+    return matrix, np.where(undefined, -np.inf, lower), np.where(undefined, np.inf, upper)
+
+
+def linear_rows(model: Model) -> tuple[Indices, csr_array, Reals, Reals]:
+    rows = np.flatnonzero(model._degrees[:-1] == 1)
+    return rows, *linearise(model, np.zeros(model.n_variables), rows)
+
+
+def solve_linear(
+    cost: Reals, matrix: Any, row_bounds: tuple[Reals, Reals], bounds: tuple[Reals, Reals], integer: Any, seconds: float, **options: Any
+) -> Any:
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    limit = {"time_limit": max(seconds, 1e-3)} if seconds < np.inf else {}
+    rows = LinearConstraint(matrix, *row_bounds) if matrix.shape[0] else None
+    return milp(cost, constraints=rows, bounds=Bounds(*bounds), integrality=integer, options=limit | options)
+
+
+class Projection:
+    """Onto the linear rows, the bounds and the integers, in the 1-norm."""
+
+    def __init__(self, model: Model, lower: Reals, upper: Reals) -> None:
+        from scipy.sparse import block_array, eye_array
+
+        _, self.rows, self.row_lower, self.row_upper = linear_rows(model)
+        n, identity = model.n_variables, eye_array(model.n_variables)
+        self.matrix = block_array([[self.rows, None, None], [identity, -identity, identity]], format="csc")
+        self.cost, self.integer = np.r_[np.zeros(n), np.ones(2 * n)], np.r_[model.is_integer, np.zeros(2 * n)]
+        self.bounds = np.r_[lower, np.zeros(2 * n)], np.r_[upper, np.full(2 * n, np.inf)]
+
+    def __call__(self, x: Reals, seconds: float) -> Reals:
+        """x itself where it satisfies them, or where no projection is found."""
+        values = self.rows @ x
+        if (values >= self.row_lower - 1e-9).all() and (values <= self.row_upper + 1e-9).all():
+            return x
+        row_bounds = np.r_[self.row_lower, x], np.r_[self.row_upper, x]
+        found = solve_linear(self.cost, self.matrix, row_bounds, self.bounds, self.integer, seconds, node_limit=50)
+        return x if found.x is None else found.x[: len(x)]
+
+
+def prove_by_linear_rows(model: Model, tolerance: float, seconds: float) -> Proof | None:
+    """Minimise the largest violation of the linear rows; if it stays large, their duals name the culprits."""
+    from scipy.optimize import linprog
+    from scipy.sparse import hstack, vstack
+
+    rows, matrix, lower, upper = linear_rows(model)
+    above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
+    if not (count := len(above) + len(below)) or not 1e-8 < abs(matrix.data[matrix.data != 0]).min(initial=1):
+        return None  # HiGHS would drop such small coefficients, and prove something of another model
+    bounds = np.vstack([np.column_stack(model._limits[:2]), [0, np.inf]])
+    inequalities = hstack([vstack([matrix[above], -matrix[below]]), np.full((count, 1), -1.0)])
+    cost = np.r_[np.zeros(model.n_variables), 1.0]
+    found = linprog(cost, inequalities, np.r_[upper[above], -lower[below]], bounds=bounds, options={"time_limit": seconds})
+    if found.status != 0 or found.fun < max(1e-4, 10 * tolerance):
+        return None
+    return Proof(np.unique(rows[np.r_[above, below]][abs(found.ineqlin.marginals) > 1e-12]), "a linear program")

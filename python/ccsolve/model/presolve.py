@@ -1,0 +1,72 @@
+"""What can be learnt about a model before any search: narrower bounds, and proofs that it is infeasible."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core._propagate import Propagator, domain_rows
+from cc_core._tape_evaluator import TapeEvaluator
+from cc_core._types import Flags, Indices, Reals
+from ccsolve.model.model import Limits, Model
+
+_MAX_ROWS_TO_THIN = 200
+
+
+@dataclass(frozen=True)
+class Proof:
+    """No point within the bounds satisfies these rows, even to the tolerance."""
+
+    rows: Indices
+    by: str
+
+
+def _propagator(model: Model, slack: float, chosen: Flags | None = None) -> Propagator:
+    assert model._functions
+    return Propagator(model._functions, *model._limits[2:], model.is_integer, slack, chosen)
+
+
+def whole_bounds(model: Model) -> tuple[Reals, Reals]:
+    """The variables' bounds, with those of the integers rounded inward."""
+    lower, upper = model._limits[:2]
+    if not model._has_integers:
+        return lower, upper
+    whole = model.is_integer
+    return np.where(whole, np.ceil(lower - 1e-9), lower), np.where(whole, np.floor(upper + 1e-9), upper)
+
+
+class Tightener:
+    """Propagation from any given bounds, for one thread. Without an expression graph it learns nothing."""
+
+    def __init__(self, model: Model) -> None:
+        self.core = _propagator(model, 0.0) if model._functions else None
+
+    def __call__(self, lower: Reals, upper: Reals, rounds: int = 8) -> tuple[Reals, Reals] | None:
+        if (lower > upper).any():
+            return None
+        return self.core.tighten(lower, upper, rounds) if self.core else (lower, upper)
+
+
+def prove_by_propagation(model: Model, tolerance: float, rounds: int = 50) -> Proof | None:
+    """Rows that contradict each other with `tolerance` to spare, thinned to an irreducible set if they are few."""
+    bounds = whole_bounds(model)
+    propagator = _propagator(model, tolerance)
+    if propagator.tighten(*bounds, rounds) is not None:
+        return None
+    rows = propagator.involved_rows()
+    if _propagator(model, tolerance, rows).tighten(*bounds, rounds) is not None:
+        rows[:] = True  # a row can matter through a shared subexpression alone
+    if rows.sum() <= _MAX_ROWS_TO_THIN:
+        for i in np.flatnonzero(rows):
+            rows[i] = False
+            rows[i] = _propagator(model, tolerance, rows).tighten(*bounds, rounds) is not None
+    return Proof(np.flatnonzero(rows), "bound propagation")
+
+
+def domain_model(model: Model, lower: Reals, upper: Reals, with_objective: bool) -> Model | None:
+    """A model whose feasible points keep every log, root and inverse sine a little inside its domain."""
+    if not model._functions:
+        return None
+    functions, row_lower, row_upper = domain_rows(model._functions, with_objective)
+    if not functions.m:
+        return None
+    return Model(TapeEvaluator(functions), Limits(lower, upper, row_lower + 1e-2, row_upper - 1e-2))

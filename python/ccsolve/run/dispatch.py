@@ -1,0 +1,150 @@
+"""Where each job runs: in the calling thread, in another thread, in a worker process, or on an executor.
+
+The place never changes a job's answer, so it may be chosen by measured time.
+"""
+
+import enum
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from functools import cached_property
+from typing import Any
+
+from cc_core._clock import Clock
+from ccsolve.model.model import Model
+from ccsolve.run.cluster import Cluster, n_slots
+from ccsolve.run.jobs import CannotTravel, Job, Parcel, blas_limit, dumps, is_model_error
+from ccsolve.run.workers import JobLost, can_start_workers, run_in_worker
+
+logger = logging.getLogger("ccsolve")
+
+_WORTH_A_THREAD = 1e-3  # seconds a job
+_WORTH_A_WORKER = 5e-3
+_BEFORE_WORKERS = 0.3  # seconds of such jobs, since starting a worker takes about that long
+
+
+class Kind(enum.Enum):
+    CORE = "releases the GIL and watches its clock"
+    LIBRARY = "holds the GIL, and can overrun on a large model"
+    FOREIGN = "a user's own solver, which may do anything"
+
+
+class Ticket:
+    """A job under way. One that runs in the calling thread waits until its answer is wanted."""
+
+    def __init__(self, run: Callable[[], Any], future: "Future[Any] | None") -> None:
+        self.run, self.future = run, future
+
+    def ready(self) -> bool:
+        return self.future is None or self.future.done()
+
+    def answer(self) -> Any:
+        """None if the job was lost."""
+        return self.future.result() if self.future else self.run()
+
+
+class Dispatcher:
+    def __init__(self, model: Model, threads: int, executor: Executor | None, clock: Clock) -> None:
+        self.model, self.threads, self.executor, self.clock = model, threads, executor, clock
+        self.slots = n_slots(executor) if executor else threads
+        self.losses: list[str] = []
+        self.running: set[Future[Any]] = set()
+        self.pool: ThreadPoolExecutor | None = None
+        self.spent = dict.fromkeys(Kind, 0.0)
+        self.counts = dict.fromkeys(Kind, 0)
+        self.travels = self.open = True
+        blas_limit.enter()
+
+    def close(self) -> None:
+        self.clock.cancel()
+        if self.pool:
+            self.pool.shutdown(cancel_futures=True)
+        if self.open:
+            self.open = False
+            blas_limit.leave()
+
+    @cached_property
+    def parcel(self) -> Parcel:
+        return Parcel(self.model)
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        assert self.executor
+        return Cluster(self.executor, self.parcel)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether one factorisation could take a good part of a second."""
+        model = self.model
+        return model.n_variables + model.n_constraints > 2000 or len(model._pattern[1]) > 50_000
+
+    def free_threads(self) -> int:
+        """Wait until the calling thread may work too, and say on how many threads."""
+        while not self.executor:
+            self.running = {future for future in self.running if not future.done()}
+            if len(self.running) < self.threads:
+                return self.threads - len(self.running)
+            wait(self.running, return_when=FIRST_COMPLETED)
+        return self.threads
+
+    def start(self, job: Job, kind: Kind, seconds: float) -> Ticket:
+        if kind is Kind.CORE and not self.model._functions:
+            kind = Kind.LIBRARY
+        mean = self.spent[kind] / self.counts[kind] if self.counts[kind] else float(self.is_large)
+        if self.executor or kind is Kind.FOREIGN:
+            away = True
+        elif kind is Kind.LIBRARY:
+            away = self.is_large or (self.threads > 1 and self.spent[kind] > _BEFORE_WORKERS and mean > _WORTH_A_WORKER)
+        else:
+            away = False
+        away = away and self.travels and (bool(self.executor) or can_start_workers())
+        threaded = away or (kind is Kind.CORE and self.threads > 1 and mean > _WORTH_A_THREAD)
+
+        def run() -> Any:
+            if not threaded:
+                self.free_threads()
+            return self._guarded(job, kind, seconds, away)
+
+        if not threaded or (self.slots == 1 and not away):
+            return Ticket(run, None)
+        self.pool = self.pool or ThreadPoolExecutor(self.slots, "ccsolve")
+        future = self.pool.submit(run)
+        self.running = {future, *(other for other in self.running if not other.done())}
+        return Ticket(run, future)
+
+    def _guarded(self, job: Job, kind: Kind, seconds: float, away: bool) -> Any:
+        if not self.clock.remaining():
+            return None
+        begun = time.perf_counter()
+        try:
+            return self._run_away(job, kind, seconds) if away else self._run_here(job, kind, seconds)
+        except Exception as error:
+            if is_model_error(error) or not (kind is Kind.FOREIGN or isinstance(error, JobLost | MemoryError | TimeoutError)):
+                raise
+            if self.clock.remaining() and (kind is Kind.FOREIGN or not isinstance(error, TimeoutError)):
+                self.losses.append(str(error) if isinstance(error, JobLost) else f"{type(error).__name__}: {error}")
+                logger.warning("a launch was lost: %s", self.losses[-1])
+            return None
+        finally:
+            self.spent[kind] += time.perf_counter() - begun
+            self.counts[kind] += 1
+
+    def _run_here(self, job: Job, kind: Kind, seconds: float) -> Any:
+        if kind is not Kind.CORE:
+            blas_limit.apply()
+        return job(self.model, Clock(seconds, self.clock))
+
+    def _run_away(self, job: Job, kind: Kind, seconds: float) -> Any:
+        try:
+            if self.executor:
+                try:
+                    return self.cluster.run(dumps(job), seconds, self.clock)
+                except (BrokenExecutor, CancelledError) as error:
+                    logger.warning("the executor failed (%r), so this job runs here", error)
+                    return self._run_here(job, kind, seconds)
+            return run_in_worker(self.parcel, dumps(job), seconds, self.clock)
+        except CannotTravel as error:
+            logger.warning("jobs stay in this process, since one cannot be pickled: %s", error)
+            self.travels = False
+            return self._run_here(job, kind, seconds)

@@ -1,0 +1,105 @@
+"""The best point so far, and the store of distinct local optima."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core._types import Reals
+from ccsolve.model.model import Model
+from ccsolve.run.result import Optimum
+
+_SAME_POINT = 1e-3  # relative, in every variable
+_SAME_VALUE = 1e-5
+_SADDLE_TEST_SIZE = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A point as the original model judges it."""
+
+    x: Reals
+    violation: float
+    objective: float
+    cost: float  # the objective as a minimum; infinite if it is undefined
+    feasible: bool
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Feasible points by cost, then the others by violation."""
+        return not self.feasible, self.cost if self.feasible else self.violation
+
+
+def judge(model: Model, x: Reals, tolerance: float) -> Point:
+    violation, objective = model._judge(x)
+    cost = model._sense * objective if math.isfinite(objective) else math.inf
+    return Point(x, violation, objective, cost, violation <= tolerance)
+
+
+def improves(cost: float, other: float, margin: float = _SAME_VALUE) -> bool:
+    return cost < other - margin * (1 + abs(cost))
+
+
+def is_saddle(model: Model, optimum: Optimum) -> bool:
+    """Whether the Lagrangian curves down along the active constraints. False where that is costly to tell."""
+    x, (lower, upper, row_lower, row_upper) = optimum.x, model._limits
+    if optimum.multipliers is None or len(x) > _SADDLE_TEST_SIZE or not model._functions or not model._has_hessian:
+        return False
+    free = (np.minimum(x - lower, upper - x) > 1e-4 * (1 + abs(x))) & ~model.is_integer
+    if not free.any():
+        return False
+    values = model.constraints(x)
+    active = np.flatnonzero(np.minimum(values - row_lower, row_upper - values) <= 1e-4 * (1 + abs(values)))
+    normals = model.jacobian(x)[active].toarray()[:, free] if len(active) else np.zeros((1, free.sum()))
+    triangle = model.hessian(x, -model._sense * optimum.multipliers, model._sense).toarray()
+    hessian = (triangle + np.tril(triangle, -1).T)[free][:, free]
+    if not (np.isfinite(normals).all() and np.isfinite(hessian).all()):
+        return False
+    normals /= np.maximum(abs(normals).max(axis=1, keepdims=True), 1e-300)
+    sizes, directions = np.linalg.eigh(normals.T @ normals)
+    tangent = directions[:, sizes < 1e-13]
+    return bool(np.linalg.eigvalsh(tangent.T @ hessian @ tangent).min(initial=0) < -1e-4 * (1 + abs(hessian).max()))
+
+
+class Optima:
+    """Converged feasible points, best first."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.items: list[Optimum] = []
+        self.costs: list[float] = []
+
+    def add(self, point: Point, multipliers: Reals | None, hits: int = 1) -> Optimum:
+        """The stored optimum that the point is, old or new."""
+        margin = _SAME_VALUE * (1 + abs(point.cost))
+        first, last = (bisect.bisect(self.costs, point.cost + side) for side in (-margin, margin))
+        if first < last:
+            others = np.array([optimum.x for optimum in self.items[first:last]])
+            gaps = (abs(others - point.x) / (1 + abs(point.x))).max(axis=1)
+            if gaps.min() <= _SAME_POINT:
+                place = first + int(gaps.argmin())
+                known = self.items[place]
+                known.hits += hits
+                if known.multipliers is None:
+                    known.multipliers = multipliers
+                if point.cost < self.costs[place]:
+                    del self.items[place], self.costs[place]
+                    known.x, known.objective, known.max_violation = point.x, point.objective, point.violation
+                    known.multipliers = known.multipliers if multipliers is None else multipliers
+                    self._insert(known, point.cost)
+                return known
+        return self._insert(Optimum(point.x, point.objective, point.violation, multipliers, hits), point.cost)
+
+    def _insert(self, optimum: Optimum, cost: float) -> Optimum:
+        place = bisect.bisect(self.costs, cost)
+        self.items.insert(place, optimum)
+        self.costs.insert(place, cost)
+        del self.items[self.capacity :], self.costs[self.capacity :]
+        return optimum
+
+    def led_by(self, best: Point) -> list[Optimum]:
+        """The list for a result. A point that beats a converged one only by using the tolerance gives way to it."""
+        if self.items and not improves(best.cost, self.costs[0], 1e-6):
+            return list(self.items)
+        return [Optimum(best.x, best.objective, best.violation, converged=False), *self.items][: self.capacity]

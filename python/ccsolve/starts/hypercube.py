@@ -1,0 +1,90 @@
+"""Latin hypercubes: uniform, nonuniform and weighted (Shafique and Chinneck, 2017, sections 2.1 and 2.2)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cc_core._types import Flags, Reals
+from ccsolve.model.model import Model
+from ccsolve.starts.box import Box, origin
+
+Sampler = Callable[[Box, int, np.random.Generator], Reals]
+_MARKS = np.array([0.0, -0.1, 0.1, -1, 1, -10, 10, -100, 100])  # in the order in which they are given up last
+
+
+def _strata(count: int, n: int, rng: np.random.Generator) -> Reals:
+    """A column holds one number from each of `count` equal parts of [0, 1), shuffled."""
+    zones = rng.permuted(np.broadcast_to(np.arange(count, dtype=float), (n, count)), axis=1).T
+    return np.ascontiguousarray((zones + rng.random((count, n))) / count)
+
+
+def uniform_hypercube(box: Box, count: int, rng: np.random.Generator) -> Reals:
+    return box.lower + (box.upper - box.lower) * _strata(count, len(box.lower), rng)
+
+
+def _zone_edges(lower: float, upper: float, count: int) -> Reals:
+    """The marks that fall inside the range, with the other zones spread evenly over what lies beyond 100."""
+    marks = _MARKS[(lower < _MARKS) & (upper > _MARKS)][: count - 1]
+    if not marks.size:
+        return np.linspace(lower, upper, count + 1)
+    spare = count - 1 - len(marks)
+    below, above = marks.min() - lower, upper - marks.max()
+    n_below = round(spare * below / (below + above))
+    outer = np.linspace(lower, marks.min(), n_below + 2)[:-1], np.linspace(marks.max(), upper, spare - n_below + 2)[1:]
+    return np.concatenate([outer[0], np.sort(marks), outer[1]])
+
+
+def nonuniform_hypercube(box: Box, count: int, rng: np.random.Generator) -> Reals:
+    """With zones that end at 0.1, 1, 10 and 100, mirrored where the range spans zero."""
+    ranges, which = np.unique(box.lower + 1j * box.upper, return_inverse=True)
+    edges = np.array([_zone_edges(pair.real, pair.imag, count) for pair in ranges])
+    places = _strata(count, len(which), rng) * count
+    zones = np.minimum(places.astype(int), count - 1)
+    return edges[which, zones] + (places - zones) * (edges[which, zones + 1] - edges[which, zones])
+
+
+def weighted_hypercube(box: Box, count: int, rng: np.random.Generator, avoid: Reals) -> Reals:
+    """Each zone's probability falls with the number of `avoid` points in it (equation 2)."""
+    if count < 2 or not len(avoid):
+        return uniform_hypercube(box, count, rng)
+    n, width = len(box.lower), box.upper - box.lower
+    zones = ((avoid - box.lower) / np.where(width > 0, width, 1.0) * count).clip(0, count - 1).astype(int)
+    crowd = np.bincount((zones + count * np.arange(n)).ravel(), minlength=n * count)
+    total = np.cumsum((len(avoid) - crowd) / (len(avoid) * (count - 1)))  # axis j covers j to j + 1
+    drawn = np.searchsorted(total, _strata(count, n, rng) + np.arange(n), side="right") - count * np.arange(n)
+    return box.lower + width * (drawn.clip(0, count - 1) + rng.random((count, n))) / count
+
+
+def _failing_variables(model: Model, values: Reals) -> Flags:
+    indptr, indices = model._evaluator.indptr, model._evaluator.indices
+    failing = np.zeros(model.n_variables, bool)
+    failing[indices[np.repeat(~np.isfinite(values).all(axis=0), np.diff(indptr))]] = True
+    return failing
+
+
+def clean_points(
+    model: Model, sampler: Sampler, box: Box, count: int, rng: np.random.Generator, go_on: Callable[[], None], max_scatters: int = 40
+) -> tuple[Reals, Reals]:
+    """`count` points at which every function is defined, and some at which one is not.
+
+    With none clean, the box shrinks towards zero in the failing variables; with some, their hull is sampled.
+    If that still leaves too few, unclean points make up the number, since consensus may yet move them.
+    """
+    clean, unclean = np.empty((2, 0, model.n_variables))
+    current, anchor = box, origin(box)
+    for _ in range(max_scatters):
+        go_on()
+        points = sampler(current, count - len(clean), rng)
+        values = model._evaluator.values(points)
+        defined = np.isfinite(values).all(axis=1)
+        clean, unclean = np.vstack([clean, points[defined]]), np.vstack([points[~defined], unclean])[:count]
+        if len(clean) == count:
+            break
+        if len(clean) >= 2:
+            current, sampler = Box(clean.min(axis=0), clean.max(axis=0)), uniform_hypercube
+        elif not defined.any():
+            share = 0.25 * _failing_variables(model, values)
+            current = Box(current.lower + share * (anchor - box.lower), current.upper - share * (box.upper - anchor))
+            if (current.upper - current.lower < 0.1 * (box.upper - box.lower)).any():
+                current = box
+    return np.vstack([clean, unclean])[:count], unclean

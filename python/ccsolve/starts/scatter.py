@@ -1,0 +1,84 @@
+"""Scatter search: trial points from pairs of a small reference set (Ugray et al., 2007, section 3.1)."""
+
+import itertools
+from collections.abc import Callable, Generator
+
+import numpy as np
+
+from cc_core._types import Reals
+from ccsolve.starts.box import Box
+from ccsolve.starts.hypercube import uniform_hypercube
+
+_CANDIDATES = 10  # random points for each one that diversification keeps
+
+
+def combine(first: Reals, second: Reals, rng: np.random.Generator) -> Reals:
+    """A random point in each of the four boxes along the line of a pair, half its length beyond either end."""
+    half = (second - first) / 2
+    corners = np.array([first - half, first, first + half, second, second + half])
+    return corners[:-1] + np.diff(corners, axis=0) * rng.random((4, len(first)))
+
+
+def _farthest(kept: Reals, candidates: Reals, count: int) -> list[int]:
+    """Candidates, one at a time, that are farthest from their nearest neighbour among those kept."""
+    nearest = np.min([((candidates - point) ** 2).sum(axis=1) for point in kept], axis=0)
+    chosen: list[int] = []
+    for _ in range(min(count, len(candidates))):
+        chosen.append(int(nearest.argmax()))
+        nearest = np.minimum(nearest, ((candidates - candidates[chosen[-1]]) ** 2).sum(axis=1))
+        nearest[chosen[-1]] = -1
+    return chosen
+
+
+class ScatterSearch:
+    """`repair` maps a point to one that is allowed: integral, or within the linear rows."""
+
+    def __init__(
+        self, box: Box, size: int, two_tier: bool, boundary: float, repair: Callable[[Reals], Reals], rng: np.random.Generator
+    ) -> None:
+        self.box, self.size, self.two_tier, self.boundary, self.repair, self.rng = box, size, two_tier, boundary, repair, rng
+
+    def _diversify(self, kept: Reals) -> Reals:
+        candidates = uniform_hypercube(self.box, _CANDIDATES * self.size, self.rng)
+        return candidates[_farthest(kept, candidates, self.size - len(kept))]
+
+    def _into_box(self, point: Reals) -> Reals:
+        """What overshoots stays on the boundary with probability `boundary`, and is else reflected."""
+        clipped = self.box.clip(point)
+        return clipped if self.rng.random() < self.boundary else self.box.clip(2 * clipped - point)
+
+    def _score(self, points: Reals) -> Generator[Reals, float, tuple[Reals, Reals]]:
+        repaired, scores = np.empty_like(points), np.empty(len(points))
+        for k, point in enumerate(points):
+            repaired[k] = self.repair(point)
+            scores[k] = yield repaired[k]
+        return repaired, scores
+
+    def _select(self, points: Reals, scores: Reals) -> list[int]:
+        """The best distinct points; with two tiers, half for quality and half for their distance from those."""
+        distinct = {points[k].tobytes(): int(k) for k in np.argsort(scores, kind="stable")[::-1]}
+        ranked = sorted(distinct.values(), key=lambda k: (scores[k], k))
+        best, others = ranked[: (self.size + 1) // 2], ranked[(self.size + 1) // 2 :]
+        if not (self.two_tier and others):
+            return ranked[: self.size]
+        return best + [others[k] for k in _farthest(points[best], points[others], self.size - len(best))]
+
+    def trials(self, x0: Reals | None) -> Generator[Reals, float, None]:
+        """Yields points for ever, and is sent the score of each: lower is better."""
+        lower, upper = self.box
+        seeds = np.array([(lower + upper) / 2, lower, upper, *([] if x0 is None else [x0])])
+        points, scores = yield from self._score(np.vstack([seeds, self._diversify(seeds)]))
+        fresh = np.ones(len(points), bool)
+        while True:
+            ranked = np.argsort(scores, kind="stable")
+            pairs = [(a, b) for a, b in itertools.combinations(ranked, 2) if fresh[a] or fresh[b]]
+            children = [self._into_box(child) for a, b in pairs for child in combine(points[a], points[b], self.rng)]
+            new_points, new_scores = yield from self._score(np.reshape(children, (-1, len(lower))))
+            pool, pool_scores = np.vstack([points, new_points]), np.r_[scores, new_scores]
+            chosen = self._select(pool, pool_scores)
+            points, scores, fresh = pool[chosen], pool_scores[chosen], np.array(chosen) >= len(points)
+            if not fresh.any():  # stalled: keep the better half
+                half = self.size // 2
+                new_points, new_scores = yield from self._score(self._diversify(points[:half]))
+                points, scores = np.vstack([points[:half], new_points]), np.r_[scores[:half], new_scores]
+                fresh = np.arange(len(points)) >= len(points) - len(new_points)
