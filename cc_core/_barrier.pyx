@@ -146,7 +146,7 @@ cdef class Barrier(NewtonSolver):
     cdef void enclose(self, Py_ssize_t j, double low, double high, double push) noexcept nogil:
         """Set a variable's bounds, and move it strictly inside them."""
         self.low[j], self.high[j], self.z_lower[j], self.z_upper[j] = low, high, 0, 0
-        if high - low <= 1e-13 * min(fabs(low), fabs(high)) + 1e-14:
+        if high - low < 1e-13 * min(fabs(low), fabs(high)) + 1e-14:
             self.kind[j], self.z[j] = FIXED, clip(self.z[j], low, high)
             return
         self.kind[j] = HAS_LOWER * (low > -INFINITY) + HAS_UPPER * (high < INFINITY)

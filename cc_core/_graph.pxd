@@ -20,9 +20,9 @@ cdef class Graph:
 
 
 cdef class Functions:
-    cdef Graph graph
+    cdef readonly Graph graph
     cdef readonly int n, m
-    cdef tuple arrays
+    cdef readonly tuple arrays
     cdef const int* roots
     cdef const int* indptr
     cdef const int* indices

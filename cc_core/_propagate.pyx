@@ -32,11 +32,11 @@ cdef int* row_needing(Arena arena, Functions functions, int n_rows, const unsign
     return row
 
 
-def domain_rows(Functions functions not None, bint with_objective):
+def domain_rows(Functions functions not None):
     """The arguments of log, sqrt and their like as rows of their own, with the bounds that keep them defined."""
     cdef Graph graph = functions.graph
     cdef Arena arena = Arena()
-    cdef int* needed_by = row_needing(arena, functions, functions.m + with_objective, NULL)
+    cdef int* needed_by = row_needing(arena, functions, functions.m + 1, NULL)
     cdef Ints roots = Ints()
     cdef Reals lower = Reals(), upper = Reals()
     cdef Py_ssize_t i

@@ -1,5 +1,68 @@
+"""Feasible points and best optima of hard nonlinear programs, with no good start point.
+
+Public: the names in `__all__`, and the modules `ccsolve.plot` and `ccsolve.pyomo`. The rest may change.
+"""
+
+import contextlib
+import importlib
+import sys
+
+from cc_core import get_include
 from cc_core._errors import ModelError
+from ccsolve._initialize import initialize
+from ccsolve._minimize import minimize
+from ccsolve._solve import find_feasible, solve
+from ccsolve._starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
+from ccsolve._version import __version__
+from ccsolve.local.ipopt import Ipopt
+from ccsolve.local.protocol import Launch, LocalSolution
+from ccsolve.methods.auto import AutoOptions
+from ccsolve.methods.ccgo import CcgoOptions, MscOptions
+from ccsolve.methods.cpopt import CpoptOptions
+from ccsolve.methods.mcc import MccOptions
+from ccsolve.methods.oqnlp import OqnlpOptions
+from ccsolve.model.cyipopt_source import from_cyipopt
 from ccsolve.model.load import load
 from ccsolve.model.model import Model
-from ccsolve.starts.consensus import consensus
-from ccsolve._solve import find_feasible, solve
+from ccsolve.model.structure import Structure, find_structure
+from ccsolve.model.submodel import Submodel, submodel
+from ccsolve.run.result import Optimum, Result
+from ccsolve.starts.consensus import ConsensusResult, consensus
+
+__all__ = [
+    "AutoOptions",
+    "CcgoOptions",
+    "ConsensusResult",
+    "CpoptOptions",
+    "Ipopt",
+    "Launch",
+    "LocalSolution",
+    "MccOptions",
+    "Model",
+    "ModelError",
+    "MscOptions",
+    "Optimum",
+    "OqnlpOptions",
+    "Result",
+    "Structure",
+    "Submodel",
+    "__version__",
+    "consensus",
+    "find_feasible",
+    "find_structure",
+    "from_cyipopt",
+    "get_include",
+    "initialize",
+    "load",
+    "minimize",
+    "solve",
+    "start_by_extrapolation",
+    "start_by_relaxation",
+    "start_by_sampling",
+    "start_by_stretching",
+    "submodel",
+]
+
+if "pyomo.environ" in sys.modules:  # Pyomo has no entry point for solvers, and it is never loaded for this
+    with contextlib.suppress(ImportError):  # too old for the plugin; the executable still serves
+        importlib.import_module("ccsolve.pyomo")

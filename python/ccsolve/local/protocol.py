@@ -40,15 +40,30 @@ class LocalSolution:
     multipliers: Reals | None = None  # the objective's rate of change with each constraint's bound
     iterations: int = 0
     _effort: float = field(default=0.0, repr=False)  # see `effort.py`
+    _seconds: float = field(default=0.0, repr=False)
     _n_solves: int = field(default=1, repr=False)
+    _exhausted: bool = field(default=False, repr=False)  # a search over integers ran to its end
+    _visited: tuple[Reals, ...] = field(default=(), repr=False)  # points worth a tangent
 
 
 LocalSolver = Callable[[Model, Launch], LocalSolution | Reals]
 
 
+class Wrapper:
+    """A solver made of calls to `_inner`, which therefore decides where it may run."""
+
+    _inner: LocalSolver
+
+    @property
+    def _in_core(self) -> bool:
+        return getattr(self._inner, "_in_core", False)
+
+
 def run_solver(solver: LocalSolver, model: Model, launch: Launch) -> LocalSolution:
     """Call a solver and check the shapes of its answer. A bare point counts as converged."""
     found = solver(model, launch)
+    if isinstance(found, LocalSolution) and type(solver).__module__.startswith("ccsolve."):
+        return found
     solution = found if isinstance(found, LocalSolution) else LocalSolution(found, converged=True)
     duals = solution.multipliers
     if duals is not None and np.shape(duals) != (model.n_constraints,):

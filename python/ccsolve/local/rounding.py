@@ -5,18 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cc_core._types import Reals
-from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, run_solver
+from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, Wrapper, run_solver
 from ccsolve.model.model import Model
-
-
-class Wrapper:
-    """A solver made of calls to `_inner`, which therefore decides where it may run."""
-
-    _inner: LocalSolver
-
-    @property
-    def _in_core(self) -> bool:
-        return getattr(self._inner, "_in_core", False)
 
 
 def with_integers_fixed(model: Model, launch: Launch, x: Reals) -> Launch:

@@ -26,7 +26,7 @@ def linearise(model: Model, x: Reals, rows: Indices) -> tuple[csr_array, Reals, 
 
 def linear_rows(model: Model) -> tuple[Indices, csr_array, Reals, Reals]:
     rows = np.flatnonzero(model._degrees[:-1] == 1)
-    return rows, *linearise(model, np.zeros(model.n_variables), rows)
+    return rows, *linearise(model, np.clip(0.0, *model._limits[:2]), rows)
 
 
 def solve_linear(

@@ -163,7 +163,11 @@ class Model:
     @cached_property
     def _degrees(self) -> Ints:
         """Of the rows and, last, the objective: 1 linear, 2 quadratic, 3 anything else."""
-        return self._functions.degrees() if self._functions else np.full(self.n_constraints + 1, 3, np.int32)
+        return self._functions.degrees() if self._functions else self._evaluator.source.degrees  # type: ignore[attr-defined]
+
+    @cached_property
+    def _is_constant_objective(self) -> bool:
+        return bool(self._degrees[-1] == 1 and not self.gradient(np.zeros(self.n_variables)).any())
 
     @cached_property
     def _has_hessian(self) -> bool:

@@ -62,11 +62,11 @@ def prove_by_propagation(model: Model, tolerance: float, rounds: int = 50) -> Pr
     return Proof(np.flatnonzero(rows), "bound propagation")
 
 
-def domain_model(model: Model, lower: Reals, upper: Reals, with_objective: bool) -> Model | None:
+def domain_model(model: Model) -> Model | None:
     """A model whose feasible points keep every log, root and inverse sine a little inside its domain."""
     if not model._functions:
         return None
-    functions, row_lower, row_upper = domain_rows(model._functions, with_objective)
+    functions, row_lower, row_upper = domain_rows(model._functions)
     if not functions.m:
         return None
-    return Model(TapeEvaluator(functions), Limits(lower, upper, row_lower + 1e-2, row_upper - 1e-2))
+    return Model(TapeEvaluator(functions), Limits(*model._limits[:2], row_lower + 1e-2, row_upper - 1e-2))

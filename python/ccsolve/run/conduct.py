@@ -95,7 +95,8 @@ def _resume(search: Search, saved: Result) -> None:
         search.x0 = saved.x
 
 
-def _run(search: Search, method: Callable[[Search], None]) -> str:
+def run_method(search: Search, method: Callable[[Search], None]) -> str:
+    """Returns the status."""
     crossed = np.flatnonzero(search.bounds.lower > search.bounds.upper)
     if search.model._crossed or crossed.size:
         cause = search.model._crossed or f"no integer lies within the bounds of {search.model.variable_names[crossed[0]]}"
@@ -155,7 +156,7 @@ def conduct(
         search.on_improvement = report
         search.progress = Progress(name, search.settings.time_limit) if progress else None
         with catching_signals(search.interrupt), np.errstate(all="ignore"):
-            status = _run(search, method)
+            status = run_method(search, method)
             search.dispatcher.close()
             if not search.history:
                 search.record(search.rounded(search.best.x))

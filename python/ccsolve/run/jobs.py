@@ -33,7 +33,9 @@ class LaunchJob:
     launch: Launch
 
     def __call__(self, model: Model, clock: Clock) -> LocalSolution:
-        return run_solver(self.solver, model, replace(self.launch, _clock=clock))
+        begun = time.perf_counter()
+        solution = run_solver(self.solver, model, replace(self.launch, _clock=clock))
+        return replace(solution, _seconds=time.perf_counter() - begun)
 
 
 def dumps(value: object) -> bytes:

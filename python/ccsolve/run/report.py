@@ -6,7 +6,7 @@ import numpy as np
 
 from cc_core._types import Indices, Reals
 from ccsolve.model.model import Model, excess
-from ccsolve.run.result import Result, ViolatedRow
+from ccsolve.run.result import Optimum, Result, ViolatedRow
 
 N_ROWS = 10  # of each kind in a result
 
@@ -33,6 +33,14 @@ def violated_rows(model: Model, x: Reals, tolerance: float, also: Indices | None
         ViolatedRow(i, model.constraint_names[i], float(values[i]) if gaps[i] < np.inf else math.nan, float(lower[i]), float(upper[i]))
         for i in dict.fromkeys(map(int, rows))
     ]
+
+
+def reduced_costs(model: Model, optimum: Optimum) -> Reals:
+    """The objective's rate of change with each variable's active bound."""
+    assert optimum.multipliers is not None
+    indptr, columns = model._pattern
+    pulls = model._evaluator.jacobian(optimum.x) * np.repeat(optimum.multipliers, np.diff(indptr))
+    return np.nan_to_num(model.gradient(optimum.x) - np.bincount(columns, pulls, model.n_variables), posinf=0, neginf=0)
 
 
 def row_table(rows: list[ViolatedRow]) -> list[str]:

@@ -73,9 +73,14 @@ class Result:
         """Those of the best optimum, where a local solver gave them."""
         return self.optima[0].multipliers if self.optima else None
 
+    @property
+    def values(self) -> dict[str, float]:
+        """The point by variable name."""
+        return dict(zip(self.variable_names or (f"x[{j}]" for j in range(len(self.x))), self.x.tolist()))
+
     def to_dict(self) -> dict[str, Any]:
         """The fields in strict JSON: NaN is null, and infinities are the strings "inf" and "-inf"."""
-        fields = {f.name.lstrip("_"): _plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
+        fields = {f.name.lstrip("_"): plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **fields}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -118,16 +123,16 @@ def write_atomically(path: str, text: str) -> None:
             os.unlink(partial)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None if math.isnan(value) else str(float(value))
     if isinstance(value, Optimum):
-        return _plain(vars(value))
+        return plain(vars(value))
     if isinstance(value, dict) or hasattr(value, "_asdict"):
-        return {key: _plain(item) for key, item in (value if isinstance(value, dict) else value._asdict()).items()}
-    return [_plain(item) for item in value] if isinstance(value, list) else value
+        return {key: plain(item) for key, item in (value if isinstance(value, dict) else value._asdict()).items()}
+    return [plain(item) for item in value] if isinstance(value, list) else value
 
 
 def _real(value: Any) -> float:

@@ -59,12 +59,13 @@ class Search:
         local_solver: LocalSolver | None,
         executor: Executor | None,
         begun: float,
+        within: Clock | None = None,
     ) -> None:
         self.model, self.settings, self.until_feasible, self.x0, self.begun = model, settings, until_feasible, x0, begun
         self.suggested, self.chosen_solver = suggested, local_solver
         self.bounds = Box(*whole_bounds(model))
         self.rng = np.random.default_rng(settings.seed)
-        self.clock = Clock(math.inf if settings.time_limit is None else settings.time_limit - self.seconds)
+        self.clock = Clock(math.inf if settings.time_limit is None else settings.time_limit - self.seconds, within)
         self.dispatcher = Dispatcher(model, thread_count(settings.threads), executor, self.clock)
         # Unless time is the only budget, results are taken in order and a fixed number of launches late.
         self.repeatable = settings.max_launches is not None or settings.time_limit in (None, math.inf)
@@ -198,7 +199,7 @@ class Search:
         )
 
         def finish(found: LocalSolution | None) -> None:
-            solution = found or LocalSolution(launch.x0)
+            solution = found or LocalSolution(launch.x0, _seconds=1.0, _effort=1.0)
             self.n_local_solves += solution._n_solves
             point, optimum, improved = self.record(self.rounded(solution.x), solution)
             if then:

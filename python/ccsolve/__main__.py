@@ -1,0 +1,3 @@
+from ccsolve._command import main
+
+raise SystemExit(main())

@@ -1,0 +1,136 @@
+"""Integers by linearising: HiGHS picks them on the model's tangents, and a local solver sets the rest."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cc_core._types import Flags, Reals
+from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, Wrapper
+from ccsolve.local.tree import Subproblems
+from ccsolve.model.linear import linear_rows, solve_linear
+from ccsolve.model.model import Model
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+LONGEST_CALL = 0.9  # seconds; HiGHS cannot be interrupted
+
+
+def _tangents(model: Model, points: list[Reals], probes: Reals) -> tuple[csr_array, Reals, Flags, Flags]:
+    """Cuts `a x <= b` on the nonlinear rows and the objective; which are the objective's; which may be wrong.
+
+    Convexity is not known, so it is tested: a side's tangents at all the points count if none of them
+    passes above the function at any point or probe. Otherwise only the tangent at the first point does.
+    """
+    from scipy.sparse import csr_array, vstack
+
+    evaluator, m, limits = model._evaluator, model.n_constraints, model._limits
+    curved = model._degrees > 1
+    curved[m] = True
+    upper = np.r_[limits.row_upper, math.inf if model.maximize else 0.0]
+    lower = np.r_[limits.row_lower, 0.0 if model.maximize else -math.inf]
+    above, below = np.flatnonzero(curved & (upper < math.inf)), np.flatnonzero(curved & (lower > -math.inf))
+    rows, signs = np.r_[above, below], np.r_[np.ones(len(above)), -np.ones(len(below))]
+    everywhere = np.vstack([*points, probes])
+    values = (evaluator.values(everywhere)[:, rows] * signs).T
+    limit, convex, planes = np.r_[upper[above], -lower[below]], np.ones(len(rows), bool), []
+    for k, x in enumerate(points):
+        data = np.r_[evaluator.jacobian(x), evaluator.gradient(x)[evaluator.indices[evaluator.indptr[m] :]]]
+        slopes = csr_array((data, evaluator.indices, evaluator.indptr), shape=(m + 1, len(x)))[rows]
+        slopes.data *= np.repeat(signs, np.diff(slopes.indptr))
+        offset = values[:, k] - slopes @ x
+        usable = np.isfinite(offset) & (abs(slopes) @ np.ones(len(x)) < 1e9)
+        convex &= ~(usable & (slopes @ everywhere.T + offset[:, None] > values + 1e-6 * (1 + abs(values))).any(axis=1))
+        planes.append((slopes, limit - offset, usable))
+    kept = [
+        usable & (convex | (k == 0)) & ((k == 0) | (rows < m) | (model._degrees[m] > 1)) for k, (_, _, usable) in enumerate(planes)
+    ]
+    sides = np.concatenate([np.flatnonzero(mask) for mask in kept])
+    matrix = vstack([slopes[np.flatnonzero(mask)] for (slopes, _, _), mask in zip(planes, kept)], format="csr")
+    bounds = np.concatenate([bound[mask] for (_, bound, _), mask in zip(planes, kept)])
+    return matrix, bounds, rows[sides] == m, ~convex[sides] & (rows[sides] < m)
+
+
+@dataclass(frozen=True)
+class Linearised(Wrapper):
+    """Outer approximation with penalised slacks (Viswanathan and Grossmann, 1990), for a few rounds.
+
+    `held` variables stay at the start's values in the linear program alone: chosen to cover every
+    product, they make the tangents exact.
+    """
+
+    _inner: LocalSolver
+    seed: int
+    cutoff: float
+    points: tuple[Reals, ...]  # earlier places to take tangents at
+    n_rounds: int
+    node_limit: int
+    held: Flags | None = None
+    seconds: float = LONGEST_CALL
+
+    @property
+    def _in_core(self) -> bool:
+        return False
+
+    def _master(self, parts: Subproblems, points: list[Reals], tried: list[Reals], rng: np.random.Generator) -> Any:
+        from scipy.sparse import block_array, csr_array
+
+        model, launch, n, centre = parts.model, parts.launch, parts.model.n_variables, points[0]
+        lower, upper = launch.lower, launch.upper
+        if self.held is not None:
+            lower, upper = np.where(self.held, centre, lower), np.where(self.held, centre, upper)
+        reach = 1 + abs(centre)
+        probes = np.clip(centre + reach * rng.uniform(-1, 1, (6, n)), lower, upper)
+        near = points if self.held is None else points[:1]
+        cuts, cut_bounds, of_objective, doubtful = _tangents(model, near, probes)
+        _, rows, row_lower, row_upper = linear_rows(model)
+        sizes = np.maximum(abs(cuts).max(axis=1).toarray().ravel(), 1e-6) if len(cut_bounds) else np.zeros(0)
+        steepest = max(1e-3, abs(np.nan_to_num(model._evaluator.gradient(centre), posinf=0, neginf=0)).max())
+        slackened, n_cuts = np.flatnonzero(doubtful), len(cut_bounds)
+        extra = csr_array(
+            (
+                -np.r_[np.ones(of_objective.sum()), sizes[slackened]],
+                (np.r_[np.flatnonzero(of_objective), slackened], np.r_[np.zeros(of_objective.sum(), int), 1 + np.arange(len(slackened))]),
+            ),
+            shape=(n_cuts, 1 + len(slackened)),
+        )
+        # Each assignment that was tried is cut off, where the integers sit at their bounds.
+        binary = model.is_integer & (upper - lower == 1)
+        all_binary = (binary | (lower == upper))[model.is_integer].all()
+        flips = np.reshape([np.where(x > lower + 0.5, 1.0, -1.0) * binary for x in tried if all_binary], (-1, n))
+        flip_bounds = np.array([flip @ np.rint(x) - 1 for flip, x in zip(flips, tried)])
+        matrix = block_array([[rows, None], [cuts, extra], [csr_array(flips), None]], format="csc")
+        row_bounds = np.r_[row_lower, np.full(n_cuts + len(flips), -math.inf)], np.r_[row_upper, cut_bounds, flip_bounds]
+        ceiling = parts.cutoff - 1e-4 * abs(parts.cutoff) - 1e-7 if parts.cutoff < math.inf else math.inf
+        far = 1e4 * reach  # tangents alone may leave the program unbounded
+        bounds = (
+            np.r_[np.where(lower > -math.inf, lower, np.floor(centre - far)), -math.inf if of_objective.any() else 0, np.zeros(len(slackened))],
+            np.r_[np.where(upper < math.inf, upper, np.ceil(centre + far)), ceiling if of_objective.any() else 0, np.full(len(slackened), math.inf)],
+        )
+        cost = np.r_[np.zeros(n), 1.0, np.full(len(slackened), steepest * 10 ** rng.uniform(1, 3))]
+        integer = np.r_[model.is_integer, np.zeros(1 + len(slackened))]
+        seconds = min(launch.time_left * 0.95, self.seconds)
+        found = solve_linear(cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=2e-3)
+        n_free = np.count_nonzero(model.is_integer & (lower < upper))
+        parts.effort += 8e-3 + 1e-6 * matrix.nnz * (min(n_free, 100) + 0.3 * (found.get("mip_node_count") or 0))
+        return found
+
+    def __call__(self, model: Model, launch: Launch) -> LocalSolution:
+        parts, rng = Subproblems(model, launch, self._inner, self.cutoff), np.random.default_rng(self.seed)
+        points, tried, exhausted = [launch.x0, *self.points], list[Reals](), False
+        for _ in range(self.n_rounds):
+            found = self._master(parts, points, tried, rng)
+            exhausted = found.status in (0, 2)
+            if found.x is None:
+                break
+            x = np.clip(found.x[: model.n_variables], launch.lower, launch.upper)
+            solved = parts.fix(x, (launch.lower, launch.upper))
+            points = [solved, x, *points] if solved is not x else [x, *points]
+            tried.append(x)
+            if parts.done or not exhausted:
+                break
+        return parts.answer(exhausted, tuple(points[: len(points) - len(self.points) - 1]))

@@ -1,0 +1,160 @@
+"""`auto`: a portfolio of ways to pick a start and a solver, each given effort by what it yields."""
+
+import math
+from dataclasses import dataclass
+
+from ccsolve.local import effort
+from ccsolve.local.chains import Prepared
+from ccsolve.local.core import Barrier, GaussNewton
+from ccsolve.local.ipopt import Ipopt, has_ipopt
+from ccsolve.local.rounding import RoundAndFix
+from ccsolve.local.slsqp import Slsqp, suits_slsqp
+from ccsolve.methods.auto.arms import Arm, ContinuousArms
+from ccsolve.methods.auto.ground import Ground, Proposal
+from ccsolve.methods.auto.integers import IntegerArms
+from ccsolve.model.linear import prove_by_linear_rows
+from ccsolve.run.optima import Point, improves
+from ccsolve.run.options import Options, option
+from ccsolve.run.search import Outcome, Search
+
+PARTS = (
+    "presolve", "gauss-newton", "small", "wide", "perturbation", "scatter", "clustering", "voting", "ipopt", "slsqp",
+    "users-start", "smaller", "dive", "tree", "neighbourhood", "highs", "cover",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoOptions(Options):
+    without: tuple[str, ...] = option((), "parts to leave out", choices=PARTS)
+    patience: float = option(1.0, "scales how long a search with no limit goes on without progress")
+
+
+class _Portfolio:
+    def __init__(self, search: Search, options: AutoOptions) -> None:
+        self.search, self.options, self.model = search, options, search.model
+        self.ground = Ground(search, "presolve" not in options.without)
+        if self.model._has_integers:
+            arms = IntegerArms(self.ground).arms()
+        else:
+            arms = ContinuousArms(self.ground, "gauss-newton" not in options.without, quick_auto).arms()
+        self.arms = [arm for arm in arms if arm.name not in options.without]
+        self.finishing = Arm("polish", lambda _: None, 0, 0)
+        self.effort = self.effort_at_progress = 0.0
+        self.n_done = self.n_done_at_progress = 0
+        self.polished = Point(search.best.x, math.inf, math.nan, math.inf, False)
+        self.n_polishes = 0
+        self.tried_proof = False
+
+    def launch(self, arm: Arm, proposal: Proposal) -> None:
+        advance = arm.spent / arm.turns if arm.turns else arm.entry  # charged until the real cost is known
+        arm.turns, arm.spent = arm.turns + 1, arm.spent + advance
+
+        def then(outcome: Outcome) -> None:
+            solution = outcome.solution
+            timed = not self.search.repeatable and not (self.model._functions and getattr(proposal.solver, "_in_core", False))
+            cost = effort.OVERHEAD + proposal.effort + (solution._seconds if timed else solution._effort or 0.02)
+            arm.spent, self.effort, self.n_done = arm.spent + cost - advance, self.effort + cost, self.n_done + 1
+            if outcome.improved:
+                for other in self.arms:
+                    other.reward *= 0.7
+                arm.reward += 1
+                if outcome.point.feasible or not self.n_done_at_progress or self.n_done < 100:
+                    self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
+            self.ground.remember(outcome.point)
+            if proposal.then:
+                proposal.then(outcome)
+
+        bounds = proposal.bounds or self.ground.bounds
+        self.search.launch(proposal.x0, then, solver=proposal.solver, bounds=bounds, seconds=proposal.seconds)
+
+    def from_users_start(self) -> None:
+        """What the user would have run: Ipopt from their start, given all the time that it needs."""
+        search = self.search
+        assert search.x0 is not None
+        solver = search.chosen_solver or (Ipopt(options={"max_iter": 3000}) if has_ipopt() else self.ground.light_solver())
+        solver = RoundAndFix(solver) if self.model._has_integers else solver
+        self.launch(self.finishing, Proposal(search.x0, solver, search.bounds, seconds=math.inf))
+
+    def polish(self) -> Proposal | None:
+        """A best point at which no solver has converged gets the barrier method, then a heavier solver."""
+        search, best = self.search, self.search.best
+        if not best.feasible or self.model._has_integers or search.optima.led_by(best)[0].converged:
+            return None
+        if improves(best.cost, self.polished.cost, 1e-3):
+            self.polished, self.n_polishes = best, 0
+        self.n_polishes += 1
+        if self.n_polishes == 1:
+            solver = self.ground.light_solver(near=True)
+            return Proposal(best.x, Barrier(mu=1e-3, push=1e-4, max_iterations=1000) if isinstance(solver, Barrier) else solver)
+        if self.n_polishes == 2 + search.window and not search.chosen_solver:
+            if has_ipopt() and "ipopt" not in self.options.without:
+                return Proposal(best.x, Ipopt(options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 300}))
+            return Proposal(best.x, Slsqp()) if suits_slsqp(self.model) else None
+        return None
+
+    def try_proof(self) -> None:
+        """Once, when a few launches have failed: linear rows can contradict each other unseen by propagation."""
+        search = self.search
+        if not self.tried_proof and self.n_done >= 12 and self.model._functions and not search.best.feasible:
+            self.tried_proof = True
+            if "presolve" not in self.options.without:
+                with search.phase("presolve"):
+                    search.proof = prove_by_linear_rows(self.model, search.settings.tolerance, min(0.5, search.clock.remaining() / 20))
+
+    def has_given_up(self) -> bool:
+        """The rule for a search with no budget; see docs/methods.md."""
+        settings, patience = self.search.settings, self.options.patience
+        if self.search.best.feasible and self.model._is_constant_objective:
+            return True
+        if settings.time_limit is not None or settings.max_launches is not None:
+            return False
+        n_idle, idle = self.n_done - self.n_done_at_progress, self.effort - self.effort_at_progress
+        if not self.search.best.feasible:
+            return (n_idle >= 300 * patience and idle >= 0.3 * patience) or (n_idle >= 12 * patience and idle >= 30 * patience)
+        enough = n_idle >= 500 * patience or (n_idle >= 30 * patience and idle >= 0.3 * patience) or (n_idle >= 6 * patience and idle >= 10 * patience)
+        return enough and idle >= self.effort_at_progress * min(patience, 1)
+
+    def choose(self) -> tuple[Arm, Proposal] | None:
+        """The arm that is furthest behind its share, which recent progress raises."""
+        feasible = self.search.best.feasible
+
+        def lag(arm: Arm) -> float:
+            share = (arm.improving if feasible else arm.seeking) * (1 + arm.reward)
+            return (arm.spent + (arm.spent / arm.turns / 2 if arm.turns else arm.entry)) / share if share else math.inf
+
+        for arm in sorted(self.arms, key=lag):
+            if lag(arm) < math.inf:
+                if proposal := arm.propose(arm.turns):
+                    return arm, proposal
+                arm.spent = arm.spent * 1.5 + effort.OVERHEAD
+        return None
+
+    def run(self) -> None:
+        search = self.search
+        if search.x0 is not None and not (search.until_feasible or search.proof or "users-start" in self.options.without):
+            self.from_users_start()
+        while not search.proof and not self.has_given_up():
+            if proposal := self.polish():
+                self.launch(self.finishing, proposal)
+            elif choice := self.choose():
+                self.launch(*choice)
+            elif search.pending:
+                search.drain()
+            else:
+                return
+            self.try_proof()
+        if search.proof:  # the least violated point is still worth having
+            start = self.ground.small_start(0) if search.x0 is None else search.x0
+            search.launch(start, solver=Prepared(GaussNewton(max_iterations=30)), seconds=1.0)
+            search.drain()
+            if not search.best.feasible:
+                search.stop("infeasible")
+
+
+def auto(search: Search, options: AutoOptions) -> None:
+    _Portfolio(search, options).run()
+
+
+def quick_auto(search: Search) -> None:
+    """For the small problems inside a larger search: the core's solvers alone, and nothing nested further."""
+    auto(search, AutoOptions(without=("users-start", "smaller", "ipopt", "slsqp", "highs", "cover")))

@@ -1,0 +1,196 @@
+"""`cpopt`: partition the rows, solve the parts side by side, and resolve what they share (Lee and Wah)."""
+
+import functools
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core._clock import Clock
+from cc_core._types import Indices, Reals
+from ccsolve.local.chains import Prepared
+from ccsolve.local.core import Barrier, GaussNewton
+from ccsolve.local.protocol import Launch, LocalSolver, run_solver
+from ccsolve.methods.auto import AutoOptions, auto, quick_auto
+from ccsolve.methods.auto.smaller import SmallSolver
+from ccsolve.model.model import Model, excess
+from ccsolve.model.structure import SHARED, Layout, Structure
+from ccsolve.model.submodel import cut, variables_of
+from ccsolve.run.nested import search_within
+from ccsolve.run.options import Options, Settings, option
+from ccsolve.run.search import Search
+from ccsolve.starts.box import Box
+from ccsolve.starts.smaller import by_sampling, by_stretching
+
+
+@dataclass(frozen=True, kw_only=True)
+class CpoptOptions(Options):
+    technique: str | None = option(None, "for the start; by default from the structure", choices=("a", "b1", "c"))
+    n_parts: int | None = option(None, "by default the count for which solving them all looks quickest", low=1)
+    max_rounds: int = option(20, "of solving the parts", low=1)
+    penalty_growth: float = option(3.0, "the factor on a violated coupling row's penalty", low=1)
+    lower_every: int = option(7, "rounds between reductions of all penalties", low=1)
+    tightening: float = option(0.5, "the factor on the shared variables' room", high=1)
+    polish: bool = option(True, "end with a local solve of the whole model")
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The job of solving one part. It is cut where it runs, so that only indices and a point travel."""
+
+    rows: Indices  # its own, then the coupling rows
+    variables: Indices
+    x: Reals
+    bounds: tuple[Reals, Reals]
+    penalties: Reals
+    solver: LocalSolver | None
+    settings: Settings
+
+    def __call__(self, model: Model, clock: Clock) -> tuple[Reals, bool, int, float]:
+        """The variables' values, whether the part's rows hold, the number of local solves, and their cost."""
+        begun = time.perf_counter()
+        part = cut(model, self.rows, self.variables, self.x, self.penalties, bounds=self.bounds)
+        x0 = np.r_[self.x[self.variables], np.zeros(2 * len(self.penalties))].clip(part.lower, part.upper)
+        if part._has_integers:
+            best, n_solves = search_within(quick_auto, part, x0, self.settings, clock, self.solver)
+            return best.x[: len(self.variables)], best.feasible, n_solves, 1e-5 * n_solves * len(x0)
+        launch = Launch(x0=x0, lower=part._limits.lower, upper=part._limits.upper, tolerance=self.settings.tolerance, _clock=clock)
+        found = run_solver(Prepared(self.solver or _core_solver(part)), part, launch)
+        cost = time.perf_counter() - begun if self.settings.time_limit else 1e-3 + 2e-8 * model.n_variables + found._effort
+        return found.x[: len(self.variables)], part.max_violation(found.x) <= launch.tolerance, 1, cost
+
+
+def _core_solver(model: Model) -> LocalSolver:
+    return Barrier(mu=1e-2, push=1e-3, max_iterations=1000) if model._has_hessian else GaussNewton()
+
+
+class _Cpopt:
+    def __init__(self, search: Search, options: CpoptOptions, layout: Layout) -> None:
+        self.search, self.options, self.layout, self.model = search, options, layout, search.model
+        self.kind = search.kind_of(search.chosen_solver or Barrier())
+        self.penalties = np.ones(self.model.n_constraints)
+
+    def start(self) -> tuple[Reals, str]:
+        search, technique = self.search, self.options.technique
+        if search.x0 is not None and technique is None:
+            return search.x0, "the given start"
+        technique = technique or ("c" if self.model._has_integers else "a" if self.layout.has_small_blocks else "b1")
+        small = SmallSolver(quick_auto, int(search.rng.integers(1 << 62)))
+        with search.phase("start"):
+            if technique == "c":
+                x = small.relaxed(search.clock, self.model)
+            else:
+                x = (by_sampling if technique == "a" else by_stretching)(self.layout, functools.partial(small, search.clock))
+        return x, f"technique {technique.upper()}"
+
+    def part(self, structure: Structure, k: int, x: Reals, room: float) -> _Part:
+        search, own = self.search, np.flatnonzero(structure.row_part == k)
+        variables = np.flatnonzero(structure.variable_part == k)
+        if room or not len(variables):
+            variables = np.union1d(variables, variables_of(self.model, own))
+        shared = structure.variable_part[variables] == SHARED
+        reach = np.where(shared, room * (1 + abs(x[variables])), np.inf)
+        bounds = np.maximum(search.bounds.lower[variables], x[variables] - reach), np.minimum(search.bounds.upper[variables], x[variables] + reach)
+        coupling = structure.coupling_rows
+        settings = Settings(
+            max_launches=8, seed=int(search.rng.integers(1 << 62)), threads=1, lookahead=1, tolerance=search.settings.tolerance,
+            time_limit=None if search.repeatable else math.inf,
+        )  # fmt: skip
+        return _Part(np.r_[own, coupling], variables, x, bounds, self.penalties[coupling], search.chosen_solver, settings)
+
+    def solve_parts(self, parts: list[_Part]) -> list[tuple[Reals, bool, int, float]]:
+        answers = self.search.map([*parts], self.kind)
+        self.search.n_local_solves += sum(answer[2] for answer in answers if answer)
+        return [answer or (part.x[part.variables], False, 0, math.inf) for part, answer in zip(parts, answers)]
+
+    def best_partition(self, finest: Structure, x: Reals) -> Structure:
+        """Halve the count while one part's cost, times the count, keeps falling (section 2b)."""
+        best, least, trial = finest, math.inf, finest
+        while trial.n_parts > 1:
+            estimate = trial.n_parts * self.solve_parts([self.part(trial, trial.n_parts // 2, x, 0.0)])[0][3]
+            if estimate > 0.9 * least:
+                break
+            best, least, trial = trial, estimate, self.layout.partition(trial.n_parts // 2)
+        return best
+
+    def assess(self, x: Reals) -> tuple[Reals, float]:
+        values = self.model._evaluator.values(x[None])[0]
+        return excess(values[:-1], *self.model._limits[2:]), self.model._sense * values[-1]
+
+    def merge_fixed(self, structure: Structure, x: Reals, parts: list[_Part], values: list[Reals]) -> Reals:
+        """Parts that all answered the same violation would overshoot together, so each must still pay when taken."""
+        coupling, tolerance = structure.coupling_rows, self.search.settings.tolerance
+
+        def merit(point: Reals, own: Indices) -> tuple[bool, float]:
+            gaps, cost = self.assess(point)
+            whole = point[part.variables][self.model.is_integer[part.variables]]
+            sound = gaps[own].max(initial=0) <= tolerance and (whole == np.rint(whole)).all()
+            return not sound, cost + self.penalties[coupling] @ gaps[coupling]
+
+        for part, found in zip(parts, values):
+            trial, own = x.copy(), part.rows[: len(part.rows) - len(coupling)]
+            trial[part.variables] = found
+            if not len(coupling) or (before := merit(x, own))[0] or merit(trial, own) <= before:
+                x = trial
+        return x
+
+    def merge_freed(self, structure: Structure, x: Reals, parts: list[_Part], values: list[Reals]) -> Reals:
+        variables = np.concatenate([part.variables for part in parts])
+        counts = np.bincount(variables, minlength=len(x))
+        return self.search.rounded(np.where(counts, np.bincount(variables, np.concatenate(values), len(x)) / np.maximum(counts, 1), x))
+
+    def resolve(self, structure: Structure, x: Reals) -> Reals:
+        """Shared variables are fixed first. If a part then fails they get room, which shrinks until they agree."""
+        options, search, coupling = self.options, self.search, structure.coupling_rows
+        self.penalties[:] = 0.1 * max(1e-3, abs(np.nan_to_num(self.model.gradient(x), posinf=0, neginf=0)).max())
+        room, width = 0.0, 1.0
+        for number in range(1, options.max_rounds + 1):
+            parts = [self.part(structure, k, x, room) for k in range(structure.n_parts)]
+            answers, before = self.solve_parts(parts), x
+            x = (self.merge_freed if room else self.merge_fixed)(structure, x, parts, [answer[0] for answer in answers])
+            all_hold = all(answer[1] for answer in answers)
+            if search.offer(x).feasible and (not len(coupling) or np.allclose(x, before, atol=1e-5)):
+                break
+            violated = self.assess(x)[0][coupling] > search.settings.tolerance
+            self.penalties[coupling[violated]] *= options.penalty_growth
+            if number % options.lower_every == 0:
+                self.penalties /= options.penalty_growth
+            if room:
+                room, width = 0.0, width * (options.tightening if all_hold else 2)
+            elif not all_hold and len(structure.shared_variables):
+                room = width
+        return x
+
+    def polish(self, x: Reals) -> None:
+        search = self.search
+        x = search.best.x if search.best.feasible else search.rounded(x)
+        bounds = Box(*(np.where(self.model.is_integer, x, side) for side in search.bounds))
+        search.launch(x, solver=Prepared(search.chosen_solver or _core_solver(self.model)), bounds=bounds, seconds=math.inf)
+        search.drain()
+
+
+def cpopt(search: Search, options: CpoptOptions) -> None:
+    structure = None
+    if search.model._functions:
+        with search.phase("structure"):
+            layout = Layout(search.model)
+            structure = layout.partition(options.n_parts) if options.n_parts else layout.finest(256)
+    if structure is None or structure.n_parts == 1:
+        search.note("The model has no useful structure, so it was solved whole, by auto.")
+        auto(search, AutoOptions())
+        return
+    method = _Cpopt(search, options, layout)
+    x, source = method.start()
+    search.offer(x)
+    x = np.where(structure.variable_part == SHARED, search.rounded(x), search.bounds.clip(x))
+    if not options.n_parts:
+        structure = method.best_partition(structure, x)
+    shared, coupling = len(structure.shared_variables), len(structure.coupling_rows)
+    search.note(f"It was solved in {structure.n_parts} parts ({shared} shared variables, {coupling} coupling rows), from {source}.")
+    x = method.resolve(structure, x)
+    if options.polish:
+        method.polish(x)
+        if not search.best.feasible:
+            search.note("The parts did not agree, so the search went on with the whole model, by auto.")
+            auto(search, AutoOptions(without=("smaller",)))

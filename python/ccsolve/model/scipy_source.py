@@ -1,0 +1,110 @@
+"""Models from the arguments of `scipy.optimize.minimize`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cc_core._errors import ModelError
+from cc_core._types import Reals
+from ccsolve.model.callables import Block, Pattern, UserFunction, as_vector, assemble, checked_bounds, checked_integrality
+from ccsolve.model.model import Limits, Model
+
+_DENSE_ENTRIES = 2500  # a Jacobian this small is taken as dense, whatever it looks like at first
+
+
+def _variable_bounds(bounds: Any, x0: Any, constraints: list[Any]) -> tuple[Reals, Reals]:
+    if bounds is None:
+        lower = upper = None
+    elif hasattr(bounds, "lb"):
+        lower, upper = bounds.lb, bounds.ub
+    else:
+        try:
+            lower, upper = zip(*bounds, strict=True)
+        except (TypeError, ValueError):
+            raise ModelError("bounds must be a scipy.optimize.Bounds or a (min, max) pair for each variable") from None
+    widths = [constraint.A.shape[1] for constraint in constraints if hasattr(constraint, "A")]
+    if x0 is None and bounds is None and not widths:
+        raise ModelError("the number of variables is unknown: give x0 or bounds")
+    n = np.size(x0) if x0 is not None else widths[0] if widths else max(np.size(lower), np.size(upper))  # type: ignore[arg-type]
+    if not n or np.ndim(x0) > 1:
+        raise ModelError(f"x0 and bounds must describe a vector of at least one variable, not shape {np.shape(x0)}")
+    return checked_bounds(lower, upper, n, "the variables")
+
+
+def _probes(bounds: tuple[Reals, Reals], x0: Any) -> list[Reals]:
+    """Points within the bounds at which to learn the functions' sizes and sparsity."""
+    rng, (lower, upper) = np.random.default_rng(0), bounds
+    corner = np.nan_to_num(np.clip(0.0 if x0 is None else np.nan_to_num(x0), lower, np.maximum(lower, upper - 1)))
+    near = [corner + rng.random(len(lower)) * (upper - corner).clip(0, 1) for _ in range(3)]
+    return near if x0 is None or not np.isfinite(x0).all() else [np.clip(x0, lower, upper), *near]
+
+
+def _linear_block(constraint: Any, bounds: tuple[Reals, Reals], what: str) -> Block:
+    from scipy.sparse import csr_array
+
+    matrix = csr_array(constraint.A, dtype=float)
+    if matrix.shape[1] != len(bounds[0]) or not np.isfinite(matrix.data).all():
+        raise ModelError(f"{what} must be a finite matrix of {len(bounds[0])} columns; it has {matrix.shape[1]}")
+    pattern = Pattern(*matrix.nonzero(), matrix.shape, what)
+    data = pattern.from_matrix(matrix)
+    return Block(matrix.__matmul__, lambda _: data, pattern, bounds, what, linear=True)
+
+
+def _nonlinear_block(
+    function: UserFunction, jac: Any, sparsity: Any, bounds: tuple[Reals, Reals], probes: list[Reals], what: str
+) -> Block:
+    from scipy.sparse import coo_array
+
+    shape, name = (np.size(function(probes[0])), len(probes[0])), f"the Jacobian of {what}"
+    derivative = UserFunction(jac, function.args) if callable(jac) else None
+    if sparsity is None and derivative and shape[0] * shape[1] > _DENSE_ENTRIES and hasattr(derivative(probes[0]), "tocoo"):
+        samples = [derivative(x).reshape(shape).tocoo() for x in probes]
+        pattern = Pattern(np.concatenate([s.row for s in samples]), np.concatenate([s.col for s in samples]), shape, name)
+    elif sparsity is None:
+        pattern = Pattern.dense(shape, name)
+    else:
+        pattern = Pattern(*coo_array(sparsity if hasattr(sparsity, "tocoo") else np.atleast_2d(sparsity)).nonzero(), shape, name)
+    return Block(function, derivative and (lambda x: pattern.from_matrix(derivative(x))), pattern, bounds, what)
+
+
+def _arguments(args: Any) -> tuple[Any, ...]:
+    return args if isinstance(args, tuple) else (args,)
+
+
+def _constraint(constraint: Any, bounds: tuple[Reals, Reals], probes: list[Reals], what: str) -> tuple[Block, Any, Any]:
+    if isinstance(constraint, Mapping):
+        kind = str(constraint.get("type")).lower()
+        if kind not in ("eq", "ineq") or not callable(constraint.get("fun")):
+            raise ModelError(f"{what} needs a 'type' of 'eq' or 'ineq', and a callable 'fun'")
+        args = constraint.get("args", ())
+        function = UserFunction(constraint["fun"], tuple(args) if isinstance(args, list) else _arguments(args))
+        return _nonlinear_block(function, constraint.get("jac"), None, bounds, probes, what), 0, 0 if kind == "eq" else None
+    if hasattr(constraint, "A"):
+        return _linear_block(constraint, bounds, what), constraint.lb, constraint.ub
+    if hasattr(constraint, "fun"):
+        block = _nonlinear_block(UserFunction(constraint.fun), constraint.jac, constraint.finite_diff_jac_sparsity, bounds, probes, what)
+        return block, constraint.lb, constraint.ub
+    raise ModelError(f"{what} must be a LinearConstraint, a NonlinearConstraint or a dict, not {type(constraint).__name__}")
+
+
+def from_scipy(fun: Callable[..., Any], x0: Any, jac: Any, bounds: Any, constraints: Any, args: Any, integrality: Any) -> Model:
+    if not callable(fun):
+        raise ModelError(f"fun must be callable, not {type(fun).__name__}")
+    listed = [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    x0 = None if x0 is None else np.atleast_1d(np.asarray(x0, float))
+    box = _variable_bounds(bounds, x0, listed)
+    n, probes = len(box[0]), _probes(box, x0)
+    blocks, sides = [], [(np.empty(0), np.empty(0))]
+    with np.errstate(all="ignore"):
+        for k, constraint in enumerate(listed):
+            block, lower, upper = _constraint(constraint, box, probes, f"constraint {k}")
+            blocks.append(block)
+            sides.append(checked_bounds(lower, upper, block.size, f"constraint {k}"))
+    given = UserFunction(fun, _arguments(args))
+    slope = (lambda x: given(x)[1]) if jac is True else UserFunction(jac, given.args) if callable(jac) else None
+    gradient = slope and (lambda x: as_vector(slope(x), n, "jac"))
+    goal = Block((lambda x: given(x)[0]) if jac is True else given, gradient, Pattern.dense((1, n), "jac"), box, "fun")
+    limits = Limits(*box, *(np.concatenate(side) for side in zip(*sides)))
+    names = [f"constraint {k}" + (f"[{i}]" if block.size > 1 else "") for k, block in enumerate(blocks) for i in range(block.size)]
+    return assemble(goal, blocks, limits, x0=x0, is_integer=checked_integrality(integrality, n), constraint_names=names)

@@ -1,0 +1,126 @@
+"""Families of rows, and partitions with few shared variables and rows (Lee and Wah, sections 1 and 2)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cc_core._tape_evaluator import TapeEvaluator
+from cc_core._types import Flags, Indices
+from ccsolve.model.load import load
+from ccsolve.model.model import Model
+
+SHARED = -1
+_USEFUL_SHARE = 0.1  # of the variables and rows, at most, that parts may have in common
+_LEAST_ROWS = 5  # in a part
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    families: list[Indices]  # rows that repeat one pattern, the largest family first
+    n_parts: int  # 1 if no useful partition was found
+    row_part: Indices  # the part of each row; -1 for a coupling row
+    variable_part: Indices  # the part of each variable; -1 for a shared one
+
+    @property
+    def shared_variables(self) -> Indices:
+        return np.flatnonzero(self.variable_part == SHARED)
+
+    @property
+    def coupling_rows(self) -> Indices:
+        return np.flatnonzero(self.row_part == SHARED)
+
+
+def _groups(labels: Indices) -> list[Indices]:
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
+def _families(model: Model) -> list[Indices]:
+    """By expression pattern, length and kind; and by indexed name, where rows have such names."""
+    evaluator, limits = model._evaluator, model._limits
+    keys = [np.diff(model._pattern[0]), limits.row_lower == limits.row_upper, np.isinf(limits.row_lower)]
+    if isinstance(evaluator, TapeEvaluator):
+        keys.append(evaluator.row_patterns())
+    if model._names[1]:
+        stems = ["".join(part.split("]")[-1] for part in name.split("[")) if "[" in name else "" for name in model.constraint_names]
+        keys.append(np.unique(stems, return_inverse=True)[1])
+    labels = np.zeros(model.n_constraints, np.intp)
+    for key in keys:
+        labels = np.unique(labels * (model.n_constraints + 1) + np.unique(key, return_inverse=True)[1], return_inverse=True)[1]
+    return sorted(_groups(labels), key=lambda rows: (-len(rows), rows[0]))
+
+
+def _outliers(counts: Indices) -> Flags:
+    return counts > max(10, 6 * np.median(counts[counts > 0])) if counts.any() else np.zeros(len(counts), bool)
+
+
+class Layout:
+    """The rows laid out along a line so that neighbours share variables.
+
+    Rows that are much longer than most couple the parts, and variables in many more rows than most are
+    global. What is left falls into blocks, and each block is ordered by reverse Cuthill-McKee.
+    """
+
+    def __init__(self, model: Model) -> None:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+        self.model, self.families = model, _families(model)
+        (indptr, columns), m, n = model._pattern, model.n_constraints, model.n_variables
+        rows = np.repeat(np.arange(m), np.diff(indptr))
+        self.is_long, self.is_global = _outliers(np.diff(indptr)), _outliers(np.bincount(columns, minlength=n))
+        local = ~self.is_long[rows] & ~self.is_global[columns] & (model.lower < model.upper)[columns]
+        self.rows, self.columns = rows[local], columns[local]
+        ends = np.r_[self.rows, m + self.columns], np.r_[m + self.columns, self.rows]
+        graph = csr_array((np.ones(len(ends[0]), np.int8), tuple(end.astype(np.int32) for end in ends)), shape=(m + n, m + n))
+        self.block = connected_components(graph, directed=False)[1][:m]  # numbered by their first rows
+        place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))[:m]
+        if m > 1 and np.median(np.diff(place)) < 0:  # follow the file, where it has a direction
+            place = -place
+        order = np.lexsort((place, self.block))
+        self.order = order[~self.is_long[order]]
+        self.block_starts = np.flatnonzero(np.diff(self.block[self.order], prepend=-1))
+
+    @property
+    def has_small_blocks(self) -> bool:
+        return bool(np.diff(np.r_[self.block_starts, len(self.order)]).max(initial=0) <= 0.1 * len(self.order))
+
+    def partition(self, n_parts: int) -> Structure:
+        """Even stretches of the line, cut between blocks where one is near."""
+        model, count = self.model, len(self.order)
+        if n_parts < 2 or count < 2:
+            return Structure(self.families, 1, np.zeros(model.n_constraints, np.intp), np.zeros(model.n_variables, np.intp))
+        n_parts = min(n_parts, count)
+        cuts = np.arange(1, n_parts) * count // n_parts
+        edges = np.r_[self.block_starts, count]
+        after = np.searchsorted(edges, cuts)
+        nearest = np.where(edges[after] - cuts <= cuts - edges[after - 1], edges[after], edges[after - 1])
+        cuts = np.setdiff1d(np.where(abs(nearest - cuts) <= 0.5 * count / n_parts, nearest, cuts), [0, count])
+        row_part = np.full(model.n_constraints, SHARED)
+        row_part[self.order] = np.searchsorted(cuts, np.arange(count), side="right")
+        first, last = np.full(model.n_variables, len(cuts) + 1), np.full(model.n_variables, -1)
+        np.minimum.at(first, self.columns, row_part[self.rows])
+        np.maximum.at(last, self.columns, row_part[self.rows])
+        variable_part = np.where(first == last, first, SHARED)
+        loose = np.flatnonzero((last < 0) & ~self.is_global)  # in no local row: any part may have them
+        variable_part[loose] = np.arange(len(loose)) * (len(cuts) + 1) // max(1, len(loose))
+        return Structure(self.families, len(cuts) + 1, row_part, variable_part)
+
+    def finest(self, most: int) -> Structure:
+        """The partition into as many parts, up to `most`, as have little in common."""
+        n_parts = min(most, len(self.order) // _LEAST_ROWS)
+        while True:
+            found = self.partition(n_parts)
+            few_variables = len(found.shared_variables) <= _USEFUL_SHARE * self.model.n_variables
+            if found.n_parts == 1 or (few_variables and len(found.coupling_rows) <= _USEFUL_SHARE * self.model.n_constraints):
+                return found
+            n_parts //= 2
+
+
+def find_structure(model: Any, n_parts: int | None = None) -> Structure:
+    """A model's families of rows, and its partition into `n_parts`; by default up to 16, as far as is useful."""
+    if n_parts is not None and n_parts < 1:
+        raise ValueError(f"n_parts must be at least 1, not {n_parts}")
+    layout = Layout(load(model))
+    return layout.finest(16) if n_parts is None else layout.partition(n_parts)

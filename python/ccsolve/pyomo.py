@@ -1,0 +1,127 @@
+"""Importing this registers ccsolve with both of Pyomo's solver factories, to run in the same process."""
+
+import datetime
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoReducedCostsError
+
+from ccsolve._ampl import is_solved
+from ccsolve._flat import run_flat
+from ccsolve._version import __version__
+from ccsolve.model.pyomo_source import CompiledPyomo, compile_pyomo
+from ccsolve.run.report import reduced_costs, summary
+from ccsolve.run.result import Optimum, Result
+
+__all__ = ["Ccsolve"]
+
+_UNSOLVED = {
+    "infeasible": TerminationCondition.provenInfeasible,
+    "unbounded": TerminationCondition.unbounded,
+    "time_limit": TerminationCondition.maxTimeLimit,
+    "interrupted": TerminationCondition.interrupted,
+}
+
+
+class _Loader(SolutionLoader):
+    """Solution k is the k-th best optimum. With none, the one solution is the least violated point."""
+
+    def __init__(self, block: Any, compiled: CompiledPyomo, result: Result) -> None:
+        self._pyomo_model, self._compiled, self._chosen = block, compiled, None
+        self._optima = result.optima or [Optimum(result.x, result.objective, result.max_violation, converged=False)]
+
+    def get_number_of_solutions(self) -> int:
+        return len(self._optima)
+
+    def get_solution_ids(self) -> list[int]:
+        return list(range(len(self._optima)))
+
+    def _set_solution_id(self, solution_id: Any) -> Any:
+        if solution_id is not None and solution_id not in self.get_solution_ids():
+            raise ValueError(f"there are {len(self._optima)} solutions, so none has the id {solution_id!r}")
+        previous, self._chosen = self._chosen, solution_id
+        return previous
+
+    @property
+    def _optimum(self) -> Optimum:
+        return self._optima[self._chosen or 0]
+
+    def _by_variable(self, values: Any, wanted: Sequence[Any] | None, absent: Any) -> Any:
+        found = ComponentMap(zip(self._compiled.variables, values.tolist()))
+        return found if wanted is None else ComponentMap((v, found[v] if v in found else absent(v)) for v in wanted)  # noqa: SIM401
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return self._by_variable(self._optimum.x, vars_to_load, lambda variable: variable.value)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        if self._optimum.multipliers is None:
+            raise NoDualsError
+        duals = dict(zip(self._compiled.constraints, self._optimum.multipliers.tolist()))
+        return duals if cons_to_load is None else {row: duals.get(row, 0.0) for row in cons_to_load}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if self._optimum.multipliers is None:
+            raise NoReducedCostsError
+        return self._by_variable(reduced_costs(self._compiled.model, self._optimum), vars_to_load, lambda _: 0.0)
+
+    def load_import_suffixes(self) -> None:
+        if self._optimum.multipliers is None:
+            self._collect_and_clear_import_suffixes()
+        else:
+            super().load_import_suffixes()
+
+
+@SolverFactory.register("ccsolve", doc="ccsolve: multistart for nonconvex nonlinear programs")
+class Ccsolve(SolverBase):
+    """`solver_options` are those that `ccsolve -=` lists. `results.extra_info.result` is ccsolve's own `Result`."""
+
+    CONFIG = SolverConfig()
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, __version__.split(".")[:3]))
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        config, results, log = self.config(value=keywords, preserve_implicit=True), Results(), io.StringIO()
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
+
+        def say(text: str) -> None:
+            for stream in log, *config.tee:
+                stream.write(text + "\n")
+
+        compiled = compile_pyomo(model)
+        limits = {name: config[name] for name in ("time_limit", "threads") if config[name] is not None}
+        options = limits | config.solver_options.value()
+        own_callback = options.get("callback")
+
+        def callback(best: Result) -> object:
+            say(f"{best.seconds:8.2f} s  objective {best.objective:.10g}")
+            return own_callback and own_callback(best)
+
+        say(f"ccsolve {__version__}: {compiled.model.n_variables} variables, {compiled.model.n_constraints} constraints")
+        result = run_flat(compiled.model, options | {"callback": callback})
+        say(summary(result))
+        if solved := is_solved(result, compiled.model):
+            results.termination_condition = TerminationCondition.convergenceCriteriaSatisfied
+        else:
+            results.termination_condition = _UNSOLVED.get(result.status, TerminationCondition.iterationLimit)
+        quality = SolutionStatus.feasible if result.feasible else SolutionStatus.infeasible
+        results.solution_status = SolutionStatus.optimal if solved else quality
+        results.incumbent_objective = result.objective if result.feasible else None
+        results.solution_loader, results.extra_info.result = _Loader(model, compiled, result), result
+        results.solver_name, results.solver_version, results.solver_config = "ccsolve", self.version(), config
+        results.solver_log, results.timing_info.wall_time = log.getvalue(), result.seconds
+        if config.raise_exception_on_nonoptimal_result and not solved:
+            raise NoOptimalSolutionError(f"{result.message} Pass raise_exception_on_nonoptimal_result=False to get the point.")
+        if config.load_solutions:
+            results.solution_loader.load_solution()
+        return results

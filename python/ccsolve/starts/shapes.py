@@ -1,0 +1,72 @@
+"""Technique B2 of Lee and Wah: carry the shape of small members' solutions over to a large member."""
+
+import itertools
+import re
+
+import numpy as np
+
+from cc_core._types import Indices, Reals
+from ccsolve.model.model import Model
+
+Field = tuple[Indices, Reals]  # some variables, and the coordinates of each in the unit cube
+_NUMBER = re.compile(r"(?<=[\[,])\s*-?\d+(?:\.\d*)?(?:e-?\d+)?(?=[\],])")
+
+
+def _unit(coordinates: Reals) -> Reals:
+    spans = np.ptp(coordinates, axis=0)
+    return (coordinates - coordinates.min(axis=0)) / np.where(spans > 0, spans, 1.0)
+
+
+def _by_name(model: Model) -> dict[str, Field]:
+    members: dict[str, list[tuple[int, list[float]]]] = {}
+    for j, name in enumerate(model.variable_names):
+        members.setdefault(_NUMBER.sub("*", name), []).append((j, [float(index) for index in _NUMBER.findall(name)] or [0.0]))
+    return {stem: (np.array([j for j, _ in own]), _unit(np.array([at for _, at in own]))) for stem, own in members.items()}
+
+
+def _by_count(models: list[Model], sizes: list[int]) -> list[dict[str, Field]]:
+    """With no names: equal runs of variables, each a grid whose side follows the size; else a single line."""
+    for dimension, extra in itertools.product((3, 2, 1), (0, 1, 2, -1, -2)):
+        sides = [size + extra for size in sizes]
+        counts = {model.n_variables / max(side, 1) ** dimension for model, side in zip(models, sides)}
+        if len(counts) == 1 and min(sides) > 0 and counts.pop().is_integer():
+            break
+    else:
+        dimension, sides = 1, [model.n_variables for model in models]
+    grids = [_unit(np.indices((side,) * dimension).reshape(dimension, -1).T.astype(float)) for side in sides]
+    runs = [np.arange(model.n_variables).reshape(-1, len(grid)) for model, grid in zip(models, grids)]
+    return [{str(k): (run, grid) for k, run in enumerate(own)} for own, grid in zip(runs, grids)]
+
+
+def _resample(source: Reals, values: Reals, target: Reals) -> Reals:
+    """Multilinear on a full grid; else from the nearest point."""
+    from scipy.interpolate import NearestNDInterpolator, RegularGridInterpolator
+
+    varying = np.ptp(source, axis=0) > 0
+    source, target = source[:, varying], target[:, varying]
+    axes = [np.unique(column) for column in source.T]
+    if not axes:
+        return np.full(len(target), values.mean())
+    if np.prod([len(axis) for axis in axes]) != len(values):
+        return NearestNDInterpolator(source, values)(target)
+    grid = values[np.lexsort(source.T[::-1])].reshape([len(axis) for axis in axes])
+    return RegularGridInterpolator(axes, grid)(target)
+
+
+def carry_over(solved: list[tuple[int, Model, Reals]], size: int, model: Model) -> Reals:
+    """From the last solved member, with each field's magnitude following the power law of the last two."""
+    sizes, models, points = (list(items) for items in zip(*solved[-2:]))
+    if all(member._names[0] for member in (*models, model)):
+        fields = [_by_name(member) for member in (*models, model)]
+    else:
+        fields = _by_count([*models, model], [*sizes, size])
+    x = model.x0.copy()
+    for stem, (variables, target) in fields[-1].items():
+        if stem not in fields[-2]:
+            continue
+        x[variables] = _resample(fields[-2][stem][1], points[-1][fields[-2][stem][0]], target)
+        magnitudes = [abs(point[own[stem][0]]).max() for point, own in zip(points, fields) if stem in own]
+        if len(magnitudes) == 2 and min(magnitudes) > 1e-6:
+            exponent = np.log(magnitudes[1] / magnitudes[0]) / np.log(sizes[1] / sizes[0])
+            x[variables] *= (size / sizes[1]) ** np.clip(round(2 * exponent) / 2, -2, 2)
+    return np.clip(x, *model._limits[:2])
