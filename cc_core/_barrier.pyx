@@ -423,9 +423,15 @@ cdef class Barrier(NewtonSolver):
         for i in range(self.m):
             self.y[i] += alpha * self.dy[i]
 
+    cdef int settle(self) noexcept nogil:
+        """The present point is the answer, though an earlier one may have gained a little from the tolerance."""
+        self.best_violation = INFINITY
+        self.remember(self.violation(self.work.values))
+        return CONVERGED
+
     cdef int descend(self) noexcept nogil:
-        cdef int n_near = 0, n_slow = 0, n_failures = 0
-        cdef double violation, error, shift, alpha, reference = INFINITY
+        cdef int n_near = 0, n_slow = 0, n_flat = 0
+        cdef double violation, error, shift, alpha, reference = INFINITY, last_phi = INFINITY
         cdef double least_mu = 0.1 * OPTIMALITY * clip(1e3 * fabs(self.objective_scale), 1e-4, 1)
         cdef Measure here
         while True:
@@ -436,9 +442,7 @@ cdef class Barrier(NewtonSolver):
             n_near = n_near + 1 if error <= 1e3 * OPTIMALITY and self.mu <= 10 * least_mu else 0
             if violation <= self.tolerance and (self.until_feasible or n_near > 4 or (
                     error <= OPTIMALITY and self.mu <= 10 * least_mu)):
-                self.best_violation = INFINITY
-                self.remember(violation)
-                return CONVERGED
+                return self.settle()
             if self.best_value < -1e20:
                 return UNBOUNDED
             if self.iterations >= self.max_iterations:
@@ -450,7 +454,16 @@ cdef class Barrier(NewtonSolver):
             self.iterations += 1
             while self.mu > least_mu and self.error(self.mu) <= 10 * self.mu:
                 self.mu, self.n_filtered = max(least_mu, min(0.2 * self.mu, self.mu * sqrt(self.mu))), 0
+            if n_flat >= 3:  # the error will not fall: a degenerate point, or rounding has the last word
+                if self.mu <= least_mu:
+                    return self.settle() if error <= 1e4 * OPTIMALITY and violation <= self.tolerance else STALLED
+                self.mu, self.n_filtered, n_flat = max(least_mu, 0.1 * self.mu), 0, 0
             here = self.measure(self.z, self.c)
+            if violation <= max(self.tolerance, self.mu) and fabs(here.phi - last_phi) <= 0.1 * self.mu + 1e-13 * fabs(here.phi):
+                n_flat += 1
+            else:
+                n_flat = 0
+            last_phi = here.phi
             self.load_barrier()
             if not self.load_hessian():
                 return OUT_OF_TIME
@@ -464,11 +477,8 @@ cdef class Barrier(NewtonSolver):
                 return RESTORE
             if alpha:
                 self.advance(alpha)
-            else:  # feasible and stuck: rounding has the last word at this mu
-                n_failures += 1
-                if self.mu <= least_mu or n_failures > 8:
-                    return CONVERGED if error <= 1e4 * OPTIMALITY else STALLED
-                self.mu, self.n_filtered = max(least_mu, 0.1 * self.mu), 0
+            else:
+                n_flat = 3
             if not self.evaluate(self.z, ROWS | OBJECTIVE | DERIVATIVES):
                 return OUT_OF_TIME
             if not alpha:

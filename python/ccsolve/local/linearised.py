@@ -71,6 +71,8 @@ class Linearised(Wrapper):
     node_limit: int
     held: Flags | None = None
     seconds: float = LONGEST_CALL
+    gap: float = 2e-3  # at which HiGHS stops
+    with_objective: bool = True
 
     @property
     def _in_core(self) -> bool:
@@ -84,8 +86,9 @@ class Linearised(Wrapper):
         if self.held is not None:
             lower, upper = np.where(self.held, centre, lower), np.where(self.held, centre, upper)
         reach = 1 + abs(centre)
-        probes = np.clip(centre + reach * rng.uniform(-1, 1, (6, n)), lower, upper)
-        near = points if self.held is None else points[:1]
+        low, high = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
+        probes = low + (high - low) * rng.random((8, n))
+        near = [*points, *probes[: max(0, 6 - len(points))]] if self.held is None else points[:1]
         cuts, cut_bounds, of_objective, doubtful = _tangents(model, near, probes)
         _, rows, row_lower, row_upper = linear_rows(model)
         sizes = np.maximum(abs(cuts).max(axis=1).toarray().ravel(), 1e-6) if len(cut_bounds) else np.zeros(0)
@@ -111,10 +114,10 @@ class Linearised(Wrapper):
             np.r_[np.where(lower > -math.inf, lower, np.floor(centre - far)), -math.inf if of_objective.any() else 0, np.zeros(len(slackened))],
             np.r_[np.where(upper < math.inf, upper, np.ceil(centre + far)), ceiling if of_objective.any() else 0, np.full(len(slackened), math.inf)],
         )
-        cost = np.r_[np.zeros(n), 1.0, np.full(len(slackened), steepest * 10 ** rng.uniform(1, 3))]
+        cost = np.r_[np.zeros(n), float(self.with_objective), np.full(len(slackened), steepest * 10 ** rng.uniform(1, 3))]
         integer = np.r_[model.is_integer, np.zeros(1 + len(slackened))]
         seconds = min(launch.time_left * 0.95, self.seconds)
-        found = solve_linear(cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=2e-3)
+        found = solve_linear(cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=self.gap)
         n_free = np.count_nonzero(model.is_integer & (lower < upper))
         parts.effort += 8e-3 + 1e-6 * matrix.nnz * (min(n_free, 100) + 0.3 * (found.get("mip_node_count") or 0))
         return found
@@ -131,6 +134,6 @@ class Linearised(Wrapper):
             solved = parts.fix(x, (launch.lower, launch.upper))
             points = [solved, x, *points] if solved is not x else [x, *points]
             tried.append(x)
-            if parts.done or not exhausted:
+            if parts.done or not exhausted or not (self.with_objective or parts.best_rank[0]):
                 break
         return parts.answer(exhausted, tuple(points[: len(points) - len(self.points) - 1]))

@@ -9,6 +9,7 @@ import numpy as np
 from cc_core._types import Indices, Reals
 from ccsolve.model.model import Model
 from ccsolve.model.presolve import Proof
+from ccsolve.model.quiet import muted_c_output
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -36,7 +37,8 @@ def solve_linear(
 
     limit = {"time_limit": max(seconds, 1e-3)} if seconds < np.inf else {}
     rows = LinearConstraint(matrix, *row_bounds) if matrix.shape[0] else None
-    return milp(cost, constraints=rows, bounds=Bounds(*bounds), integrality=integer, options=limit | options)
+    with muted_c_output():
+        return milp(cost, constraints=rows, bounds=Bounds(*bounds), integrality=integer, options=limit | options)
 
 
 class Projection:

@@ -1,5 +1,6 @@
 """The arms of `auto` for integer variables."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from ccsolve.local.tree import Dive, Tree
 from ccsolve.methods.auto.arms import Arm
 from ccsolve.methods.auto.ground import Ground, Proposal
 from ccsolve.run.search import Outcome
-from ccsolve.starts.box import Box
+from ccsolve.starts.box import Box, around
 
 _N_TANGENT_POINTS = 16
 
@@ -37,9 +38,9 @@ class IntegerArms:
         ]
         if self.model._functions:
             arms += [
-                Arm("highs", self.highs, 3, 1.2, 0.05),
+                Arm("highs", self.highs, 5, 1.2, 0.05),
                 Arm("highs", self.highs_neighbourhood, 0, 2, 0.05),
-                Arm("cover", self.cover, 1, 0.5, 0.05),
+                Arm("cover", self.cover, 0.7, 0.4, 0.05),
             ]
         return arms
 
@@ -90,7 +91,7 @@ class IntegerArms:
         mask[free[np.argsort(-heat[free])[: max(2, round(count * self.rng.uniform(0.7, 1.3)))]]] = True
         return mask
 
-    def around(self, x: Reals, kind: str) -> tuple[Box, Any]:
+    def near(self, x: Reals, kind: str) -> tuple[Box, Any]:
         held = self.whole & ~self.freed(self.n_freed[kind])
 
         def then(outcome: Outcome) -> None:
@@ -103,7 +104,7 @@ class IntegerArms:
     def neighbourhood(self, _turn: int) -> Proposal | None:
         if (near := self.ground.good_point()) is None:
             return None
-        box, then = self.around(near.x, "tree")
+        box, then = self.near(near.x, "tree")
         solver, seed, _ = self.common()
         return Proposal(near.x, Tree(solver, seed, near.cost if near.feasible else np.inf, 0.04), box, then=then)
 
@@ -130,13 +131,15 @@ class IntegerArms:
 
     def highs(self, turn: int) -> Proposal:
         solver = Linearised(*self.common(), self.tangent_points(), n_rounds=3, node_limit=100 * (1 + turn) ** 2)
+        if not self.search.best.feasible:  # any integer point will do, and HiGHS finds one far sooner with no objective
+            solver = replace(solver, n_rounds=12, node_limit=5000, gap=1e9, with_objective=turn % 3 == 2)
         return Proposal(self.centre(turn), solver, then=self.learn)
 
     def highs_neighbourhood(self, _turn: int) -> Proposal | None:
         best = self.search.best
         if not best.feasible:
             return None
-        box, then = self.around(best.x, "highs")
+        box, then = self.near(best.x, "highs")
         return Proposal(best.x, Linearised(*self.common(), self.tangent_points(), n_rounds=2, node_limit=100, seconds=0.3), box, then=then)
 
     def cover(self, turn: int) -> Proposal | None:
@@ -152,6 +155,8 @@ class IntegerArms:
         if not (self.whole & ~held).any():
             return None
         x = self.centre(turn)
+        if not self.search.best.feasible and turn % 2:
+            x = x + self.rng.random() * (around(self.ground.tight, x, 100).upper - x)
         moved = self.whole & held & (self.rng.random(len(x)) < 2 / max(1, held.sum()))
         x = np.where(self.whole, np.floor(x + self.rng.random(len(x)) * 0.999), x) + moved * self.rng.choice([-1, 1], len(x))
         solver, seed, _ = self.common()
