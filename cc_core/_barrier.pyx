@@ -121,7 +121,7 @@ cdef class Barrier(NewtonSolver):
         self.best_value = self.best_violation = before = INFINITY
         while True:
             ending = self.descend() if self.start(push) else UNDEFINED
-            if ending != RESTORE and (ending != STALLED or self.best_violation <= self.tolerance):
+            if ending != RESTORE and ending != STALLED and ending != OUT_OF_ITERATIONS:
                 return ending
             self.restorer.options = Damping(0.1 * self.tolerance, 1e-3, 0.99, n_restorations % 2, 60, 8)
             self.restorer.run(self.z)
@@ -130,8 +130,9 @@ cdef class Barrier(NewtonSolver):
             n_restorations += 1
             if self.until_feasible and self.best_violation <= self.tolerance:
                 return CONVERGED
-            if ending == STALLED or n_restorations > 6 or (
-                    self.restorer.least_violation > max(self.tolerance, 0.5 * before)):
+            if ending != RESTORE:  # the last iterate, now made feasible if it could be, is all there is to gain
+                return ending
+            if n_restorations > 6 or self.restorer.least_violation > max(self.tolerance, 0.5 * before):
                 return STALLED
             before, push = self.restorer.least_violation, min(push, self.mu)
 
@@ -282,12 +283,14 @@ cdef class Barrier(NewtonSolver):
                 self.sigma[j] += self.z_upper[j] * inverse
 
     cdef void load_diagonal(self, double shift, double least, double dual_shift) noexcept nogil:
+        cdef double* diagonal = self.ldl.diagonal
         cdef Py_ssize_t j
         for j in range(self.n):
-            self.ldl.diagonal[j] = 1 if self.kind[j] == FIXED else self.sigma[j] + max(
-                shift, least / max(1.0, fabs(self.z[j])))
+            diagonal[j] = 1 if self.kind[j] == FIXED else self.sigma[j] + max(shift, least / max(1.0, fabs(self.z[j])))
         for j in range(self.n, self.size):
-            self.ldl.diagonal[j] = -dual_shift - (0 if self.kind[j] == FIXED else 1 / (self.sigma[j] + shift + 1e-20))
+            diagonal[j] = -dual_shift / max(1.0, 0.1 * fabs(self.y[j - self.n]))  # or large multipliers would crawl
+            if self.kind[j] != FIXED:
+                diagonal[j] -= 1 / (self.sigma[j] + shift + 1e-20)
 
     cdef double direction(self, const double* c, double shift, double* dz) noexcept nogil:
         """The Newton step for the residual c, with dy in `solution`. Returns the solve's relative error."""
@@ -434,6 +437,7 @@ cdef class Barrier(NewtonSolver):
         cdef double violation, error, shift, alpha, reference = INFINITY, last_phi = INFINITY
         cdef double least_mu = 0.1 * OPTIMALITY * clip(1e3 * fabs(self.objective_scale), 1e-4, 1)
         cdef Measure here
+        cdef bint acceptable
         while True:
             violation = self.violation(self.work.values)
             self.remember(violation)
@@ -443,6 +447,7 @@ cdef class Barrier(NewtonSolver):
             if violation <= self.tolerance and (self.until_feasible or n_near > 4 or (
                     error <= OPTIMALITY and self.mu <= 10 * least_mu)):
                 return self.settle()
+            acceptable = violation <= self.tolerance and error <= 1e4 * OPTIMALITY and self.mu <= 10 * least_mu
             if self.best_value < -1e20:
                 return UNBOUNDED
             if self.iterations >= self.max_iterations:
@@ -450,13 +455,13 @@ cdef class Barrier(NewtonSolver):
             if self.clock.over():
                 return OUT_OF_TIME
             if n_near > 10:
-                return STALLED
+                return RESTORE
             self.iterations += 1
             while self.mu > least_mu and self.error(self.mu) <= 10 * self.mu:
                 self.mu, self.n_filtered = max(least_mu, min(0.2 * self.mu, self.mu * sqrt(self.mu))), 0
             if n_flat >= 3:  # the error will not fall: a degenerate point, or rounding has the last word
                 if self.mu <= least_mu:
-                    return self.settle() if error <= 1e4 * OPTIMALITY and violation <= self.tolerance else STALLED
+                    return self.settle() if acceptable else STALLED
                 self.mu, self.n_filtered, n_flat = max(least_mu, 0.1 * self.mu), 0, 0
             here = self.measure(self.z, self.c)
             if violation <= max(self.tolerance, self.mu) and fabs(here.phi - last_phi) <= 0.1 * self.mu + 1e-13 * fabs(here.phi):
@@ -468,7 +473,7 @@ cdef class Barrier(NewtonSolver):
             if not self.load_hessian():
                 return OUT_OF_TIME
             if (shift := self.newton_step()) < 0:
-                return STALLED
+                return self.settle() if acceptable else STALLED
             alpha = self.line_search(here, shift)
             if here.theta < 0.9 * reference or alpha > 0.1 or violation <= self.tolerance:
                 reference, n_slow = here.theta, 0

@@ -85,7 +85,7 @@ class _Portfolio:
         self.n_polishes += 1
         if self.n_polishes == 1:
             solver = self.ground.light_solver(near=True)
-            return Proposal(best.x, Barrier(mu=1e-3, push=1e-4, max_iterations=1000) if isinstance(solver, Barrier) else solver)
+            return Proposal(best.x, Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver)
         if self.n_polishes == 2 + search.window and not search.chosen_solver:
             if has_ipopt() and "ipopt" not in self.options.without:
                 return Proposal(best.x, Ipopt(options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 300}))
