@@ -12,7 +12,7 @@ from cc_core._memory cimport Arena, int_array, real_array, reals_of
 
 cdef enum:
     FEW_VARIABLES = 48
-    PARALLEL_WORK = 40_000  # coordinates that repay waking the threads
+    PARALLEL_WORK = 200_000  # coordinates that repay a barrier, even on a busy machine
 
 
 @cython.final

@@ -32,7 +32,7 @@ class MscOptions(Options):
 class CcgoOptions(MscOptions):
     n_rounds: int = option(2, "of sampling, in each plan", low=1)
     plans: tuple[str, ...] = option(("a", "b"), "a: uniform then nonuniform; b: nonuniform then weighted", choices=("a", "b"))
-    n_launches: int = option(4, "in each plan, unless max_launches is given")
+    n_launches: int = option(8, "in each plan, unless max_launches is given")
     early_launch: bool = option(True, "launch each round's best point while nothing is feasible")
     cluster_size: int = option(10, "Simple Search fills smaller clusters up to this", low=1)
     max_failures: int = option(3, "in a row, that end Simple Search")

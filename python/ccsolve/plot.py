@@ -1,0 +1,172 @@
+"""Pictures of results and models. Each function returns a matplotlib figure and leaves pyplot alone."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ccsolve.model.load import load
+from ccsolve.model.model import Model, excess
+from ccsolve.model.presolve import Tightener
+from ccsolve.model.structure import find_structure
+from ccsolve.run.report import printable
+from ccsolve.run.result import Result
+from ccsolve.starts.box import Box, around, origin
+from ccsolve.starts.clusters import critical_clusters
+from ccsolve.starts.consensus import consensus
+from ccsolve.starts.hypercube import uniform_hypercube
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.backend_bases import FigureCanvasBase
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
+except ImportError:
+    raise ImportError("plots need matplotlib: install ccsolve with its 'plot' extra") from None
+
+__all__ = ["history", "optima", "overview", "regions", "structure"]
+
+_GRID, _N_STARTS, _N_STEPS = 300, 60, 30
+_MOST_DOTS = 50_000
+_REGION, _BEST = "#cfe8cf", "crimson"
+
+
+def _check_target(path: str) -> None:
+    if os.path.splitext(path)[1][1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"cannot draw to {path}: end its name with .png, .svg or .pdf")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise ValueError(f"cannot draw to {path}: its folder does not exist")
+
+
+def _label(name: str) -> str:
+    return printable(name).replace("$", r"\$")  # else matplotlib reads it as mathematics
+
+
+def _figure(width: float, height: float) -> Figure:
+    return Figure((width, height), dpi=110, layout="constrained")
+
+
+def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
+    seconds, violations, objectives = np.reshape(result.history, (-1, 3)).T
+    reached = violations <= max(1e-6, result.max_violation)
+    upper.step([*seconds, result.seconds], np.maximum([*violations, result.max_violation], 1e-12), "o-", where="post", markevery=slice(-1))
+    upper.set(yscale="log", ylabel="largest violation", title="The best point over time")
+    upper.tick_params(labelbottom=False)
+    if result.feasible:
+        times, values = [*seconds[reached], result.seconds], [*objectives[reached], result.objective]
+        lower.step(times, values, "o-", where="post", color=_BEST, markevery=slice(-1))
+    else:
+        lower.text(0.5, 0.5, "nothing feasible", ha="center", transform=lower.transAxes)
+        lower.set_yticks([])
+    lower.set(xscale="log", xlabel="seconds", ylabel="objective")
+
+
+def _draw_optima(result: Result, axes: Axes) -> None:
+    ranks, hits = np.arange(1, len(result.optima) + 1), np.array([optimum.hits for optimum in result.optima])
+    colours = [_BEST if rank == 1 else "tab:blue" for rank in ranks]
+    axes.scatter(ranks, [optimum.objective for optimum in result.optima], s=15 + 150 * hits / hits.max(initial=1), c=colours)
+    axes.set(xlabel="rank (area: launches that ended there)", ylabel="objective", title=f"Local optima found: {len(ranks)}")
+    axes.set_xlim(0.5, max(1, len(ranks)) + 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.margins(y=0.12)
+
+
+def _view(model: Model, points: Any) -> Box:
+    bounds = Box(*model._limits[:2])
+    tight = Box(*(Tightener(model)(*bounds) or bounds))
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2 if len(points) else origin(tight)
+    near = around(bounds, centre, np.maximum(5.0, np.ptp(points, axis=0)) if len(points) else 10.0)
+    whole = bounds.upper - bounds.lower <= 20 * (near.upper - near.lower)
+    box = Box(np.where(whole, bounds.lower, near.lower), np.where(whole, bounds.upper, near.upper))
+    return Box(box.lower - (box.lower == box.upper), box.upper + (box.lower == box.upper))
+
+
+def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) -> None:
+    points = np.reshape([optimum.x for optimum in result.optima] if result else [], (-1, 2))
+    box, (row_lower, row_upper) = _view(model, points), model._limits[2:]
+    grid = np.meshgrid(*np.linspace(*box, _GRID).T)
+    values = model._evaluator.values(np.column_stack([axis.ravel() for axis in grid])).T.reshape(-1, _GRID, _GRID)
+    equal = row_lower == row_upper
+    inside = excess(values[:-1][~equal].T, row_lower[~equal], row_upper[~equal]).max(axis=-1, initial=0).T == 0
+    axes.contourf(*grid, inside, levels=[0.5, 1.5], colors=[_REGION])
+    for i in np.flatnonzero(equal)[:20]:
+        axes.contour(*grid, np.ma.masked_invalid(values[i]), levels=[row_lower[i]], colors="darkgreen", linewidths=1.5)
+    finite = values[-1][np.isfinite(values[-1])]
+    if finite.size and len(levels := np.unique(np.quantile(finite, np.linspace(0.03, 0.9, 10)))) > 1:
+        axes.contour(*grid, np.ma.masked_invalid(values[-1]), levels=levels, colors="0.85", linewidths=0.6, linestyles="solid")
+    if model.n_constraints and not model._crossed:
+        starts = uniform_hypercube(box, _N_STARTS, np.random.default_rng(seed))
+        runs = [consensus(model, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k) for k in range(_N_STEPS + 1)]
+        paths, arrived = np.array([run.x for run in runs]), runs[-1].longest < 1e-3
+        axes.plot(*paths[:, ~arrived][:2].T.transpose(0, 2, 1), color="0.75", linewidth=0.6)
+        for path, cluster in zip(paths[:, arrived].transpose(1, 0, 2), critical_clusters(paths[-1, arrived], 9)[0]):
+            colour = f"C{(0, 1, 4, 5, 6, 9, 8, 7, 2)[cluster]}"
+            axes.plot(*path.T, color=colour, linewidth=0.7, alpha=0.6)
+            axes.plot(*path[-1], "o", color=colour, markersize=4)
+        axes.plot([], [], "o-", color="C0", markersize=4, linewidth=0.7, label="consensus, by cluster")
+    if len(points):
+        axes.plot(*points[1:].T, "k*", markersize=10, label="local optimum" if len(points) > 1 else None)
+        axes.plot(*points[0], "*", color=_BEST, markersize=15, label="best")
+    shaded = Patch(color=_REGION, label="inequalities hold" if equal.any() else "feasible")
+    axes.legend(handles=[shaded, *axes.get_legend_handles_labels()[0]], loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=4, frameon=False)
+    names = [_label(name) for name in model.variable_names]
+    axes.set(xlim=(box.lower[0], box.upper[0]), ylim=(box.lower[1], box.upper[1]), xlabel=names[0], ylabel=names[1], title="Feasible regions")
+
+
+def history(result: Result) -> Figure:
+    """The best point's violation and objective over time."""
+    figure = _figure(6, 4.5)
+    _draw_history(result, *figure.subplots(2, sharex=True))
+    return figure
+
+
+def optima(result: Result) -> Figure:
+    """The distinct optima, by rank."""
+    figure = _figure(6, 4)
+    _draw_optima(result, figure.subplots())
+    return figure
+
+
+def regions(model: Any, result: Result | None = None, seed: int = 0) -> Figure:
+    """For two variables: the feasible set, consensus paths from fresh starts with their clusters, and the optima."""
+    loaded = load(model)
+    if loaded.n_variables != 2:
+        raise ValueError(f"regions can be drawn for 2 variables, not {loaded.n_variables}")
+    figure = _figure(8, 5)
+    _draw_regions(loaded, result, figure.subplots(), seed)
+    return figure
+
+
+def overview(result: Result, model: Any = None) -> Figure:
+    """History and optima, beside the regions if a model of two variables is given."""
+    loaded = None if model is None else load(model)
+    planar = loaded is not None and loaded.n_variables == 2
+    figure = _figure(12, 5.6) if planar else _figure(10, 4.5)
+    layout = "RRV;RRO;RRM" if planar else "VM;OM"
+    axes = figure.subplot_mosaic(layout)
+    axes["V"].sharex(axes["O"])
+    _draw_history(result, axes["V"], axes["O"])
+    _draw_optima(result, axes["M"])
+    if loaded and planar:
+        _draw_regions(loaded, result, axes["R"], 0)
+    return figure
+
+
+def structure(model: Any, n_parts: int | None = None) -> Figure:
+    """The Jacobian's pattern as it is, and sorted by part, with what the parts share last and in red."""
+    loaded = load(model)
+    found, (indptr, columns) = find_structure(loaded, n_parts), loaded._pattern
+    shown = np.random.default_rng(0).permutation(len(columns))[:_MOST_DOTS]
+    rows, columns = np.repeat(np.arange(loaded.n_constraints), np.diff(indptr))[shown], columns[shown]
+    shared = (found.row_part[rows] < 0) | (found.variable_part[columns] < 0)
+    ranks = [np.argsort(np.argsort(part % (found.n_parts + 1), kind="stable")) for part in (found.variable_part, found.row_part)]
+    figure, size = _figure(10, 4.5), float(np.clip(2e4 / max(loaded.n_variables, loaded.n_constraints) ** 2, 1.5, 40))
+    title = f"{found.n_parts} parts; shared variables: {len(found.shared_variables)}, coupling rows: {len(found.coupling_rows)}"
+    views = ("In the model's order", columns, rows), (title if found.n_parts > 1 else "No useful partition", ranks[0][columns], ranks[1][rows])
+    for axes, (name, across, down) in zip(figure.subplots(1, 2), views):
+        for mask, colour in (found.row_part[rows] % 2 == 0, "tab:blue"), (found.row_part[rows] % 2 == 1, "tab:cyan"), (shared, _BEST):
+            axes.scatter(across[mask], down[mask], s=size, c=colour, marker="s", linewidths=0, rasterized=True)
+        axes.set(title=name, xlabel="variable", ylabel="constraint")
+        axes.invert_yaxis()
+    return figure

@@ -1,0 +1,108 @@
+"""Mutate generated .nl files and drive the whole core with what still loads.
+
+    python tests/fuzz.py SECONDS [SEED]
+
+Only ModelError may come of a bad file. Under a build with CCSOLVE_CHECKS=1 (see docs/architecture.md)
+the sanitizers also see every bad access. The input at hand is kept in fuzz-case.nl.
+"""
+
+import itertools
+import re
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from problems import OPERATORS, bratu, hs071, plants, random_problem
+
+import cc_core
+import ccsolve
+from cc_core._clock import Clock
+from cc_core._tape_evaluator import TapeEvaluator
+from ccsolve.local.core import Barrier, GaussNewton
+from ccsolve.model.nl_file import compile_file, parse
+from ccsolve.model.presolve import Tightener, domain_model
+
+TOKENS = [b"0", b"1", b"2", b"-1", b"3", b"64", b"255", b"65536", b"2147483647", b"4294967296", b"1e308", b"-1e308", b"1e-320",
+          b"inf", b"-inf", b"0.5", b"128", b"9" * 30, b""]  # fmt: skip
+RECORDS = [b"S0 1 sosno\n0 0\n", b"S5 1 scale\n0 2.5\n", b"d1\n0 1\n", b"x1\n0 1e300\n", b"o54\n0\n", b"o11\n1\n", b"o64\n1\nn2\n",
+           b"V9 1 0\n0 2\n", b"s7\n", b"l9\n", b"h3:a#b\n", b"f0 1\n", b"K1\n1\n", b"o35\n", b"o5\n", b"o77\n"]  # fmt: skip
+
+
+def seeds(rng):
+    problems = [hs071(x0=[1, 5, 5, 1]), plants(3, 2), bratu(3), *(random_problem(rng, 4, 2, code, 2) for code in OPERATORS)]
+    return [p.nl(*form) for p in problems for form in [("g",)] * 4 + [("b", "<"), ("z", ">"), ("h", "<")]]
+
+
+def mutate(data, corpus, rng):
+    def pick(items):
+        return items[rng.integers(len(items))]
+
+    for _ in range(rng.geometric(0.5)):
+        kind, at = rng.integers(9), int(rng.integers(len(data) + 1))
+        pattern = (rb"-?[\d.]+", rb"(?<=\nn)\S+", rb"(?<=\no)\d+", rb"(?<=\nv)\d+", rb"\n")[min(kind, 4)]
+        start, end = pick(spans) if (spans := [match.span() for match in re.finditer(pattern, data)]) else (at, at)
+        if kind < 4:
+            data = data[:start] + (pick(TOKENS) if kind < 2 else b"%d" % rng.integers(82 if kind == 2 else 7)) + data[end:]
+        elif kind == 4:
+            data = data[:end] + pick(RECORDS) + data[end:]
+        elif kind == 5:
+            data = data[:at] + rng.bytes(1) + data[at + 1 :]
+        elif kind == 6:
+            data = data[:at] + pick([b"\xff\xff\xff\x7f", b"\xff" * 4, b"\0" * 4, b"\x01\0\0\0"]) + data[at + 4 :]
+        elif kind == 7:
+            data = data[:at] + data[at + int(rng.geometric(0.02)) :]
+        else:
+            other = pick(corpus)
+            data = data[:end] + other[(start := int(rng.integers(len(other)))) : start + int(rng.geometric(0.02))] + data[end:]
+    return data
+
+
+def exercise(data, rng):
+    """Whether the file loaded."""
+    try:
+        model = compile_file(parse(data, "case"), "case", None, None)
+    except ccsolve.ModelError:
+        return False
+    evaluator = TapeEvaluator(model._functions, rng.choice(cc_core.instruction_sets()).item())
+    model, n, m = ccsolve.Model(evaluator, model._limits, is_integer=model.is_integer), model.n_variables, model.n_constraints
+    x = rng.normal(size=(5, n)) * rng.choice([0, 1, 1, 1e3, 1e200], (5, 1))
+    values = np.append(model.constraints(x[0]), model.objective(x[0]))
+    assert values.shape == model._original_values(x[0]).shape
+    for matrix in model.jacobian(x[0]), model.hessian(x[1], rng.normal(size=m)):
+        matrix.check_format()
+    model.gradient(x[2])
+    ccsolve.submodel(model, rng.random(m) < 0.5, x[3], [0]).model.jacobian([1.0])
+    domain_model(model)
+    if not model._crossed:
+        rule, quadratic = rng.choice(["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"]).item(), [None, "nonlinear"][rng.integers(2)]
+        ccsolve.consensus(model, x[: rng.integers(1, 6)], rule, quadratic=quadratic, max_iterations=3, threads=1)
+        Tightener(model)(*model._limits[:2])
+        launch = ccsolve.Launch(x0=x[4], lower=model._limits.lower, upper=model._limits.upper, _clock=Clock(5))
+        (Barrier if rng.random() < 0.5 else GaussNewton)(max_iterations=4)(model, launch)
+    return True
+
+
+def fuzz(seed, go_on, keep=None):
+    """The numbers of files tried and loaded."""
+    rng = np.random.default_rng(seed)
+    corpus, n_loaded = seeds(rng), 0
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        for count in itertools.count():
+            if not go_on(count):
+                return count, n_loaded
+            data = mutate(corpus[rng.integers(len(corpus))], corpus, rng)
+            if keep:
+                keep.write_bytes(data)
+            if exercise(data, rng):
+                n_loaded += 1
+                if rng.random() < 0.05:  # so that mutations build on each other
+                    corpus.append(data)
+
+
+if __name__ == "__main__":
+    end = time.monotonic() + float(sys.argv[1])
+    tried, loaded = fuzz(int(sys.argv[2]) if sys.argv[2:] else 0, lambda _: time.monotonic() < end, Path("fuzz-case.nl"))
+    print(f"{tried} files, {loaded} of them loaded; no finding")

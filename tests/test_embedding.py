@@ -1,0 +1,26 @@
+import math
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from algebra import INF, Problem, variables
+
+import ccsolve
+
+
+def test_the_examples_compile_against_the_installed_package(tmp_path, python):
+    shutil.copytree(Path(__file__).parents[1] / "examples" / "embedding", tmp_path, dirs_exist_ok=True)
+    subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=tmp_path, check=True)
+    printed = python(
+        "import circle_c, circle_cython\n"
+        "print(*circle_c.improve(-5, 7), *circle_cython.improve(-5, 7))\n"
+        "print(circle_c.improve(float('nan'), 0)[2], circle_cython.improve(1, 1, float('nan'))[2])\n"
+    ).splitlines()
+    x, y = variables(2)
+    model = Problem(2, [(4, x * x + y * y, 4), (1, x - y, INF)], lower=-10, upper=10).load()
+    expected = ccsolve.consensus(model, [-5, 7], alpha=1e-8, beta=0).x
+    assert math.hypot(*expected) == pytest.approx(2)
+    assert [*map(float, printed[0].split())] == pytest.approx([*expected, 0] * 2)
+    assert printed[1] == "7 7"  # CC_BAD_INPUT

@@ -1,0 +1,201 @@
+"""Results on disk, checkpoints, signals, and life inside a host program."""
+
+import json
+import math
+import os
+import signal
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from algebra import INF, Problem, log, variables
+from numpy.testing import assert_array_equal
+from problems import hs071, orthrgds, rastrigin
+
+import ccsolve
+from ccsolve import Result
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def refuse(constant):
+    raise AssertionError(f"{constant} is not JSON")
+
+
+def test_a_result_survives_its_file(tmp_path):
+    (x,) = variables(1)
+    undefined = Problem(1, [(0, log(-1 - x * x), INF)], log(-1 - x * x))
+    for problem in hs071(), undefined:
+        result = ccsolve.solve(problem.load(list("abcd")[: problem.n]), "br-mcc", max_launches=3)
+        result.save(tmp_path / "result.json")
+        assert json.loads((tmp_path / "result.json").read_text(), parse_constant=refuse)["format_version"] == 1
+        loaded = Result.load(tmp_path / "result.json")
+        assert loaded.to_dict() == result.to_dict()
+        assert_array_equal(loaded.x, result.x)
+    assert (loaded.max_violation, math.isnan(loaded.objective)) == (INF, True)
+    assert os.listdir(tmp_path) == ["result.json"]
+
+
+def test_a_stored_file_of_format_1_opens_and_resumes(tmp_path):
+    stored = Path(__file__).with_name("result_format_1.json")
+    assert Result.load(stored).to_dict() == json.loads(stored.read_text())
+    (tmp_path / "copy.json").write_bytes(stored.read_bytes())
+    resumed = ccsolve.solve(hs071().load(), checkpoint=tmp_path / "copy.json", resume=True, max_launches=0)
+    assert resumed.objective == pytest.approx(17.0140173)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [("", "Expecting value"), ("[1]", "not a ccsolve result"), ('{"format": "ccsolve-result", "format_version": 2}', "newer ccsolve"),
+     ('{"format": "ccsolve-result", "format_version": 1}', "missing"), ("[" * 100_000, "not a ccsolve result")],
+    ids=range(5),
+)  # fmt: skip
+def test_other_files_are_refused(tmp_path, content, cause):
+    (tmp_path / "file").write_text(content)
+    with pytest.raises(ValueError, match=cause):
+        Result.load(tmp_path / "file")
+
+
+def test_resume_refuses_another_models_file_and_leaves_it(tmp_path):
+    path, other = tmp_path / "checkpoint.json", hs071()
+    ccsolve.solve(hs071().load(), checkpoint=path, max_launches=2)
+    before, other.objective = path.read_bytes(), 1.0001 * other.objective
+    for problem in other, hs071(upper=6), rastrigin(3):
+        with pytest.raises(ValueError, match="another model"):
+            ccsolve.solve(problem.load(), checkpoint=path, resume=True)
+    assert path.read_bytes() == before
+
+
+def test_a_checkpoints_points_are_judged_again(tmp_path):
+    path = tmp_path / "checkpoint.json"
+    saved = ccsolve.solve(hs071().load(), max_launches=2)
+    saved.x[:] = saved.optima[0].x[:] = 1
+    saved.save(path)
+    assert not ccsolve.solve(hs071().load(), checkpoint=path, resume=True, max_launches=0).feasible
+
+
+def test_an_unwritable_checkpoint_fails_at_once(tmp_path):
+    with pytest.raises(OSError, match="absent"):
+        ccsolve.solve(hs071().load(), checkpoint=tmp_path / "absent" / "checkpoint.json", time_limit=600)
+
+
+@posix
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", 0)])
+def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, number):
+    orthrgds(700).write(tmp_path / "model.nl")
+    words = ["solve", "model.nl", "--method", "br-mcc", "-o", "radius=3", "--checkpoint", "saved.json", "--json", "--threads", "2"]
+    process = psutil.Popen(["ccsolve", *words, "--max-launches", "9999"], cwd=tmp_path, stdout=subprocess.PIPE, start_new_session=True)
+    wait_until(lambda: (tmp_path / "saved.json").exists() and Result.load(tmp_path / "saved.json").feasible)
+    children = process.children(recursive=True)
+    os.killpg(process.pid, number) if number == signal.SIGINT else process.send_signal(number)
+    printed = process.communicate(timeout=30)[0]
+    assert len(children) >= 2
+    wait_until(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))
+    saved = Result.load(tmp_path / "saved.json")
+    if number != signal.SIGKILL:
+        assert (process.returncode, json.loads(printed)["status"], json.loads(printed)["objective"]) == (0, "interrupted", saved.objective)
+    resumed = json.loads(command(*words, "--resume", "--max-launches", 1).stdout)
+    assert resumed["objective"] <= saved.objective
+    assert resumed["n_local_solves"] == saved.n_local_solves + 1
+
+
+@posix
+def test_a_signal_reaches_loops_below_the_gil_and_the_hosts_handler(python):
+    printed = python(
+        "import os, signal, threading, numpy, ccsolve, problems\n"
+        "model = problems.bratu(60).load()\n"
+        "threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()\n"
+        "try:\n"
+        "    ccsolve.consensus(model, numpy.ones((8, 3600)), alpha=0, beta=0, augment=0, max_iterations=10**9)\n"
+        "except KeyboardInterrupt:\n"
+        "    print('raised')\n"
+        "signal.signal(signal.SIGTERM, lambda *_: print('host'))\n"
+        "print(ccsolve.solve(problems.hs071().load(), time_limit=600, callback=lambda _: signal.raise_signal(signal.SIGTERM)).status)\n"
+    )
+    assert printed.split() == ["raised", "host", "interrupted"]
+
+
+def test_python_threads_share_a_model():
+    model = rastrigin(6).load()
+    starts = np.random.default_rng(0).uniform(-5, 5, (9, 6))
+
+    def work(seed):
+        result = ccsolve.solve(model, ("auto", "ccgo")[seed % 2], seed=seed, max_launches=10, threads=1)
+        return result.x.tolist(), ccsolve.consensus(model, starts + seed).x.tolist(), model.hessian(starts[seed], [1]).data.tolist()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(work, range(8))) == list(map(work, range(8)))
+
+
+@posix
+def test_use_after_a_fork(python):
+    printed = python(
+        "import multiprocessing, os, warnings, numpy, ccsolve, problems\n"
+        "warnings.simplefilter('ignore', DeprecationWarning)\n"
+        "model = problems.dtoc6(1000).load()\n"
+        "def work(_=None):\n"
+        "    ccsolve.consensus(model, numpy.ones((16, 2001)), threads=2)\n"
+        "    return ccsolve.solve(model, 'v-mcc', max_launches=2, threads=2).objective\n"
+        "first = work()\n"
+        "with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "    print(pool.map(work, [0]) == [first], flush=True)\n"
+        "if not os.fork():\n"
+        "    print(work() == first)\n"
+        "    raise SystemExit\n"
+        "os.wait()\n"
+        "print(work() == first)\n"
+    )
+    assert printed.split() == ["True"] * 3
+
+
+@posix
+def test_memory_and_descriptors_stay_flat(python, hs071_file):
+    grown = python(
+        "import gc, psutil, ccsolve\n"
+        "def used(n_loads, n_solves):\n"
+        "    for _ in range(n_loads):\n"
+        "        ccsolve.load('hs071.nl')\n"
+        "    for k in range(n_solves):\n"
+        "        ccsolve.solve('hs071.nl', 'v-mcc' if k % 10 == 0 else 'auto', seed=k, max_launches=2)\n"
+        "    gc.collect()\n"
+        "    return psutil.Process().memory_info().rss, psutil.Process().num_fds(), psutil.Process().num_threads()\n"
+        "before = used(500, 100)\n"
+        "print(*(new - old for new, old in zip(used(10_000, 1000), before)))\n"
+    )
+    memory, descriptors, threads = map(int, grown.split())
+    assert (memory < 3e6, descriptors, threads) == (True, 0, 0)
+
+
+def test_no_global_state_changes(python):
+    printed = python(
+        "import logging, os, random, signal, warnings, numpy, cyipopt, scipy.optimize, scipy.sparse.csgraph, threadpoolctl\n"
+        "import cc_core._consensus, problems\n"
+        "def state():\n"
+        "    return (random.getstate(), numpy.random.get_state()[1].tolist(), numpy.geterr(), list(warnings.filters),\n"
+        "            dict(os.environ), [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],\n"
+        "            {pool['filepath']: pool['num_threads'] for pool in threadpoolctl.threadpool_info()}, logging.root.handlers[:])\n"
+        "before = state()\n"
+        "import ccsolve\n"
+        "for method in 'auto', 'ccgo', 'oqnlp':\n"
+        "    ccsolve.solve(problems.process_selection().load(), method, max_launches=30, threads=1)\n"
+        "ccsolve.solve(problems.dtoc6(1000).load(), 'v-mcc', max_launches=2, threads=2)\n"
+        "print([k for k, (old, new) in enumerate(zip(before, state())) if old != new])\n"
+    )
+    assert printed == "[]\n"
+
+
+def test_importing_loads_nothing_heavy_and_starts_no_thread(python):
+    source = "import sys, threading, {}\nprint(threading.active_count(), [name for name in {} if name in sys.modules])"
+    heavy = ("pyomo", "matplotlib", "cyipopt", "scipy", "loky", "distributed")
+    assert python(source.format("ccsolve", heavy)) == python(source.format("cc_core", (*heavy, "ccsolve"))) == "1 []\n"
