@@ -52,7 +52,11 @@ class BuildCore(build_ext):
             # so that the judge of feasibility rounds as other readers of the model do.
             in_lanes = "_lanes_" in extension.name
             extension.extra_compile_args += ["-fno-math-errno", "-fno-strict-aliasing"]
-            extension.extra_compile_args += ["-O3", "-fno-tree-vectorize", "-funroll-loops", "-Wno-unused-function"] if in_lanes else ["-O2", "-ffp-contract=off"]
+            extension.extra_compile_args += (
+                ["-O3", "-fno-tree-vectorize", "-funroll-loops", "-Wno-unused-function"]
+                if in_lanes
+                else ["-O2", "-ffp-contract=off"]
+            )
             extension.extra_compile_args += [*SANITIZERS, "-O1", "-g"] if checked else ["-g0"]
             extension.extra_link_args = shared + (SANITIZERS if checked else [])
             if platform.machine().lower() in ("x86_64", "amd64"):

@@ -7,9 +7,7 @@ import os
 cdef extern from "platform.h":
     bint cc_has_avx2()
     bint cc_has_avx512()
-    enum: CC_OPENMP
 
-HAS_OPENMP = bool(CC_OPENMP)
 cdef dict tables = {}
 
 

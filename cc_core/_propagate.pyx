@@ -74,7 +74,6 @@ cdef class Propagator:
     cdef int* involved  # by row: whether it has narrowed a bound
     cdef double slack
     cdef bint changed
-    cdef readonly int culprit  # the row at which the last call met a contradiction
 
     def __init__(self, Functions functions not None, row_lower, row_upper, is_integer, double slack, chosen=None):
         self.functions, self.graph, self.slack, self.arena = functions, functions.graph, slack, Arena()
@@ -120,7 +119,7 @@ cdef class Propagator:
         cdef Interval new = meet(old, allowed)
         if new.low > new.high:
             if new.low - new.high > 1e-9 * (1 + min(fabs(new.low), fabs(new.high))):
-                self.culprit, self.involved[row] = row, True
+                self.involved[row] = True
                 return False
             new.low = new.high = old.high if allowed.low > old.high else old.low
         if node < self.graph.n:

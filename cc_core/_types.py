@@ -7,3 +7,4 @@ Reals = NDArray[np.float64]
 Ints = NDArray[np.int32]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Bounds = tuple[Reals, Reals, Reals, Reals]  # lower and upper of the variables, then of the rows

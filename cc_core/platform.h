@@ -20,10 +20,4 @@ static inline double cc_now(void) {
 #define cc_has_avx2() 0
 #define cc_has_avx512() 0
 #endif
-
-#ifdef _OPENMP
-#define CC_OPENMP 1
-#else
-#define CC_OPENMP 0
-#endif
 #endif

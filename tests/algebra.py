@@ -155,7 +155,9 @@ class Problem:
 
         def packed(letter, *fields):
             whole = "h" if letter == "o" and form != "b" else "q" if form == "h" else "i"
-            return letter.encode() + b"".join(struct.pack(order + ("d" if isinstance(f, float) else whole), f) for f in fields)
+            return letter.encode() + b"".join(
+                struct.pack(order + ("d" if isinstance(f, float) else whole), f) for f in fields
+            )
 
         return header.encode() + b"".join(packed(*record) for record in body)
 

@@ -26,7 +26,9 @@ def hs071_file(tmp_path):
 @pytest.fixture
 def command(tmp_path):
     def run(*words, **options):
-        return subprocess.run(["ccsolve", *map(str, words)], capture_output=True, text=True, cwd=tmp_path, timeout=120, **options)
+        return subprocess.run(
+            ["ccsolve", *map(str, words)], capture_output=True, text=True, cwd=tmp_path, timeout=120, **options
+        )
 
     return run
 
@@ -37,7 +39,9 @@ def python(tmp_path):
 
     def run(source, **options):
         (tmp_path / "script.py").write_text(source, encoding="utf-8")
-        done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, cwd=tmp_path, timeout=300, **options)
+        done = subprocess.run(
+            [sys.executable, "script.py"], capture_output=True, text=True, cwd=tmp_path, timeout=300, **options
+        )
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout
 

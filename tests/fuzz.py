@@ -31,7 +31,12 @@ RECORDS = [b"S0 1 sosno\n0 0\n", b"S5 1 scale\n0 2.5\n", b"d1\n0 1\n", b"x1\n0 1
 
 
 def seeds(rng):
-    problems = [hs071(x0=[1, 5, 5, 1]), plants(3, 2), bratu(3), *(random_problem(rng, 4, 2, code, 2) for code in OPERATORS)]
+    problems = [
+        hs071(x0=[1, 5, 5, 1]),
+        plants(3, 2),
+        bratu(3),
+        *(random_problem(rng, 4, 2, code, 2) for code in OPERATORS),
+    ]
     return [p.nl(*form) for p in problems for form in [("g",)] * 4 + [("b", "<"), ("z", ">"), ("h", "<")]]
 
 
@@ -44,7 +49,9 @@ def mutate(data, corpus, rng):
         pattern = (rb"-?[\d.]+", rb"(?<=\nn)\S+", rb"(?<=\no)\d+", rb"(?<=\nv)\d+", rb"\n")[min(kind, 4)]
         start, end = pick(spans) if (spans := [match.span() for match in re.finditer(pattern, data)]) else (at, at)
         if kind < 4:
-            data = data[:start] + (pick(TOKENS) if kind < 2 else b"%d" % rng.integers(82 if kind == 2 else 7)) + data[end:]
+            data = (
+                data[:start] + (pick(TOKENS) if kind < 2 else b"%d" % rng.integers(82 if kind == 2 else 7)) + data[end:]
+            )
         elif kind == 4:
             data = data[:end] + pick(RECORDS) + data[end:]
         elif kind == 5:
@@ -55,7 +62,11 @@ def mutate(data, corpus, rng):
             data = data[:at] + data[at + int(rng.geometric(0.02)) :]
         else:
             other = pick(corpus)
-            data = data[:end] + other[(start := int(rng.integers(len(other)))) : start + int(rng.geometric(0.02))] + data[end:]
+            data = (
+                data[:end]
+                + other[(start := int(rng.integers(len(other)))) : start + int(rng.geometric(0.02))]
+                + data[end:]
+            )
     return data
 
 
@@ -66,7 +77,11 @@ def exercise(data, rng):
     except ccsolve.ModelError:
         return False
     evaluator = TapeEvaluator(model._functions, rng.choice(cc_core.instruction_sets()).item())
-    model, n, m = ccsolve.Model(evaluator, model._limits, is_integer=model.is_integer), model.n_variables, model.n_constraints
+    model, n, m = (
+        ccsolve.Model(evaluator, model._limits, is_integer=model.is_integer),
+        model.n_variables,
+        model.n_constraints,
+    )
     x = rng.normal(size=(5, n)) * rng.choice([0, 1, 1, 1e3, 1e200], (5, 1))
     values = np.append(model.constraints(x[0]), model.objective(x[0]))
     assert values.shape == model._original_values(x[0]).shape
@@ -76,7 +91,10 @@ def exercise(data, rng):
     ccsolve.submodel(model, rng.random(m) < 0.5, x[3], [0]).model.jacobian([1.0])
     domain_model(model)
     if not model._crossed:
-        rule, quadratic = rng.choice(["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"]).item(), [None, "nonlinear"][rng.integers(2)]
+        rule, quadratic = (
+            rng.choice(["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"]).item(),
+            [None, "nonlinear"][rng.integers(2)],
+        )
         ccsolve.consensus(model, x[: rng.integers(1, 6)], rule, quadratic=quadratic, max_iterations=3, threads=1)
         Tightener(model)(*model._limits[:2])
         launch = ccsolve.Launch(x0=x[4], lower=model._limits.lower, upper=model._limits.upper, _clock=Clock(5))
@@ -104,5 +122,7 @@ def fuzz(seed, go_on, keep=None):
 
 if __name__ == "__main__":
     end = time.monotonic() + float(sys.argv[1])
-    tried, loaded = fuzz(int(sys.argv[2]) if sys.argv[2:] else 0, lambda _: time.monotonic() < end, Path("fuzz-case.nl"))
+    tried, loaded = fuzz(
+        int(sys.argv[2]) if sys.argv[2:] else 0, lambda _: time.monotonic() < end, Path("fuzz-case.nl")
+    )
     print(f"{tried} files, {loaded} of them loaded; no finding")

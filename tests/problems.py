@@ -84,7 +84,11 @@ def bratu(side, strength=5.0):
     rows = []
     for i in range(side):
         for j in range(side):
-            near = [u[a * side + b] for a, b in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)) if 0 <= a < side and 0 <= b < side]
+            near = [
+                u[a * side + b]
+                for a, b in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1))
+                if 0 <= a < side and 0 <= b < side
+            ]
             rows.append((0, (side + 1) ** 2 * (4 * u[i * side + j] - total(near)) - strength * exp(u[i * side + j]), 0))
     return Problem(len(u), rows)
 
@@ -99,7 +103,11 @@ def plants(n_sites, most_open=None):
     v = variables(3 * n_sites)
     made, bought, is_open = v[:n_sites], v[n_sites : 2 * n_sites], v[2 * n_sites :]
     demand, setup = (data.tolist() for data in plant_data(n_sites))
-    rows = [row for k in range(n_sites) for row in ((demand[k], made[k] + bought[k], demand[k]), (-INF, made[k] - 4 * is_open[k], 0))]
+    rows = [
+        row
+        for k in range(n_sites)
+        for row in ((demand[k], made[k] + bought[k], demand[k]), (-INF, made[k] - 4 * is_open[k], 0))
+    ]
     rows += [] if most_open is None else [(-INF, total(is_open), most_open)]
     cost = total(setup[k] * is_open[k] + 0.25 * made[k] ** 2 + bought[k] ** 2 for k in range(n_sites))
     return Problem(len(v), rows, cost, 0, [4] * (2 * n_sites) + [1] * n_sites, n_integers=n_sites)
@@ -132,7 +140,9 @@ def random_expression(rng, leaves, depth, code=None):
     if code in (20, 21, 73, 59, 70, 71):
         return Expr(code, Expr(23, a, c), Expr(29, b, c))
     if code == 54:
-        return total(random_expression(rng, leaves, int(rng.integers(min(depth, 2)))) for _ in range(rng.choice([3, 16])))
+        return total(
+            random_expression(rng, leaves, int(rng.integers(min(depth, 2)))) for _ in range(rng.choice([3, 16]))
+        )
     if code == IF:
         return Expr(code, Expr(22, a, 0.1), b, c)
     if code == PIECEWISE:
@@ -147,4 +157,6 @@ def random_problem(rng, n=5, m=6, code=None, n_defined=3):
         leaves.append(Expr("v", n + k))
     *rows, cost = (random_expression(rng, leaves, 3, code) * (1.5 + sin(leaves[i % n])) for i in range(m + 1))
     sides = [(0.3, 0.3), (-INF, -0.2), (0.4, INF), (-0.1, 0.1)]
-    return Problem(n, [(sides[i % 4][0], row, sides[i % 4][1]) for i, row in enumerate(rows)], cost, -3, 3, defined=defined)
+    return Problem(
+        n, [(sides[i % 4][0], row, sides[i % 4][1]) for i, row in enumerate(rows)], cost, -3, 3, defined=defined
+    )

@@ -30,7 +30,9 @@ def eager(monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("problem", [rastrigin(5), plants(12, 4)], ids=["continuous", "integer"])
 def test_threads_do_not_change_the_answer(method, problem, eager):
-    same_answer(*(ccsolve.solve(problem.load(), method, max_launches=14, seed=3, threads=threads) for threads in (1, 2)))
+    same_answer(
+        *(ccsolve.solve(problem.load(), method, max_launches=14, seed=3, threads=threads) for threads in (1, 2))
+    )
 
 
 def test_budgets():
@@ -76,16 +78,22 @@ def test_a_faulty_launch_costs_that_launch_alone(fault, tmp_path):
             (tmp_path / "first").touch(exist_ok=False)
         except FileExistsError:
             return ccsolve.Ipopt()(model, launch)
-        return {"crash": lambda: os._exit(9), "hang": lambda: time.sleep(600), "raise": lambda: 1 / 0, "shape": list}[fault]()
+        return {"crash": lambda: os._exit(9), "hang": lambda: time.sleep(600), "raise": lambda: 1 / 0, "shape": list}[
+            fault
+        ]()
 
-    result = ccsolve.solve(hs071().load(), "br-mcc", local_solver=solver, max_launches=8, launch_time_limit=2, threads=2)
+    result = ccsolve.solve(
+        hs071().load(), "br-mcc", local_solver=solver, max_launches=8, launch_time_limit=2, threads=2
+    )
     assert result.objective == pytest.approx(HS071_OPTIMUM)
     assert "1 of the launches were lost" in result.message
     assert sum(optimum.hits for optimum in result.optima) == 7
 
 
 def test_the_time_limit_ends_a_solver_that_never_returns():
-    result = ccsolve.solve(hs071().load(), "br-mcc", local_solver=lambda *_: time.sleep(600), time_limit=1.5, launch_time_limit=600)
+    result = ccsolve.solve(
+        hs071().load(), "br-mcc", local_solver=lambda *_: time.sleep(600), time_limit=1.5, launch_time_limit=600
+    )
     assert result.status == "time_limit"
 
 
@@ -121,7 +129,11 @@ def test_workers_need_no_main_guard_and_tiny_models_none_at_all(python):
     assert printed.split() == ["False", "True", "True"]
 
 
-@pytest.mark.parametrize("make", [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(2, get_context("spawn"))], ids=["threads", "processes"])
+@pytest.mark.parametrize(
+    "make",
+    [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(2, get_context("spawn"))],
+    ids=["threads", "processes"],
+)
 def test_any_executor_gives_the_same_answer(make):
     model = rastrigin(5).load()
     with make() as executor:
@@ -145,7 +157,12 @@ def test_a_dask_cluster_gives_the_same_answer(client, method, problem):
 
 def test_the_model_travels_to_a_dask_worker_once(client):
     def received(dask_worker):
-        return [key for entry in dask_worker.transfer_incoming_log for key in entry["keys"] if key.startswith("ccsolve-model")]
+        return [
+            key
+            for entry in dask_worker.transfer_incoming_log
+            for key in entry["keys"]
+            if key.startswith("ccsolve-model")
+        ]
 
     before = client.run(received)
     ccsolve.solve(rastrigin(7).load(), "br-mcc", max_launches=16, executor=client.get_executor())

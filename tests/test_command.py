@@ -25,7 +25,11 @@ def test_solve_and_feasible(command, hs071_file):
     done = command("solve", hs071_file)
     assert (done.returncode, done.stderr) == (0, "")
     assert re.search(r"objective +17\.01401", done.stdout) and "b = 4.74" in done.stdout
-    found = json.loads(command("feasible", "hs071", "--json", "--method", "v-mcc", "--seed", 2, "--threads", 1, "--time-limit", 30).stdout)
+    found = json.loads(
+        command(
+            "feasible", "hs071", "--json", "--method", "v-mcc", "--seed", 2, "--threads", 1, "--time-limit", 30
+        ).stdout
+    )
     assert (found["feasible"], found["method"], found["variable_names"]) == (True, "v-mcc", list("abcd"))
     assert ccsolve.load(hs071_file).max_violation(found["x"]) == found["max_violation"]
 
@@ -85,13 +89,23 @@ def test_doubtful_start_points_are_refused(tmp_path, text, cause):
 
 def test_check(command, tmp_path):
     x, y, k = variables(3)
-    problem = Problem(3, [(0, log(x), INF), (1, sqrt(y), 2), (0, x + k, 0)], y, [-INF, 0, -5], [INF, 9, 5], n_integers=1)
+    problem = Problem(
+        3, [(0, log(x), INF), (1, sqrt(y), 2), (0, x + k, 0)], y, [-INF, 0, -5], [INF, 9, 5], n_integers=1
+    )
     path = problem.write(tmp_path / "m.nl", list("xyk"), ["logarithm", "root", "balance"])
     text = command("check", path).stdout
-    for line in "3 (1 integer, 0 fixed)", "or both: 1 (x)", "cannot be evaluated: 1 (logarithm)", "undefined derivative: 1 (root)":
+    for line in (
+        "3 (1 integer, 0 fixed)",
+        "or both: 1 (x)",
+        "cannot be evaluated: 1 (logarithm)",
+        "undefined derivative: 1 (root)",
+    ):
         assert line in text
     assert json.loads(command("check", path, "--json", "--start", "-1,4,1").stdout)["undefined_derivatives"] == []
-    assert "splits into 16 parts" in command("check", dtoc6(200).write(tmp_path / "d.nl"), "--plot", "structure.png").stdout
+    assert (
+        "splits into 16 parts"
+        in command("check", dtoc6(200).write(tmp_path / "d.nl"), "--plot", "structure.png").stdout
+    )
     assert (tmp_path / "structure.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -99,7 +113,12 @@ def test_names_stay_plain_text(command, tmp_path):
     path = hopeless().write(tmp_path / "m.nl", HOSTILE[:2], HOSTILE[::-2])
     shown = command("solve", path, "--max-launches", 3, "--plot", "m.svg")
     command(path, "-AMPL", "max_launches=3")
-    for text in shown.stdout, command("check", path).stdout, (tmp_path / "m.sol").read_text(), (tmp_path / "m.svg").read_text():
+    for text in (
+        shown.stdout,
+        command("check", path).stdout,
+        (tmp_path / "m.sol").read_text(),
+        (tmp_path / "m.svg").read_text(),
+    ):
         assert not set(text) & set("\x1b\u2028\u202e")
     assert (shown.returncode, "\\x1b[2Jred" in shown.stdout) == (1, True)
     printed = command("solve", path, "--max-launches", 3, "--json").stdout
@@ -109,7 +128,9 @@ def test_names_stay_plain_text(command, tmp_path):
 def test_each_plot_shows_the_result():
     model = lenses().load()
     result = ccsolve.solve(model)
-    assert_allclose(plot.optima(result).axes[0].collections[0].get_offsets()[:, 1], [o.objective for o in result.optima])
+    assert_allclose(
+        plot.optima(result).axes[0].collections[0].get_offsets()[:, 1], [o.objective for o in result.optima]
+    )
     assert plot.history(result).axes[1].lines[0].get_ydata()[-1] == result.objective
     assert_allclose(plot.regions(model, result).axes[0].lines[-1].get_xydata()[0], result.x)
     assert (len(plot.overview(result, model).axes), len(plot.overview(result).axes)) == (4, 3)
@@ -137,14 +158,29 @@ def test_the_ampl_protocol(command, hs071_file, monkeypatch):
 def test_the_options_of_line_one_come_back(command, hs071_file):
     hs071_file.write_bytes(hs071_file.read_bytes().replace(b"g3 1 1 0", b"g3 2 3 0 0.25"))
     assert f"{HS071_OPTIMUM:.5f}"[:-1] in command("hs071.nl", "wantsol=1").stdout
-    assert read_sol(hs071_file.with_suffix(".sol"))[1][:10] == ["Options", "5", "2", "3", "0", "2", "2", "4", "4", "0.25"]
+    assert read_sol(hs071_file.with_suffix(".sol"))[1][:10] == [
+        "Options",
+        "5",
+        "2",
+        "3",
+        "0",
+        "2",
+        "2",
+        "4",
+        "4",
+        "0.25",
+    ]
 
 
 def test_version_option_list_and_bad_options(command, hs071_file):
     assert command("-v").stdout == f"ccsolve {ccsolve.__version__}\n"
     assert all(name in command("-=").stdout for name in ("time_limit", "waitcycle", "checkpoint"))
     done = command("hs071", "-AMPL", "time_limt=1")
-    assert (done.returncode, "did you mean 'time_limit'" in done.stderr, hs071_file.with_suffix(".sol").exists()) == (1, True, False)
+    assert (done.returncode, "did you mean 'time_limit'" in done.stderr, hs071_file.with_suffix(".sol").exists()) == (
+        1,
+        True,
+        False,
+    )
 
 
 def test_option_syntax():

@@ -40,7 +40,9 @@ def test_steps_on_a_callers_arrays_match_numpy(rule, index):
         values, lower = rng.normal(size=m), rng.choice([-INF, -0.5, 0.2], m)
         upper = np.where(rng.random(m) < 0.3, INF, 0.2)
         values[3::17], jacobian.data[5::41] = np.nan, np.nan
-        expected, longest = reference.step(jacobian.toarray(), jacobian.toarray() != 0, values, lower, upper, rule, 0.05)
+        expected, longest = reference.step(
+            jacobian.toarray(), jacobian.toarray() != 0, values, lower, upper, rule, 0.05
+        )
         arrays = jacobian.indptr.astype(index), jacobian.indices.astype(index), jacobian.data
         found = cc_core.consensus_step(*arrays, n, values, lower, upper, rule=rule, alpha=0.05)
         assert_allclose(found.step, expected, atol=1e-12)
@@ -56,7 +58,9 @@ def test_whole_runs_match_numpy(rule, augment, quadratic):
     options = {"rule": rule, "augment": augment, "quadratic": quadratic, "alpha": 1e-4, "beta": 0, "max_iterations": 4}
     paths = [reference.iterates(model, x, rule, augment, 4, 1e-4, bool(quadratic)) for x in starts]
     assert_allclose(ccsolve.consensus(model, starts, keep="last", **options).x, [path[-1] for path in paths], atol=1e-7)
-    assert_allclose(ccsolve.consensus(model, starts, **options).x, [min(path, key=model.max_violation) for path in paths], atol=1e-7)
+    assert_allclose(
+        ccsolve.consensus(model, starts, **options).x, [min(path, key=model.max_violation) for path in paths], atol=1e-7
+    )
     assert_allclose(ccsolve.consensus(model, starts[0], keep="last", **options).x, paths[0][-1], atol=1e-7)
 
 
@@ -91,7 +95,9 @@ def test_an_undefined_row_sits_out_while_the_others_repair_it():
 
 def test_linear_rows_can_be_left_out():
     x, y = variables(2)
-    run = ccsolve.consensus(Problem(2, [(5, x, 5), (4, y**2, 4)]).load(), [0, 9], rows="nonlinear", keep="last", alpha=1e-9, beta=0)
+    run = ccsolve.consensus(
+        Problem(2, [(5, x, 5), (4, y**2, 4)]).load(), [0, 9], rows="nonlinear", keep="last", alpha=1e-9, beta=0
+    )
     assert_allclose([*run.x, run.max_violation], [0, 2, 5])
 
 
@@ -127,6 +133,14 @@ def test_bad_arguments_are_named(options, cause):
     ],
 )
 def test_bad_csr_arrays_are_named(change, cause):
-    good = {"indptr": [0, 1, 2], "indices": [0, 1], "data": [1, 1], "n": 2, "values": [1, 1], "row_lower": [0, 0], "row_upper": [0, 0]}
+    good = {
+        "indptr": [0, 1, 2],
+        "indices": [0, 1],
+        "data": [1, 1],
+        "n": 2,
+        "values": [1, 1],
+        "row_lower": [0, 0],
+        "row_upper": [0, 0],
+    }
     with pytest.raises((ValueError, TypeError), match=cause):
         cc_core.consensus_step(**good | change)

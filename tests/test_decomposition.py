@@ -14,12 +14,17 @@ def ipopt(model, x0):
 
 
 @pytest.mark.parametrize(
-    ("problem", "n_families", "n_shared", "n_coupling"), [(orthrgds(200), 1, 3, 0), (dtoc6(200), 1, 3, 0), (plants(60, 9), 3, 0, 1)]
+    ("problem", "n_families", "n_shared", "n_coupling"),
+    [(orthrgds(200), 1, 3, 0), (dtoc6(200), 1, 3, 0), (plants(60, 9), 3, 0, 1)],
 )
 def test_structure(problem, n_families, n_shared, n_coupling):
     model = problem.load()
     found = ccsolve.find_structure(model, 4)
-    assert (len(found.families), len(found.shared_variables), len(found.coupling_rows)) == (n_families, n_shared, n_coupling)
+    assert (len(found.families), len(found.shared_variables), len(found.coupling_rows)) == (
+        n_families,
+        n_shared,
+        n_coupling,
+    )
     rows, columns = model.jacobian(np.ones(problem.n)).tocoo().coords
     parts = found.row_part[rows], found.variable_part[columns]
     assert ((parts[0] == parts[1]) | (parts[0] < 0) | (parts[1] < 0) | (model.lower == model.upper)[columns]).all()
@@ -39,8 +44,14 @@ def test_a_submodel_equals_the_whole_with_the_rest_fixed(seed):
     x[seed % 6] = 0
     part = ccsolve.submodel(model, [1, 4, 5], x, variables=[0, 2, 3])
     x[part.variables] = y = rng.uniform(-1, 1, 3)
-    assert_allclose([*part.model.constraints(y), part.model.objective(y)], [*model.constraints(x)[part.rows], model.objective(x)], atol=1e-10)
-    assert_allclose(part.model.jacobian(y).toarray(), model.jacobian(x).toarray()[part.rows][:, part.variables], atol=1e-10)
+    assert_allclose(
+        [*part.model.constraints(y), part.model.objective(y)],
+        [*model.constraints(x)[part.rows], model.objective(x)],
+        atol=1e-10,
+    )
+    assert_allclose(
+        part.model.jacobian(y).toarray(), model.jacobian(x).toarray()[part.rows][:, part.variables], atol=1e-10
+    )
     assert part.model.variable_names == ["x[0]", "x[2]", "x[3]"]
 
 
@@ -60,7 +71,9 @@ def test_technique_a_finds_the_global_variables():
 
 
 def test_technique_b1_stretches_the_small_solution():
-    start, small = ccsolve.start_by_stretching(dtoc6(400).load()), ipopt(dtoc6(40).load(), np.zeros(81)).x
+    stretch = dtoc6(40)
+    stretch.objective += 0.5 * variables(81)[80] ** 2  # what is left of the next term
+    start, small = ccsolve.start_by_stretching(dtoc6(400).load()), ipopt(stretch.load(), np.zeros(81)).x
     assert_allclose(start[:400], np.interp(np.linspace(0, 39, 400), np.arange(40), small[:40]), atol=1e-4)
 
 
@@ -107,7 +120,12 @@ def test_cpopt_on_a_chain():
 
 def test_the_parts_agree_with_no_solve_of_the_whole():
     """A start whose shared values fall along the chain cannot hold, so they must be given room."""
-    result = ccsolve.solve(dtoc6(200).load(), "cpopt", x0=np.r_[np.zeros(200), np.linspace(0, -1, 201)], options={"polish": False, "n_parts": 4})
+    result = ccsolve.solve(
+        dtoc6(200).load(),
+        "cpopt",
+        x0=np.r_[np.zeros(200), np.linspace(0, -1, 201)],
+        options={"polish": False, "n_parts": 4},
+    )
     assert result.feasible
     assert "4 parts (3 shared variables, 0 coupling rows)" in result.message
 

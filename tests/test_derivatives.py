@@ -14,7 +14,9 @@ from cc_core._tape_evaluator import TapeEvaluator
 
 def differences(function, x, step=1e-6):
     """Central differences, and where the two one-sided ones agree (no kink or jump lies between)."""
-    up, down = ((np.array([function(x + sign * step * unit) for unit in np.eye(len(x))]) - function(x)).T for sign in (1, -1))
+    up, down = (
+        (np.array([function(x + sign * step * unit) for unit in np.eye(len(x))]) - function(x)).T for sign in (1, -1)
+    )
     return (up - down) / (2 * step), abs(up + down) < 1e-3 * step * (1 + abs(up - down) / step)
 
 
@@ -33,7 +35,9 @@ def check_derivatives(problem, model, x, rng):
     expected, smooth = differences(lambda x: weights @ gradients(x), x)
     triangle = model.hessian(x, weights[:-1], weights[-1]).toarray()
     assert not np.triu(triangle, 1).any()
-    assert_allclose((triangle + np.tril(triangle, -1).T)[smooth], expected[smooth], rtol=1e-5, atol=1e-6 * (1 + abs(expected).max()))
+    assert_allclose(
+        (triangle + np.tril(triangle, -1).T)[smooth], expected[smooth], rtol=1e-5, atol=1e-6 * (1 + abs(expected).max())
+    )
 
 
 @pytest.mark.parametrize("code", OPERATORS)
@@ -69,7 +73,15 @@ def test_instruction_sets_agree_to_rounding(name):
 
 
 @pytest.mark.parametrize(
-    "bad", [log, sqrt, lambda v: v**0.3, lambda v: 1 / (1 / (v + 2)), lambda v: 1 / exp(500 * (1 - v)), lambda v: Expr(12, log(v), 1)]
+    "bad",
+    [
+        log,
+        sqrt,
+        lambda v: v**0.3,
+        lambda v: 1 / (1 / (v + 2)),
+        lambda v: 1 / exp(500 * (1 - v)),
+        lambda v: Expr(12, log(v), 1),
+    ],
 )
 def test_a_domain_error_marks_its_own_row_at_its_own_point(bad):
     x = variables(6)
@@ -112,7 +124,11 @@ def test_rows_share_shapes_and_the_hessian_is_structurally_sparse():
 def test_a_model_survives_pickling_and_is_read_only():
     model = hs071(x0=[1, 5, 5, 1]).load(list("abcd"), ["product", "sphere"])
     copy = pickle.loads(pickle.dumps(model))
-    assert (copy.objective(copy.x0), copy.variable_names, copy.constraint_names) == (16, list("abcd"), ["product", "sphere"])
+    assert (copy.objective(copy.x0), copy.variable_names, copy.constraint_names) == (
+        16,
+        list("abcd"),
+        ["product", "sphere"],
+    )
     with pytest.raises(ValueError, match="read-only"):
         copy.lower[0] = 0
 

@@ -69,7 +69,9 @@ def test_bins_are_drawn_by_their_squared_votes(directions, failed, votes):
     n, order = 30_000, [2, 0, 3, 1]
     points, directions = (np.repeat(np.array(a, float)[order, None], n, axis=1) for a in (range(4), directions))
     uniform = np.column_stack([(np.arange(n) + 0.5) / n, np.full(n, 0.5)])
-    x = vote(points, directions, np.array(failed, bool)[order], np.full(n, -0.5), np.full(n, INF), np.ones(n), uniform, 2)
+    x = vote(
+        points, directions, np.array(failed, bool)[order], np.full(n, -0.5), np.full(n, INF), np.ones(n), uniform, 2
+    )
     shares = [(x == middle).mean() for middle in (-0.25, 0.5, 1.5, 2.5, 3.5)]
     assert_allclose(shares, np.square(votes) / np.square(votes).sum(), atol=1e-4)
 
@@ -111,7 +113,9 @@ def test_weighted_sampling_follows_equation_2():
 def test_clean_points_are_found_by_shrinking_the_box():
     x = variables(30)
     model = Problem(30, [(0, exp(v), 1) for v in x]).load()
-    points, unclean = clean_points(model, uniform_hypercube, Box(np.full(30, -2e3), np.full(30, 2e3)), 20, np.random.default_rng(0), int)
+    points, unclean = clean_points(
+        model, uniform_hypercube, Box(np.full(30, -2e3), np.full(30, 2e3)), 20, np.random.default_rng(0), int
+    )
     assert points.shape == (20, 30)
     assert points.max() < 710 < unclean.max(axis=1).min()
 
@@ -119,7 +123,19 @@ def test_clean_points_are_found_by_shrinking_the_box():
 def test_simple_search_improves_each_cluster_whatever_the_threads():
     model, points = camelback().load(), np.random.default_rng(0).uniform(-2, 2, (30, 2))
     runs = [
-        simple_search(model._evaluator, points, np.array([0, 10, 30], np.int32), model._limits, 1, 1e-9, 30, 1000, 7, threads, Clock())
+        simple_search(
+            model._evaluator,
+            points,
+            np.array([0, 10, 30], np.int32),
+            model._limits,
+            1,
+            1e-9,
+            30,
+            1000,
+            7,
+            threads,
+            Clock(),
+        )
         for threads in (1, 2)
     ]
     assert_array_equal(runs[0][0], runs[1][0])
@@ -142,7 +158,9 @@ def test_propagation_never_cuts_off_a_feasible_point(code):
     for _ in range(10):
         model, x = random_problem(rng, 3, 3, code, 1).load(), rng.uniform(-2, 2, 3)
         values, room = model._original_values(x)[:-1], rng.choice([0, 0.01, 1, INF], (2, 3))
-        lower, upper = Propagator(model._functions, values - room[0], values + room[1], None, 1e-9).tighten(x - room[1], x + room[0], 20)
+        lower, upper = Propagator(model._functions, values - room[0], values + room[1], None, 1e-9).tighten(
+            x - room[1], x + room[0], 20
+        )
         assert (lower <= x + 1e-7).all() and (x - 1e-7 <= upper).all()
 
 

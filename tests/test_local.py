@@ -14,13 +14,17 @@ OPTIMISERS = [Ipopt(), Barrier(), Slsqp()]
 
 
 def run(solver, model, x0, **options):
-    return solver(model, Launch(x0=np.array(x0, float), lower=model._limits.lower, upper=model._limits.upper, **options))
+    return solver(
+        model, Launch(x0=np.array(x0, float), lower=model._limits.lower, upper=model._limits.upper, **options)
+    )
 
 
 def overdetermined():
     """Five equations that hold at (1, 2, 3)."""
     x, y, z = variables(3)
-    return Problem(3, [(b, e, b) for e, b in ((x + y + z, 6), (x * y * z, 6), (x**2 + y**2, 5), (z - x * y, 1), (y * z + x, 7))])
+    return Problem(
+        3, [(b, e, b) for e, b in ((x + y + z, 6), (x * y * z, 6), (x**2 + y**2, 5), (z - x * y, 1), (y * z + x, 7))]
+    )
 
 
 @pytest.mark.parametrize("maximize", [False, True])
@@ -32,7 +36,9 @@ def test_hs071_with_its_duals(solver, maximize):
     found = run(solver, model, [1, 5, 5, 1])
     assert found.converged
     assert model.max_violation(found.x) <= 1e-6
-    assert_allclose([model.objective(found.x), *found.multipliers], sign * np.array([HS071_OPTIMUM, *HS071_DUALS]), atol=1e-5)
+    assert_allclose(
+        [model.objective(found.x), *found.multipliers], sign * np.array([HS071_OPTIMUM, *HS071_DUALS]), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("solver", [*OPTIMISERS, GaussNewton()])
@@ -88,9 +94,15 @@ def test_an_exception_in_the_hessian_is_not_swallowed(solver):
 def gauss_newton_cases():
     x = variables(400)
     yield "rank loss", Problem(2, [(2 * k, k * (x[0] ** 2 + x[1] ** 2), 2 * k) for k in (1, 2, 3)])
-    yield "a dense row and column", Problem(400, [(900, total(v**2 for v in x), 900), *((1, v * x[0], INF) for v in x[1:])])
+    yield (
+        "a dense row and column",
+        Problem(400, [(900, total(v**2 for v in x), 900), *((1, v * x[0], INF) for v in x[1:])]),
+    )
     yield "active bounds", Problem(400, [(399.5, total(v**3 * (2 - v) for v in x), INF)], lower=0, upper=1)
-    yield "undefined at the start", Problem(400, [(1, log(b - a - 1) + sqrt(a + 2000), INF) for a, b in zip(x, x[1:50])])
+    yield (
+        "undefined at the start",
+        Problem(400, [(1, log(b - a - 1) + sqrt(a + 2000), INF) for a, b in zip(x, x[1:50])]),
+    )
     yield "badly scaled", Problem(2, [(1e8, 1e6 * x[0] * x[1], 1e8), (1e-3, 1e-4 * exp(x[0]), 1e-3)])
     yield "a discretised equation", bratu(30)
 

@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 from algebra import INF, Problem, log, sin, sqrt, total, variables
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import HS071_DUALS, HS071_OPTIMUM, camelback, hs071, lenses, plants, plants_optimum, process_selection, rastrigin
+from problems import (
+    HS071_DUALS,
+    HS071_OPTIMUM,
+    camelback,
+    hs071,
+    lenses,
+    plants,
+    plants_optimum,
+    process_selection,
+    rastrigin,
+)
 from test_local import overdetermined
 
 import ccsolve
@@ -47,7 +57,13 @@ def test_each_region_gives_its_optimum(method):
 
 @pytest.mark.parametrize(
     "options",
-    [{"update": "diverse"}, {"project": True}, {"integer_mode": 2}, {"project": False}, ccsolve.OqnlpOptions.loose(n_points=400)],
+    [
+        {"update": "diverse"},
+        {"project": True},
+        {"integer_mode": 2},
+        {"project": False},
+        ccsolve.OqnlpOptions.loose(n_points=400),
+    ],
 )
 def test_oqnlp_variants(options):
     assert ccsolve.solve(process_selection().load(), "oqnlp", options=options).objective == pytest.approx(7.66718)
@@ -71,7 +87,10 @@ def test_the_distance_filter_and_its_basins():
 def test_the_filtered_methods_relax_alpha_and_launch_less():
     x, y = variables(2)
     model = Problem(2, [(-INF, x**2 + y**2, -1)]).load()
-    counts = [ccsolve.find_feasible(model, name, options={"alpha": 1e-3, "n_points": 20}).n_local_solves for name in ("br-mcc", "fr-mcc")]
+    counts = [
+        ccsolve.find_feasible(model, name, options={"alpha": 1e-3, "n_points": 20}).n_local_solves
+        for name in ("br-mcc", "fr-mcc")
+    ]
     assert counts == [20, 1]
 
 
@@ -102,7 +121,9 @@ def test_auto_names_contradicting_rows(bound):
 
 def test_infeasibility_is_not_claimed_without_a_proof():
     x, y = variables(2)
-    result = ccsolve.find_feasible(Problem(2, [(0.6, sin(x) * sin(x + math.pi / 2), INF), (0, log(-1 - y * y + x - x), 0)]).load())
+    result = ccsolve.find_feasible(
+        Problem(2, [(0.6, sin(x) * sin(x + math.pi / 2), INF), (0, log(-1 - y * y + x - x), 0)]).load()
+    )
     assert (result.feasible, result.status) == (False, "finished")
     assert "Could not be evaluated: c[1]" in result.message
 
@@ -127,14 +148,26 @@ def test_auto_is_never_worse_than_ipopt_from_the_users_start(seed):
 
 @pytest.mark.parametrize("alone", ["dive", "tree", "highs", None])
 def test_auto_on_integers_against_a_closed_form(alone):
-    without = [name for name in ("dive", "tree", "highs", "neighbourhood", "perturbation", "cover") if alone not in (name, None)]
+    without = [
+        name
+        for name in ("dive", "tree", "highs", "neighbourhood", "perturbation", "cover")
+        if alone not in (name, None)
+    ]
     result = ccsolve.solve(plants(12, 4).load(), max_launches=30, options={"without": without})
     assert result.objective == pytest.approx(plants_optimum(12, 4), rel=0.05 if alone == "dive" else 1e-3)
 
 
 def test_auto_on_a_pure_integer_model_against_enumeration(capfd):
     x = variables(4)
-    problem = Problem(4, [(30, x[0] * x[1] + x[2] * x[3], 31)], total(sin(3 * v + j) * v for j, v in enumerate(x)), 0, 7, True, n_integers=4)
+    problem = Problem(
+        4,
+        [(30, x[0] * x[1] + x[2] * x[3], 31)],
+        total(sin(3 * v + j) * v for j, v in enumerate(x)),
+        0,
+        7,
+        True,
+        n_integers=4,
+    )
     values = np.array([problem.values(point) for point in itertools.product(range(8), repeat=4)])
     assert ccsolve.solve(problem.load()).objective == pytest.approx(values[abs(values[:, 0] - 30.5) < 1, 1].max())
     assert capfd.readouterr() == ("", "")

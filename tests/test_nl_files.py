@@ -30,7 +30,9 @@ def load(tmp_path):
 
 def facts(model, x):
     arrays = model.lower, model.upper, model.constraint_lower, model.constraint_upper, model.x0, model.is_integer
-    return np.concatenate([*arrays, model.constraints(x), model.jacobian(x).data, model.gradient(x), [model.objective(x)]])
+    return np.concatenate(
+        [*arrays, model.constraints(x), model.jacobian(x).data, model.gradient(x), [model.objective(x)]]
+    )
 
 
 @pytest.mark.parametrize(("form", "order"), [("b", "<"), ("b", ">"), ("z", "<"), ("h", "<"), ("h", ">")])
@@ -112,7 +114,12 @@ def test_a_variable_that_the_file_disowns_is_reported(load):
     text = Problem(3, [(0, x * y + z, 0)]).nl().decode().replace(" 3 3 3\n", " 2 0 0\n")
     assert load(text).constraints([2, 3, 4])[0] == 10  # a header that is merely sloppy
     with pytest.warns(UserWarning, match="constraint 0 uses variable 2"):
-        assert load(text.replace("J0 3", "J0 2").replace("2 0.0\n", "").replace("\n 3 0\n", "\n 2 0\n")).constraints([2, 3, 4])[0] == 6
+        assert (
+            load(text.replace("J0 3", "J0 2").replace("2 0.0\n", "").replace("\n 3 0\n", "\n 2 0\n")).constraints(
+                [2, 3, 4]
+            )[0]
+            == 6
+        )
 
 
 @pytest.mark.parametrize(
@@ -172,10 +179,13 @@ def test_a_file_is_measured_before_much_of_it_is_held(load, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 @pytest.mark.parametrize(
-    ("filler", "count", "cause"), [(b" " * (1 << 20), 1100, "limit of 1024 MiB"), (b"o16\n" * 100_000, 101, "nested deeper")]
+    ("filler", "count", "cause"),
+    [(b" " * (1 << 20), 1100, "limit of 1024 MiB"), (b"o16\n" * 100_000, 101, "nested deeper")],
 )
 def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path, filler, count, cause):
-    (tmp_path / "big.nl.gz").write_bytes(gzip.compress(TEXT[: TEXT.index("o2")].encode()) + gzip.compress(filler) * count)
+    (tmp_path / "big.nl.gz").write_bytes(
+        gzip.compress(TEXT[: TEXT.index("o2")].encode()) + gzip.compress(filler) * count
+    )
     capped = "ulimit -v 900000; ulimit -t 20; OPENBLAS_NUM_THREADS=1 ccsolve check big.nl.gz"
     done = subprocess.run(["bash", "-c", capped], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
@@ -201,4 +211,6 @@ def test_defined_variables_are_not_inlined(n):
     problem = Problem(n, [(0, previous[-1], INF)], defined=defined)
     model, point, step = problem.load(), np.full(n, 0.5), 1e-6 * (np.arange(n) == n - 1)
     slope = (problem.values(point + step)[0] - problem.values(point - step)[0]) / 2e-6
-    assert_allclose([model.constraints(point)[0], model.jacobian(point).data[-1]], [problem.values(point)[0], slope], rtol=1e-6)
+    assert_allclose(
+        [model.constraints(point)[0], model.jacobian(point).data[-1]], [problem.values(point)[0], slope], rtol=1e-6
+    )

@@ -94,8 +94,22 @@ def test_an_unwritable_checkpoint_fails_at_once(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", 0)])
 def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, number):
     orthrgds(700).write(tmp_path / "model.nl")
-    words = ["solve", "model.nl", "--method", "br-mcc", "-o", "radius=3", "--checkpoint", "saved.json", "--json", "--threads", "2"]
-    process = psutil.Popen(["ccsolve", *words, "--max-launches", "9999"], cwd=tmp_path, stdout=subprocess.PIPE, start_new_session=True)
+    words = [
+        "solve",
+        "model.nl",
+        "--method",
+        "br-mcc",
+        "-o",
+        "radius=3",
+        "--checkpoint",
+        "saved.json",
+        "--json",
+        "--threads",
+        "2",
+    ]
+    process = psutil.Popen(
+        ["ccsolve", *words, "--max-launches", "9999"], cwd=tmp_path, stdout=subprocess.PIPE, start_new_session=True
+    )
     wait_until(lambda: (tmp_path / "saved.json").exists() and Result.load(tmp_path / "saved.json").feasible)
     children = process.children(recursive=True)
     os.killpg(process.pid, number) if number == signal.SIGINT else process.send_signal(number)
@@ -104,7 +118,11 @@ def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, n
     wait_until(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))
     saved = Result.load(tmp_path / "saved.json")
     if number != signal.SIGKILL:
-        assert (process.returncode, json.loads(printed)["status"], json.loads(printed)["objective"]) == (0, "interrupted", saved.objective)
+        assert (process.returncode, json.loads(printed)["status"], json.loads(printed)["objective"]) == (
+            0,
+            "interrupted",
+            saved.objective,
+        )
     resumed = json.loads(command(*words, "--resume", "--max-launches", 1).stdout)
     assert resumed["objective"] <= saved.objective
     assert resumed["n_local_solves"] == saved.n_local_solves + 1
@@ -132,7 +150,11 @@ def test_python_threads_share_a_model():
 
     def work(seed):
         result = ccsolve.solve(model, ("auto", "ccgo")[seed % 2], seed=seed, max_launches=10, threads=1)
-        return result.x.tolist(), ccsolve.consensus(model, starts + seed).x.tolist(), model.hessian(starts[seed], [1]).data.tolist()
+        return (
+            result.x.tolist(),
+            ccsolve.consensus(model, starts + seed).x.tolist(),
+            model.hessian(starts[seed], [1]).data.tolist(),
+        )
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(work, range(8))) == list(map(work, range(8)))

@@ -56,12 +56,19 @@ def test_the_plugin_in_the_legacy_interface(m, capsys):
 def test_the_plugin_in_the_new_interface_with_the_other_optima(m):
     log = io.StringIO()
     results = SolverFactory("ccsolve").solve(m, tee=log, solver_options={"method": "ccgo", "n_launches": 10})
-    assert (results.solution_status, results.incumbent_objective) == (SolutionStatus.optimal, pytest.approx(HS071_OPTIMUM))
+    assert (results.solution_status, results.incumbent_objective) == (
+        SolutionStatus.optimal,
+        pytest.approx(HS071_OPTIMUM),
+    )
     assert answer(m) == EXPECTED
     assert log.getvalue() == results.solver_log != ""
     assert results.solution_loader.get_reduced_costs([m.x[0]])[m.x[0]] == pytest.approx(1.08787, abs=1e-4)
     results.solution_loader.solution(1).load_solution()
-    assert pyo.value(m.cost) == pytest.approx(results.extra_info.result.optima[1].objective) != pytest.approx(HS071_OPTIMUM)
+    assert (
+        pyo.value(m.cost)
+        == pytest.approx(results.extra_info.result.optima[1].objective)
+        != pytest.approx(HS071_OPTIMUM)
+    )
 
 
 def test_duals_of_a_maximum(m):

@@ -29,10 +29,22 @@ GAPS = np.array([[-1.0, 1, 0], [0, -1, 1]])
     ],
 )
 def test_ordered_rosenbrock_reaches_slsqps_value(constraints):
-    good = so.minimize(so.rosen, [1, 1.1, 1.2], method="SLSQP", bounds=[(0, 20)] * 3, constraints=so.LinearConstraint(GAPS, 0.1), tol=1e-12)
+    good = so.minimize(
+        so.rosen,
+        [1, 1.1, 1.2],
+        method="SLSQP",
+        bounds=[(0, 20)] * 3,
+        constraints=so.LinearConstraint(GAPS, 0.1),
+        tol=1e-12,
+    )
     found = ccsolve.minimize(so.rosen, bounds=[(0, 20)] * 3, constraints=constraints, max_launches=12)
     assert isinstance(found, so.OptimizeResult)
-    assert (found.success, found.maxcv <= 1e-6, found.nfev > 0, found.fun) == (True, True, True, pytest.approx(good.fun, abs=1e-6))
+    assert (found.success, found.maxcv <= 1e-6, found.nfev > 0, found.fun) == (
+        True,
+        True,
+        True,
+        pytest.approx(good.fun, abs=1e-6),
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -42,7 +54,17 @@ def test_as_scipys_method(method):
 
     seen = []
     options = {"method": method, "maxiter": 25}
-    found = so.minimize(fun, [1], (0.3,), ccsolve.minimize, jac=True, bounds=so.Bounds(-3, 3), callback=seen.append, options=options, tol=1e-8)
+    found = so.minimize(
+        fun,
+        [1],
+        (0.3,),
+        ccsolve.minimize,
+        jac=True,
+        bounds=so.Bounds(-3, 3),
+        callback=seen.append,
+        options=options,
+        tol=1e-8,
+    )
     assert found.x[0] == pytest.approx(np.roots([4, 0, -4, 0.3]).min(), abs=1e-5)
     assert_allclose(seen[-1], found.x, atol=1e-4)
 
@@ -90,7 +112,9 @@ def test_a_function_that_cannot_be_pickled_stays_here(monkeypatch):
     monkeypatch.setattr(dispatch, "_WORTH_A_WORKER", -1)
     monkeypatch.setattr(dispatch, "_BEFORE_WORKERS", -1)
     counter = (k for k in range(10**9))
-    assert ccsolve.minimize(lambda x: (x[0] - 2) ** 2 + 0 * next(counter), [0], threads=2, max_launches=6).x[0] == pytest.approx(2)
+    assert ccsolve.minimize(lambda x: (x[0] - 2) ** 2 + 0 * next(counter), [0], threads=2, max_launches=6).x[
+        0
+    ] == pytest.approx(2)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -104,7 +128,9 @@ def test_an_exception_in_a_constraint_reaches_the_user(method):
 def test_sparsity_saves_evaluations():
     n, calls = 200, []
     band = diags_array([1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
-    rows = so.NonlinearConstraint(lambda x: calls.append(0) or x[:-1] * np.sin(x[1:]), 0, 0, finite_diff_jac_sparsity=band)
+    rows = so.NonlinearConstraint(
+        lambda x: calls.append(0) or x[:-1] * np.sin(x[1:]), 0, 0, finite_diff_jac_sparsity=band
+    )
     model, x = from_scipy(sum, np.ones(n), None, [(0, 1)] * n, rows, (), None), np.linspace(0, 1, n)
     calls.clear()
     expected = diags_array([np.sin(x[1:]), x[:-1] * np.cos(x[1:])], offsets=[0, 1], shape=(n - 1, n))
@@ -131,7 +157,9 @@ def test_bad_input_is_named(keywords, cause):
         ccsolve.minimize(**{"fun": sum} | keywords)
 
 
-@pytest.mark.parametrize("methods", [("gradient", "jacobian", "hessian"), ("gradient", "jacobian", "jacobianstructure"), ()])
+@pytest.mark.parametrize(
+    "methods", [("gradient", "jacobian", "hessian"), ("gradient", "jacobian", "jacobianstructure"), ()]
+)
 def test_a_cyipopt_problem_object(methods):
     exact, order = hs071().load(), slice(None, None, -1 if "jacobianstructure" in methods else 1)
     available = {
@@ -142,6 +170,8 @@ def test_a_cyipopt_problem_object(methods):
         "jacobianstructure": lambda: np.indices((2, 4)).reshape(2, -1)[:, order],
         "hessian": lambda *arguments: exact.hessian(*arguments).toarray()[np.tril_indices(4)],
     }
-    problem = type("Hs071", (), {name: staticmethod(available[name]) for name in ("objective", "constraints", *methods)})()
+    problem = type(
+        "Hs071", (), {name: staticmethod(available[name]) for name in ("objective", "constraints", *methods)}
+    )()
     result = ccsolve.solve(ccsolve.from_cyipopt(4, 2, problem, [1] * 4, [5] * 4, [25, 40], [2e19, 40]), max_launches=15)
     assert_allclose([result.objective, *result.multipliers], [HS071_OPTIMUM, *HS071_DUALS], atol=1e-4)

@@ -23,7 +23,8 @@ def improve(double a, double b, double radius=2):
     cdef double[2] lower = [-10, -10]
     cdef double[2] upper = [10, 10]
     cdef double[2] x = [a, b]
-    cdef cc_problem problem = cc_problem(2, 2, sizeof(int64_t), indptr, indices, row_lower, row_upper, lower, upper, NULL)
+    cdef cc_problem problem = cc_problem(
+        2, 2, sizeof(int64_t), &indptr[0], &indices[0], &row_lower[0], &row_upper[0], &lower[0], &upper[0], NULL)
     cdef cc_options options
     cdef cc_report report
     with nogil:

@@ -65,7 +65,11 @@ def sol_text(model: Model, header: NlFile, result: Result) -> str:
     if header.options:
         count = len(header.options) + (0 if header.vbtol is None else 2)
         sizes = model.n_constraints, len(duals), model.n_variables, model.n_variables
-        lines += ["Options", *map(str, (count, *header.options, *sizes)), *([] if header.vbtol is None else [repr(header.vbtol)])]
+        lines += [
+            "Options",
+            *map(str, (count, *header.options, *sizes)),
+            *([] if header.vbtol is None else [repr(header.vbtol)]),
+        ]
     else:  # with no sizes, readers take a dual for every row
         duals = duals or [0.0] * model.n_constraints
     lines += [*map(repr, duals + result.x.tolist()), f"objno 0 {code}"]

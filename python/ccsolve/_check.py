@@ -73,6 +73,14 @@ def describe(facts: dict[str, Any]) -> str:
     rows: list[ViolatedRow] = facts["worst_rows"]
     lines += row_table(rows) if rows else []
     families = [f"{family['rows']} like {family['first']}" for family in facts["families"]]
-    lines.append(f"Structure    {len(families)} families of constraints" + (f": {listed(families)}" if families else ""))
+    lines.append(
+        f"Structure    {len(families)} families of constraints" + (f": {listed(families)}" if families else "")
+    )
     lines.append(f"  splits into {facts['parts']} parts" if facts["parts"] > 1 else "  no useful partition")
-    return "\n".join([*lines, *counted("shared variables", "shared_variables"), *counted("coupling constraints", "coupling_constraints")])
+    return "\n".join(
+        [
+            *lines,
+            *counted("shared variables", "shared_variables"),
+            *counted("coupling constraints", "coupling_constraints"),
+        ]
+    )

@@ -41,7 +41,9 @@ Exit status: 0 feasible, 1 none found, 2 bad input."""
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("ccsolve", description="Feasible points and best optima of nonlinear programs.", epilog=_EPILOG)
+    parser = argparse.ArgumentParser(
+        "ccsolve", description="Feasible points and best optima of nonlinear programs.", epilog=_EPILOG
+    )
     parser.add_argument("-v", "--version", action="version", version=f"ccsolve {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, text in _COMMANDS.items():
@@ -54,9 +56,13 @@ def _parser() -> argparse.ArgumentParser:
             continue
         for flag, (metavar, meaning) in _FLAGS.items():
             command.add_argument(f"--{flag}", metavar=metavar, help=meaning)
-        command.add_argument("--resume", nargs="?", const=True, metavar="FILE", help="go on from the checkpoint file, if it exists")
+        command.add_argument(
+            "--resume", nargs="?", const=True, metavar="FILE", help="go on from the checkpoint file, if it exists"
+        )
         command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-        command.add_argument("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="see 'ccsolve -='")
+        command.add_argument(
+            "-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="see 'ccsolve -='"
+        )
         command.add_argument("--quiet", action="store_true", help="no progress bar")
     return parser
 
@@ -92,7 +98,11 @@ def _executor(address: str | None) -> Iterator[Any]:
 
 
 def _search(arguments: argparse.Namespace, model: Model, x0: Any) -> Any:
-    flat = {flag.replace("-", "_"): value for flag in _FLAGS if (value := getattr(arguments, flag.replace("-", "_"))) is not None}
+    flat = {
+        flag.replace("-", "_"): value
+        for flag in _FLAGS
+        if (value := getattr(arguments, flag.replace("-", "_"))) is not None
+    }
     for item in arguments.option:
         if "=" not in item:
             raise ValueError(f"an option is KEY=VALUE, not {item!r}")
@@ -101,7 +111,10 @@ def _search(arguments: argparse.Namespace, model: Model, x0: Any) -> Any:
         raise ValueError("--resume and --checkpoint name different files")
     with _executor(arguments.scheduler) as executor, _output_to_stderr():
         fixed = {"goal": "best" if arguments.command == "solve" else "feasible", "x0": x0, "executor": executor}
-        return run_flat(model, {"resume": bool(arguments.resume), "progress": sys.stderr.isatty() and not arguments.quiet} | flat | fixed)
+        return run_flat(
+            model,
+            {"resume": bool(arguments.resume), "progress": sys.stderr.isatty() and not arguments.quiet} | flat | fixed,
+        )
 
 
 def _run_command(words: list[str]) -> int:
@@ -144,7 +157,9 @@ def _is_stub_call(words: list[str]) -> bool:
         return False
     if any(word.startswith("-AMPL") for word in words):
         return True
-    return named[0] not in _COMMANDS and (os.path.exists(named[0]) or os.path.exists(named[0] + ".nl") or named[0].endswith(".nl"))
+    return named[0] not in _COMMANDS and (
+        os.path.exists(named[0]) or os.path.exists(named[0] + ".nl") or named[0].endswith(".nl")
+    )
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -158,7 +173,9 @@ def main(argv: list[str] | None = None) -> int:
     as_solver = _is_stub_call(words)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"ccsolve: warning: {printable(str(message))}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"ccsolve: warning: {printable(str(message))}", file=sys.stderr
+            )
             return _run_stub(words) if as_solver else _run_command(["--help"] if words[:1] == ["-?"] else words)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

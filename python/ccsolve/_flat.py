@@ -31,7 +31,9 @@ def run_flat(model: Any, flat: Mapping[str, Any]) -> Result:
     options = rest.pop("options", None) or {}
     rest |= dataclasses.asdict(options) if isinstance(options, Options) else options
     keywords = {"local_solver": rest.pop("local_solver")} if callable(rest.get("local_solver")) else {}
-    choices, settings = (kind._parse({name: rest.pop(name) for name in _names(kind) if name in rest}) for kind in (_Choices, Settings))
+    choices, settings = (
+        kind._parse({name: rest.pop(name) for name in _names(kind) if name in rest}) for kind in (_Choices, Settings)
+    )
     keywords |= {name: rest.pop(name) for name in ("x0", *Keywords.__annotations__) if name in rest}
     own = _names(METHODS[choices.method][1])
     for name in rest.keys() - own:
@@ -45,10 +47,16 @@ def describe_options() -> Iterator[str]:
     methods: dict[type[Options], list[str]] = {}
     for name, (_, kind) in METHODS.items():
         methods.setdefault(kind, []).append(name)
-    for kind, title in {_Choices: "all methods", Settings: "", **{k: ", ".join(names) for k, names in methods.items()}}.items():
+    for kind, title in {
+        _Choices: "all methods",
+        Settings: "",
+        **{k: ", ".join(names) for k, names in methods.items()},
+    }.items():
         yield from [f"For {title}:"] if title else []
         for field in dataclasses.fields(kind):
             choices = f" ({', '.join(field.metadata['choices'])})" if field.metadata["choices"] else ""
             default = ",".join(field.default) if isinstance(field.default, tuple) else field.default
-            yield f"  {field.name:18} {field.metadata['doc']}{choices}" + (f"; default {default}" if default not in (None, "") else "")
+            yield f"  {field.name:18} {field.metadata['doc']}{choices}" + (
+                f"; default {default}" if default not in (None, "") else ""
+            )
         yield from ["  checkpoint         a file that each new best point is written to"] if kind is Settings else []

@@ -64,7 +64,13 @@ def minimize(
     given = {**options, **keywords} if isinstance(options, dict) else {"options": options, **keywords}
     flat = {_SCIPY_NAMES.get(name, name): value for name, value in given.items() if value is not None}
     result = run_flat(model, flat | {"callback": callback and _adapted(callback)})
-    status = 1 if not result.feasible else 2 if result.status == "unbounded" or not abs(result.objective) < float("inf") else 0
+    status = (
+        1
+        if not result.feasible
+        else 2
+        if result.status == "unbounded" or not abs(result.objective) < float("inf")
+        else 0
+    )
     return OptimizeResult(
         x=result.x,
         fun=result.objective,

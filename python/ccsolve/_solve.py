@@ -96,7 +96,9 @@ def _search(source: Any, method: str, x0: Start, until_feasible: bool, keywords:
     begun = time.perf_counter()
     names = [field.name for field in dataclasses.fields(Settings)]
     for name in keywords.keys() - Keywords.__annotations__.keys() - set(names):
-        raise TypeError(f"{unknown('argument', name, [*Keywords.__annotations__, *names])} (a method's own go in options=)")
+        raise TypeError(
+            f"{unknown('argument', name, [*Keywords.__annotations__, *names])} (a method's own go in options=)"
+        )
     settings = Settings(**{name: keywords[name] for name in names if name in keywords})
     options, model = _checked_options(method, keywords.get("options")), load(source)
     if keywords.get("resume") and not keywords.get("checkpoint"):

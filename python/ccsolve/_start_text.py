@@ -10,7 +10,6 @@ from ccsolve.model.model import Model
 from ccsolve.run.options import parse_number
 
 _PAIR = re.compile(r"""["']?(.*?[^\s"'=:,;])["']?\s*(?::=|[=:,;\s])\s*["']?([^\s"'=:,;]+)["']?[\s,;]*""")
-_OUTSIDE_BRACKETS = r"(?![^\[(]*[\])])"
 
 
 def _is_number(text: str) -> bool:
@@ -34,7 +33,9 @@ def _from_lines(lines: list[str], model: Model, origin: str) -> Any:
     if rows and all(_is_number(field) for fields in rows[len(rows) > 1 and len(rows[0]) == 1 :] for field in fields):
         numbers = [parse_number("a start value", f.strip("\"'")) for fields in rows for f in fields if _is_number(f)]
         if len(numbers) != model.n_variables:
-            hint = "; write a decimal point, since a comma separates values" if re.search(r"\d,\d", "".join(lines)) else ""
+            hint = (
+                "; write a decimal point, since a comma separates values" if re.search(r"\d,\d", "".join(lines)) else ""
+            )
             raise ValueError(f"{origin} has {len(numbers)} values for {model.n_variables} variables{hint}")
         return numbers
     known = {name.replace(" ", ""): name for name in model.variable_names}
@@ -63,7 +64,7 @@ def read_start(text: str, model: Model) -> Any:
         except UnicodeDecodeError:
             raise ValueError(f"{text} is neither UTF-8 nor UTF-16; save it as UTF-8") from None
     elif "=" in text:
-        lines = re.split(r"[,;\s]+(?=[^\s,;=\[(]*[^\W\d][^\s,;=\[(]*(?:[\[(][^\])]*[\])])?[^\s,;=]*\s*=)" + _OUTSIDE_BRACKETS, text.strip())
+        lines = re.sub(r"(=\s*[^\s,;]+)[\s,;]+", "\\1\n", text.strip()).splitlines()
     elif re.search(r"[^\d\seEdD.,;+\-\[\]()\N{MINUS SIGN}]", text) and not text.lstrip().startswith("{"):
         raise ValueError(f"the start {text!r} is no file, no list of numbers, and no list of name=value")
     else:

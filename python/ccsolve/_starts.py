@@ -19,7 +19,9 @@ from ccsolve.starts.smaller import by_sampling, by_stretching
 
 def _tools(time_limit: float | None, seed: int) -> tuple[SmallSolver, Clock]:
     settings = Settings(time_limit=time_limit, seed=seed)
-    return SmallSolver(quick_auto, settings.seed), Clock(math.inf if settings.time_limit is None else settings.time_limit)
+    return SmallSolver(quick_auto, settings.seed), Clock(
+        math.inf if settings.time_limit is None else settings.time_limit
+    )
 
 
 def start_by_sampling(model: Any, *, time_limit: float | None = None, seed: int = 0) -> Reals:
@@ -35,7 +37,12 @@ def start_by_stretching(model: Any, *, share: float = 0.1, time_limit: float | N
 
 
 def start_by_extrapolation(
-    family: Callable[[int], Any], size: int, small_sizes: Sequence[int], *, time_limit: float | None = None, seed: int = 0
+    family: Callable[[int], Any],
+    size: int,
+    small_sizes: Sequence[int],
+    *,
+    time_limit: float | None = None,
+    seed: int = 0,
 ) -> Reals:
     """Technique B2: solve `family(k)` for each small size, and carry the solution's shape over to `family(size)`.
 

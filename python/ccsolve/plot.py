@@ -50,7 +50,13 @@ def _figure(width: float, height: float) -> Figure:
 def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
     seconds, violations, objectives = np.reshape(result.history, (-1, 3)).T
     reached = violations <= max(1e-6, result.max_violation)
-    upper.step([*seconds, result.seconds], np.maximum([*violations, result.max_violation], 1e-12), "o-", where="post", markevery=slice(-1))
+    upper.step(
+        [*seconds, result.seconds],
+        np.maximum([*violations, result.max_violation], 1e-12),
+        "o-",
+        where="post",
+        markevery=slice(-1),
+    )
     upper.set(yscale="log", ylabel="largest violation", title="The best point over time")
     upper.tick_params(labelbottom=False)
     if result.feasible:
@@ -65,8 +71,12 @@ def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
 def _draw_optima(result: Result, axes: Axes) -> None:
     ranks, hits = np.arange(1, len(result.optima) + 1), np.array([optimum.hits for optimum in result.optima])
     colours = [_BEST if rank == 1 else "tab:blue" for rank in ranks]
-    axes.scatter(ranks, [optimum.objective for optimum in result.optima], s=15 + 150 * hits / hits.max(initial=1), c=colours)
-    axes.set(xlabel="rank (area: launches that ended there)", ylabel="objective", title=f"Local optima found: {len(ranks)}")
+    axes.scatter(
+        ranks, [optimum.objective for optimum in result.optima], s=15 + 150 * hits / hits.max(initial=1), c=colours
+    )
+    axes.set(
+        xlabel="rank (area: launches that ended there)", ylabel="objective", title=f"Local optima found: {len(ranks)}"
+    )
     axes.set_xlim(0.5, max(1, len(ranks)) + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.margins(y=0.12)
@@ -94,10 +104,14 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
         axes.contour(*grid, np.ma.masked_invalid(values[i]), levels=[row_lower[i]], colors="darkgreen", linewidths=1.5)
     finite = values[-1][np.isfinite(values[-1])]
     if finite.size and len(levels := np.unique(np.quantile(finite, np.linspace(0.03, 0.9, 10)))) > 1:
-        axes.contour(*grid, np.ma.masked_invalid(values[-1]), levels=levels, colors="0.85", linewidths=0.6, linestyles="solid")
+        axes.contour(
+            *grid, np.ma.masked_invalid(values[-1]), levels=levels, colors="0.85", linewidths=0.6, linestyles="solid"
+        )
     if model.n_constraints and not model._crossed:
         starts = uniform_hypercube(box, _N_STARTS, np.random.default_rng(seed))
-        runs = [consensus(model, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k) for k in range(_N_STEPS + 1)]
+        runs = [
+            consensus(model, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k) for k in range(_N_STEPS + 1)
+        ]
         paths, arrived = np.array([run.x for run in runs]), runs[-1].longest < 1e-3
         axes.plot(*paths[:, ~arrived][:2].T.transpose(0, 2, 1), color="0.75", linewidth=0.6)
         for path, cluster in zip(paths[:, arrived].transpose(1, 0, 2), critical_clusters(paths[-1, arrived], 9)[0]):
@@ -109,9 +123,21 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
         axes.plot(*points[1:].T, "k*", markersize=10, label="local optimum" if len(points) > 1 else None)
         axes.plot(*points[0], "*", color=_BEST, markersize=15, label="best")
     shaded = Patch(color=_REGION, label="inequalities hold" if equal.any() else "feasible")
-    axes.legend(handles=[shaded, *axes.get_legend_handles_labels()[0]], loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=4, frameon=False)
+    axes.legend(
+        handles=[shaded, *axes.get_legend_handles_labels()[0]],
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.13),
+        ncols=4,
+        frameon=False,
+    )
     names = [_label(name) for name in model.variable_names]
-    axes.set(xlim=(box.lower[0], box.upper[0]), ylim=(box.lower[1], box.upper[1]), xlabel=names[0], ylabel=names[1], title="Feasible regions")
+    axes.set(
+        xlim=(box.lower[0], box.upper[0]),
+        ylim=(box.lower[1], box.upper[1]),
+        xlabel=names[0],
+        ylabel=names[1],
+        title="Feasible regions",
+    )
 
 
 def history(result: Result) -> Figure:
@@ -160,12 +186,22 @@ def structure(model: Any, n_parts: int | None = None) -> Figure:
     shown = np.random.default_rng(0).permutation(len(columns))[:_MOST_DOTS]
     rows, columns = np.repeat(np.arange(loaded.n_constraints), np.diff(indptr))[shown], columns[shown]
     shared = (found.row_part[rows] < 0) | (found.variable_part[columns] < 0)
-    ranks = [np.argsort(np.argsort(part % (found.n_parts + 1), kind="stable")) for part in (found.variable_part, found.row_part)]
+    ranks = [
+        np.argsort(np.argsort(part % (found.n_parts + 1), kind="stable"))
+        for part in (found.variable_part, found.row_part)
+    ]
     figure, size = _figure(10, 4.5), float(np.clip(2e4 / max(loaded.n_variables, loaded.n_constraints) ** 2, 1.5, 40))
     title = f"{found.n_parts} parts; shared variables: {len(found.shared_variables)}, coupling rows: {len(found.coupling_rows)}"
-    views = ("In the model's order", columns, rows), (title if found.n_parts > 1 else "No useful partition", ranks[0][columns], ranks[1][rows])
+    views = (
+        ("In the model's order", columns, rows),
+        (title if found.n_parts > 1 else "No useful partition", ranks[0][columns], ranks[1][rows]),
+    )
     for axes, (name, across, down) in zip(figure.subplots(1, 2), views):
-        for mask, colour in (found.row_part[rows] % 2 == 0, "tab:blue"), (found.row_part[rows] % 2 == 1, "tab:cyan"), (shared, _BEST):
+        for mask, colour in (
+            (found.row_part[rows] % 2 == 0, "tab:blue"),
+            (found.row_part[rows] % 2 == 1, "tab:cyan"),
+            (shared, _BEST),
+        ):
             axes.scatter(across[mask], down[mask], s=size, c=colour, marker="s", linewidths=0, rasterized=True)
         axes.set(title=name, xlabel="variable", ylabel="constraint")
         axes.invert_yaxis()

@@ -55,7 +55,7 @@ class _Loader(SolutionLoader):
 
     def _by_variable(self, values: Any, wanted: Sequence[Any] | None, absent: Any) -> Any:
         found = ComponentMap(zip(self._compiled.variables, values.tolist()))
-        return found if wanted is None else ComponentMap((v, found[v] if v in found else absent(v)) for v in wanted)  # noqa: SIM401
+        return found if wanted is None else ComponentMap((v, found[v] if v in found else absent(v)) for v in wanted)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         return self._by_variable(self._optimum.x, vars_to_load, lambda variable: variable.value)
@@ -107,7 +107,9 @@ class Ccsolve(SolverBase):
             say(f"{best.seconds:8.2f} s  objective {best.objective:.10g}")
             return own_callback and own_callback(best)
 
-        say(f"ccsolve {__version__}: {compiled.model.n_variables} variables, {compiled.model.n_constraints} constraints")
+        say(
+            f"ccsolve {__version__}: {compiled.model.n_variables} variables, {compiled.model.n_constraints} constraints"
+        )
         result = run_flat(compiled.model, options | {"callback": callback})
         say(summary(result))
         if solved := is_solved(result, compiled.model):
@@ -121,7 +123,9 @@ class Ccsolve(SolverBase):
         results.solver_name, results.solver_version, results.solver_config = "ccsolve", self.version(), config
         results.solver_log, results.timing_info.wall_time = log.getvalue(), result.seconds
         if config.raise_exception_on_nonoptimal_result and not solved:
-            raise NoOptimalSolutionError(f"{result.message} Pass raise_exception_on_nonoptimal_result=False to get the point.")
+            raise NoOptimalSolutionError(
+                f"{result.message} Pass raise_exception_on_nonoptimal_result=False to get the point."
+            )
         if config.load_solutions:
             results.solution_loader.load_solution()
         return results

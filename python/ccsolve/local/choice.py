@@ -16,7 +16,9 @@ def default_solver(model: Model) -> tuple[LocalSolver, str]:
     if has_ipopt():
         importlib.import_module("cyipopt")  # now, so that its BLAS is found and limited
         return Ipopt(), ""
-    stand_in = "SciPy's SLSQP" if suits_slsqp(model) else "ccsolve's own sparse solvers (the model is too large for SLSQP)"
+    stand_in = (
+        "SciPy's SLSQP" if suits_slsqp(model) else "ccsolve's own sparse solvers (the model is too large for SLSQP)"
+    )
     return Slsqp(), f"cyipopt is not installed, so the local solves used {stand_in}."
 
 

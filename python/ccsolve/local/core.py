@@ -57,7 +57,9 @@ def _engines_of(model: Model) -> _Engines:
 
 
 def _effort(model: Model, solver: Any, matrix: Symbolic) -> float:
-    return solver.n_evaluations * effort.of_evaluation(model) + solver.n_factorizations * effort.of_factorization(matrix)
+    return solver.n_evaluations * effort.of_evaluation(model) + solver.n_factorizations * effort.of_factorization(
+        matrix
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +78,9 @@ class GaussNewton:
         settings = 0.2 * launch.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
         with engines.solver(False, clock) as solver:
             x, _, _ = solver.solve(launch.x0, launch._limits(model), clock, *settings)
-            return LocalSolution(x, False, None, solver.iterations, _effort(model, solver, engines.matrix(False, clock)))
+            return LocalSolution(
+                x, False, None, solver.iterations, _effort(model, solver, engines.matrix(False, clock))
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

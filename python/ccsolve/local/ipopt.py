@@ -128,7 +128,13 @@ class Ipopt:
         }
         for name, value in (options | dict(self.options)).items():
             # cyipopt wants exactly the option's own type, which a whole number does not reveal.
-            kinds = (int, float) if isinstance(value, numbers.Integral) else (float,) if isinstance(value, float) else (str,)
+            kinds = (
+                (int, float)
+                if isinstance(value, numbers.Integral)
+                else (float,)
+                if isinstance(value, float)
+                else (str,)
+            )
             for kind in kinds:
                 try:
                     problem.add_option(name, kind(value))

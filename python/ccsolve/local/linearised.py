@@ -47,7 +47,8 @@ def _tangents(model: Model, points: list[Reals], probes: Reals) -> tuple[csr_arr
         convex &= ~(usable & (slopes @ everywhere.T + offset[:, None] > values + 1e-6 * (1 + abs(values))).any(axis=1))
         planes.append((slopes, limit - offset, usable))
     kept = [
-        usable & (convex | (k == 0)) & ((k == 0) | (rows < m) | (model._degrees[m] > 1)) for k, (_, _, usable) in enumerate(planes)
+        usable & (convex | (k == 0)) & ((k == 0) | (rows < m) | (model._degrees[m] > 1))
+        for k, (_, _, usable) in enumerate(planes)
     ]
     sides = np.concatenate([np.flatnonzero(mask) for mask in kept])
     matrix = vstack([slopes[np.flatnonzero(mask)] for (slopes, _, _), mask in zip(planes, kept)], format="csr")
@@ -97,7 +98,10 @@ class Linearised(Wrapper):
         extra = csr_array(
             (
                 -np.r_[np.ones(of_objective.sum()), sizes[slackened]],
-                (np.r_[np.flatnonzero(of_objective), slackened], np.r_[np.zeros(of_objective.sum(), int), 1 + np.arange(len(slackened))]),
+                (
+                    np.r_[np.flatnonzero(of_objective), slackened],
+                    np.r_[np.zeros(of_objective.sum(), int), 1 + np.arange(len(slackened))],
+                ),
             ),
             shape=(n_cuts, 1 + len(slackened)),
         )
@@ -107,17 +111,32 @@ class Linearised(Wrapper):
         flips = np.reshape([np.where(x > lower + 0.5, 1.0, -1.0) * binary for x in tried if all_binary], (-1, n))
         flip_bounds = np.array([flip @ np.rint(x) - 1 for flip, x in zip(flips, tried)])
         matrix = block_array([[rows, None], [cuts, extra], [csr_array(flips), None]], format="csc")
-        row_bounds = np.r_[row_lower, np.full(n_cuts + len(flips), -math.inf)], np.r_[row_upper, cut_bounds, flip_bounds]
+        row_bounds = (
+            np.r_[row_lower, np.full(n_cuts + len(flips), -math.inf)],
+            np.r_[row_upper, cut_bounds, flip_bounds],
+        )
         ceiling = parts.cutoff - 1e-4 * abs(parts.cutoff) - 1e-7 if parts.cutoff < math.inf else math.inf
         far = 1e4 * reach  # tangents alone may leave the program unbounded
         bounds = (
-            np.r_[np.where(lower > -math.inf, lower, np.floor(centre - far)), -math.inf if of_objective.any() else 0, np.zeros(len(slackened))],
-            np.r_[np.where(upper < math.inf, upper, np.ceil(centre + far)), ceiling if of_objective.any() else 0, np.full(len(slackened), math.inf)],
+            np.r_[
+                np.where(lower > -math.inf, lower, np.floor(centre - far)),
+                -math.inf if of_objective.any() else 0,
+                np.zeros(len(slackened)),
+            ],
+            np.r_[
+                np.where(upper < math.inf, upper, np.ceil(centre + far)),
+                ceiling if of_objective.any() else 0,
+                np.full(len(slackened), math.inf),
+            ],
         )
-        cost = np.r_[np.zeros(n), float(self.with_objective), np.full(len(slackened), steepest * 10 ** rng.uniform(1, 3))]
+        cost = np.r_[
+            np.zeros(n), float(self.with_objective), np.full(len(slackened), steepest * 10 ** rng.uniform(1, 3))
+        ]
         integer = np.r_[model.is_integer, np.zeros(1 + len(slackened))]
         seconds = min(launch.time_left * 0.95, self.seconds)
-        found = solve_linear(cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=self.gap)
+        found = solve_linear(
+            cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=self.gap
+        )
         n_free = np.count_nonzero(model.is_integer & (lower < upper))
         parts.effort += 8e-3 + 1e-6 * matrix.nnz * (min(n_free, 100) + 0.3 * (found.get("mip_node_count") or 0))
         return found

@@ -30,7 +30,9 @@ class _DenseProblem:
         self.entries = np.repeat(np.arange(len(lower)), np.diff(indptr)), indices
         live = np.bincount(self.entries[0], self.free[indices], len(lower)) > 0  # a constant row makes it singular
         ranged = (lower < upper) | (np.count_nonzero(live & (lower == upper)) > self.free.sum())
-        sides = [np.flatnonzero(live & mask) for mask in (~ranged, ranged & (lower > -np.inf), ranged & (upper < np.inf))]
+        sides = [
+            np.flatnonzero(live & mask) for mask in (~ranged, ranged & (lower > -np.inf), ranged & (upper < np.inf))
+        ]
         room = 0.1 * launch.tolerance * (lower == upper)
         self.rows, self.n_equalities = np.concatenate(sides), len(sides[0])
         self.signs = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
@@ -65,7 +67,10 @@ class _DenseProblem:
         return np.where(np.isfinite(sides), sides, -1e50)
 
     def jacobian(self, free_values: Reals) -> Reals:
-        data, dense = self.model._evaluator.jacobian(self.point(free_values)), np.zeros((self.model.n_constraints, len(self.x)))
+        data, dense = (
+            self.model._evaluator.jacobian(self.point(free_values)),
+            np.zeros((self.model.n_constraints, len(self.x))),
+        )
         dense[self.entries] = np.where(np.isfinite(data), data, 0.0)
         return self.signs[:, None] * dense[self.rows][:, self.free]
 
@@ -78,7 +83,11 @@ class _DenseProblem:
     def constraints(self) -> list[dict[str, object]]:
         parts = {"eq": slice(self.n_equalities), "ineq": slice(self.n_equalities, None)}
         return [
-            {"type": kind, "fun": lambda v, p=part: self.once("values", v)[p], "jac": lambda v, p=part: self.once("jacobian", v)[p]}
+            {
+                "type": kind,
+                "fun": lambda v, p=part: self.once("values", v)[p],
+                "jac": lambda v, p=part: self.once("jacobian", v)[p],
+            }
             for kind, part in parts.items()
             if len(self.rows[part])
         ]
@@ -113,7 +122,9 @@ class Slsqp:
                 )
             x = problem.point(found.x)
         except _Halt:
-            return LocalSolution(problem.x if problem.feasible is None else problem.feasible, _effort=20 * per_iteration)
+            return LocalSolution(
+                problem.x if problem.feasible is None else problem.feasible, _effort=20 * per_iteration
+            )
         duals = None
         if found.success and "multipliers" in found:  # from SciPy 1.16
             weights = problem.signs * found.multipliers[: len(problem.rows)] / problem.scale

@@ -90,7 +90,9 @@ class Dive(Wrapper):
     cutoff: float
     share: float
 
-    def _round_some(self, parts: Subproblems, x: Reals, bounds: Bounds, share: float, rng: np.random.Generator) -> Bounds | None:
+    def _round_some(
+        self, parts: Subproblems, x: Reals, bounds: Bounds, share: float, rng: np.random.Generator
+    ) -> Bounds | None:
         free = parts.whole[bounds[0][parts.whole] < bounds[1][parts.whole]]
         targets = np.floor(x[free] + rng.uniform(0.3, 0.8, len(free)))
         # Switching a variable on decides more than switching one off.

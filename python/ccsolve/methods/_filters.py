@@ -48,7 +48,11 @@ class DistanceFilter:
         self.basins: list[_Basin] = []
 
     def _distances(self, x: Reals) -> list[float]:
-        return np.sqrt(((np.array([basin.centre for basin in self.basins]) - x) ** 2).sum(axis=1)).tolist() if self.basins else []
+        return (
+            np.sqrt(((np.array([basin.centre for basin in self.basins]) - x) ** 2).sum(axis=1)).tolist()
+            if self.basins
+            else []
+        )
 
     def passes(self, x: Reals) -> bool:
         passed = True

@@ -31,7 +31,9 @@ class MscOptions(Options):
 @dataclass(frozen=True, kw_only=True)
 class CcgoOptions(MscOptions):
     n_rounds: int = option(2, "of sampling, in each plan", low=1)
-    plans: tuple[str, ...] = option(("a", "b"), "a: uniform then nonuniform; b: nonuniform then weighted", choices=("a", "b"))
+    plans: tuple[str, ...] = option(
+        ("a", "b"), "a: uniform then nonuniform; b: nonuniform then weighted", choices=("a", "b")
+    )
     n_launches: int = option(8, "in each plan, unless max_launches is given")
     early_launch: bool = option(True, "launch each round's best point while nothing is feasible")
     cluster_size: int = option(10, "Simple Search fills smaller clusters up to this", low=1)
@@ -65,16 +67,24 @@ def _with_start(search: Search, starts: Reals) -> Reals:
 def msc(search: Search, options: MscOptions) -> None:
     """One launch from the most promising point of each cluster."""
     with search.phase("sampling"):
-        starts = uniform_hypercube(search.suggested or launch_box(search.bounds, options.radius), options.n_points, search.rng)
-    for cluster in clusters_of(search, end_points(search, _with_start(search, starts), options), options.max_clusters)[0]:
+        starts = uniform_hypercube(
+            search.suggested or launch_box(search.bounds, options.radius), options.n_points, search.rng
+        )
+    for cluster in clusters_of(search, end_points(search, _with_start(search, starts), options), options.max_clusters)[
+        0
+    ]:
         search.launch(cluster[0])
 
 
-def _improve(search: Search, clusters: list[Reals], distance: float, options: CcgoOptions) -> list[list[tuple[float, Reals]]]:
+def _improve(
+    search: Search, clusters: list[Reals], distance: float, options: CcgoOptions
+) -> list[list[tuple[float, Reals]]]:
     """Algorithm 1 on each cluster. Returns its points with their merits f + V^2, best first."""
     filled = []
     for cluster in clusters:
-        hull = Box(search.bounds.clip(cluster.min(axis=0) - distance), search.bounds.clip(cluster.max(axis=0) + distance))
+        hull = Box(
+            search.bounds.clip(cluster.min(axis=0) - distance), search.bounds.clip(cluster.max(axis=0) + distance)
+        )
         filled.append(np.vstack([cluster, hull.uniform(search.rng, max(0, options.cluster_size - len(cluster)))]))
     starts, model = np.cumsum([0, *map(len, filled)], dtype=np.int32), search.model
     with search.phase("simple search"):

@@ -28,8 +28,8 @@ from ccsolve.starts.smaller import by_sampling, by_stretching
 class CpoptOptions(Options):
     technique: str | None = option(None, "for the start; by default from the structure", choices=("a", "b1", "c"))
     n_parts: int | None = option(None, "by default the count for which solving them all looks quickest", low=1)
-    max_rounds: int = option(20, "of solving the parts", low=1)
-    penalty_growth: float = option(3.0, "the factor on a violated coupling row's penalty", low=1)
+    max_rounds: int = option(40, "of solving the parts", low=1)
+    penalty_growth: float = option(1.4, "the factor on a violated coupling row's penalty", low=1)
     lower_every: int = option(7, "rounds between reductions of all penalties", low=1)
     tightening: float = option(0.5, "the factor on the shared variables' room", high=1)
     polish: bool = option(True, "end with a local solve of the whole model")
@@ -55,9 +55,13 @@ class _Part:
         if part._has_integers:
             best, n_solves = search_within(quick_auto, part, x0, self.settings, clock, self.solver)
             return best.x[: len(self.variables)], best.feasible, n_solves, 1e-5 * n_solves * len(x0)
-        launch = Launch(x0=x0, lower=part._limits.lower, upper=part._limits.upper, tolerance=self.settings.tolerance, _clock=clock)
+        launch = Launch(
+            x0=x0, lower=part._limits.lower, upper=part._limits.upper, tolerance=self.settings.tolerance, _clock=clock
+        )
         found = run_solver(Prepared(self.solver or _core_solver(part)), part, launch)
-        cost = time.perf_counter() - begun if self.settings.time_limit else 1e-3 + 2e-8 * model.n_variables + found._effort
+        cost = (
+            time.perf_counter() - begun if self.settings.time_limit else 1e-3 + 2e-8 * model.n_variables + found._effort
+        )
         return found.x[: len(self.variables)], part.max_violation(found.x) <= launch.tolerance, 1, cost
 
 
@@ -81,23 +85,35 @@ class _Cpopt:
             if technique == "c":
                 x = small.relaxed(search.clock, self.model)
             else:
-                x = (by_sampling if technique == "a" else by_stretching)(self.layout, functools.partial(small, search.clock))
+                x = (by_sampling if technique == "a" else by_stretching)(
+                    self.layout, functools.partial(small, search.clock)
+                )
         return x, f"technique {technique.upper()}"
 
     def part(self, structure: Structure, k: int, x: Reals, room: float) -> _Part:
         search, own = self.search, np.flatnonzero(structure.row_part == k)
         variables = np.flatnonzero(structure.variable_part == k)
         if room or not len(variables):
-            variables = np.union1d(variables, variables_of(self.model, own))
+            # A variable between two parts is the earlier one's to move, so that a chain settles from its start.
+            used = variables_of(self.model, own)
+            earlier = variables_of(self.model, np.flatnonzero((structure.row_part >= 0) & (structure.row_part < k)))
+            variables = np.union1d(
+                variables, used[~np.isin(used, earlier) | self.layout.is_global[used] | (not len(variables))]
+            )
         shared = structure.variable_part[variables] == SHARED
         reach = np.where(shared, room * (1 + abs(x[variables])), np.inf)
-        bounds = np.maximum(search.bounds.lower[variables], x[variables] - reach), np.minimum(search.bounds.upper[variables], x[variables] + reach)
+        bounds = (
+            np.maximum(search.bounds.lower[variables], x[variables] - reach),
+            np.minimum(search.bounds.upper[variables], x[variables] + reach),
+        )
         coupling = structure.coupling_rows
         settings = Settings(
             max_launches=8, seed=int(search.rng.integers(1 << 62)), threads=1, lookahead=1, tolerance=search.settings.tolerance,
             time_limit=None if search.repeatable else math.inf,
         )  # fmt: skip
-        return _Part(np.r_[own, coupling], variables, x, bounds, self.penalties[coupling], search.chosen_solver, settings)
+        return _Part(
+            np.r_[own, coupling], variables, x, bounds, self.penalties[coupling], search.chosen_solver, settings
+        )
 
     def solve_parts(self, parts: list[_Part]) -> list[tuple[Reals, bool, int, float]]:
         answers = self.search.map([*parts], self.kind)
@@ -135,10 +151,12 @@ class _Cpopt:
                 x = trial
         return x
 
-    def merge_freed(self, structure: Structure, x: Reals, parts: list[_Part], values: list[Reals]) -> Reals:
+    def merge_freed(self, x: Reals, parts: list[_Part], values: list[Reals]) -> Reals:
         variables = np.concatenate([part.variables for part in parts])
         counts = np.bincount(variables, minlength=len(x))
-        return self.search.rounded(np.where(counts, np.bincount(variables, np.concatenate(values), len(x)) / np.maximum(counts, 1), x))
+        return self.search.rounded(
+            np.where(counts, np.bincount(variables, np.concatenate(values), len(x)) / np.maximum(counts, 1), x)
+        )
 
     def resolve(self, structure: Structure, x: Reals) -> Reals:
         """Shared variables are fixed first. If a part then fails they get room, which shrinks until they agree."""
@@ -148,7 +166,8 @@ class _Cpopt:
         for number in range(1, options.max_rounds + 1):
             parts = [self.part(structure, k, x, room) for k in range(structure.n_parts)]
             answers, before = self.solve_parts(parts), x
-            x = (self.merge_freed if room else self.merge_fixed)(structure, x, parts, [answer[0] for answer in answers])
+            values = [answer[0] for answer in answers]
+            x = self.merge_freed(x, parts, values) if room else self.merge_fixed(structure, x, parts, values)
             all_hold = all(answer[1] for answer in answers)
             if search.offer(x).feasible and (not len(coupling) or np.allclose(x, before, atol=1e-5)):
                 break
@@ -157,7 +176,7 @@ class _Cpopt:
             if number % options.lower_every == 0:
                 self.penalties /= options.penalty_growth
             if room:
-                room, width = 0.0, width * (options.tightening if all_hold else 2)
+                room, width = 0.0, width * (options.tightening if all_hold else 4)
             elif not all_hold and len(structure.shared_variables):
                 room = width
         return x
@@ -166,7 +185,9 @@ class _Cpopt:
         search = self.search
         x = search.best.x if search.best.feasible else search.rounded(x)
         bounds = Box(*(np.where(self.model.is_integer, x, side) for side in search.bounds))
-        search.launch(x, solver=Prepared(search.chosen_solver or _core_solver(self.model)), bounds=bounds, seconds=math.inf)
+        search.launch(
+            x, solver=Prepared(search.chosen_solver or _core_solver(self.model)), bounds=bounds, seconds=math.inf
+        )
         search.drain()
 
 
@@ -187,7 +208,9 @@ def cpopt(search: Search, options: CpoptOptions) -> None:
     if not options.n_parts:
         structure = method.best_partition(structure, x)
     shared, coupling = len(structure.shared_variables), len(structure.coupling_rows)
-    search.note(f"It was solved in {structure.n_parts} parts ({shared} shared variables, {coupling} coupling rows), from {source}.")
+    search.note(
+        f"It was solved in {structure.n_parts} parts ({shared} shared variables, {coupling} coupling rows), from {source}."
+    )
     x = method.resolve(structure, x)
     if options.polish:
         method.polish(x)

@@ -71,7 +71,9 @@ def _multistart(search: Search, options: MccOptions, filtered: bool, voting: boo
         marker.launched = True
         search.launch(marker.x, then if voting else None)
 
-    for start in itertools.islice(_starts(search, options, box, electorate, voting), options.n_points if own_budget else None):
+    for start in itertools.islice(
+        _starts(search, options, box, electorate, voting), options.n_points if own_budget else None
+    ):
         if own_budget and search.n_launches >= options.n_launches:
             return
         marker = mark(search, start, options, alpha)

@@ -23,7 +23,9 @@ class OqnlpOptions(Options):
     n_points: int = option(1000, "trial points in all, unless max_launches is given")
     n_first_stage: int = option(200, "of them before the first launch", low=1)
     reference_size: int = option(10, "of the reference set", low=4)
-    update: str = option("best", "of the reference set: the best, or half best and half diverse", choices=("best", "diverse"))
+    update: str = option(
+        "best", "of the reference set: the best, or half best and half diverse", choices=("best", "diverse")
+    )
     boundary: float = option(0.5, "the share of overshooting trial points that stay on the boundary", high=1)
     radius: float = option(100.0, "half the width of the box on an axis with no bound", high=1e18)
     project: bool | None = option(None, "trial points onto the linear rows; by default, only with integers")
@@ -33,7 +35,9 @@ class OqnlpOptions(Options):
     dynamic_merit: bool = option(True, "raise the threshold to the best refused penalty")
     dynamic_distance: bool = option(True, "shrink a basin that keeps refusing points")
     disjoint_basins: bool = option(True, "shrink basins that overlap")
-    integer_mode: int = option(1, "1: search all variables; 2: search the integers, and solve for the rest", low=1, high=2)
+    integer_mode: int = option(
+        1, "1: search all variables; 2: search the integers, and solve for the rest", low=1, high=2
+    )
 
     @classmethod
     def loose(cls, **changes: Any) -> Self:
@@ -49,7 +53,9 @@ class _Oqnlp:
         self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(self.new_filters)
         self.box = search.suggested or self.own_box()
         project = self.model._has_integers if options.project is None else options.project
-        self.projection = Projection(self.model, *search.bounds) if project and (self.model._degrees[:-1] == 1).any() else None
+        self.projection = (
+            Projection(self.model, *search.bounds) if project and (self.model._degrees[:-1] == 1).any() else None
+        )
 
     def own_box(self) -> Box:
         bounds, near = self.search.bounds, launch_box(self.search.bounds, self.options.radius)
@@ -74,7 +80,9 @@ class _Oqnlp:
 
     def trials(self, box: Box, x0: Reals | None) -> Generator[Reals, float, None]:
         o = self.options
-        return ScatterSearch(box, o.reference_size, o.update == "diverse", o.boundary, self.repair, self.search.rng).trials(x0)
+        return ScatterSearch(
+            box, o.reference_size, o.update == "diverse", o.boundary, self.repair, self.search.rng
+        ).trials(x0)
 
     def penalties(self, x: Reals) -> tuple[float, float]:
         """Scatter search's own, on the largest percentage violation, and the exact L1 penalty."""

@@ -57,7 +57,11 @@ class Pattern:
 
     def __init__(self, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int], what: str) -> None:
         try:
-            keys = np.ravel_multi_index((np.asarray(rows, np.intp), np.asarray(columns, np.intp)), shape) if np.size(rows) else []
+            keys = (
+                np.ravel_multi_index((np.asarray(rows, np.intp), np.asarray(columns, np.intp)), shape)
+                if np.size(rows)
+                else []
+            )
         except ValueError:
             raise ModelError(f"the structure of {what} does not fit the shape {shape}") from None
         self.shape, self.what = shape, what
@@ -82,9 +86,14 @@ class Pattern:
             dense = matrix.toarray() if hasattr(matrix, "toarray") else matrix
             return as_vector(dense, self.shape[0] * self.shape[1], self.what)[self.keys]
         entries = matrix.reshape(self.shape).tocoo()
-        keys, data = (entries.row.astype(np.intp) * self.shape[1] + entries.col)[entries.data != 0], entries.data[entries.data != 0]
+        keys, data = (
+            (entries.row.astype(np.intp) * self.shape[1] + entries.col)[entries.data != 0],
+            entries.data[entries.data != 0],
+        )
         if not np.isin(keys, self.keys).all():
-            raise ModelError(f"{self.what} has an entry that it lacked at first; give its pattern as finite_diff_jac_sparsity")
+            raise ModelError(
+                f"{self.what} has an entry that it lacked at first; give its pattern as finite_diff_jac_sparsity"
+            )
         return np.bincount(np.searchsorted(self.keys, keys), data, len(self.keys)).astype(float)
 
 
@@ -100,7 +109,13 @@ class Block:
         what: str,
         linear: bool = False,
     ) -> None:
-        self.function, self.derivative, self.pattern, self.what, self.linear = function, derivative, pattern, what, linear
+        self.function, self.derivative, self.pattern, self.what, self.linear = (
+            function,
+            derivative,
+            pattern,
+            what,
+            linear,
+        )
         self.size, self.n_calls = pattern.shape[0], 0
         self.differences = None if derivative else Differences(pattern.rows, pattern.columns, self.size, *bounds)
 
@@ -158,11 +173,15 @@ def assemble(
 ) -> Model:
     def csr(patterns: list[Pattern]) -> tuple[Ints, Ints]:
         lengths = np.concatenate([[0], *(np.diff(pattern.indptr) for pattern in patterns)])
-        return np.cumsum(lengths).astype(np.int32), np.concatenate([pattern.columns for pattern in patterns]).astype(np.int32)
+        return np.cumsum(lengths).astype(np.int32), np.concatenate([pattern.columns for pattern in patterns]).astype(
+            np.int32
+        )
 
     source = _Source(goal, blocks, hessian[0] if hessian else None)
     pattern = csr([block.pattern for block in (*blocks, goal)])
-    return Model(CallbackEvaluator(source, len(limits.lower), pattern, csr([hessian[1]]) if hessian else None), limits, **details)
+    return Model(
+        CallbackEvaluator(source, len(limits.lower), pattern, csr([hessian[1]]) if hessian else None), limits, **details
+    )
 
 
 def checked_integrality(integrality: Any, n: int) -> Any:

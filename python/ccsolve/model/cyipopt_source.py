@@ -52,8 +52,13 @@ def from_cyipopt(
         rows, columns = problem_obj.jacobianstructure() if sparse else np.indices((m, n)).reshape(2, -1)
         blocks.append(block("constraints", "jacobian", Pattern(rows, columns, (m, n), "jacobian")))
     if hasattr(problem_obj, "hessian"):
-        rows, columns = problem_obj.hessianstructure() if hasattr(problem_obj, "hessianstructure") else np.tril_indices(n)
-        triangle, second = Pattern(np.maximum(rows, columns), np.minimum(rows, columns), (n, n), "hessian"), method("hessian")
+        rows, columns = (
+            problem_obj.hessianstructure() if hasattr(problem_obj, "hessianstructure") else np.tril_indices(n)
+        )
+        triangle, second = (
+            Pattern(np.maximum(rows, columns), np.minimum(rows, columns), (n, n), "hessian"),
+            method("hessian"),
+        )
         hessian = (lambda x, weights: triangle.from_listed(second(x, weights[:-1], weights[-1]))), triangle
     limits = Limits(*bounds, *checked_bounds(cl, cu, m, "the constraints"))
     goal = block("objective", "gradient", Pattern.dense((1, n), "gradient"))

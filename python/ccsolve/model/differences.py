@@ -38,7 +38,8 @@ class Differences:
         ends = x + np.minimum(step, room[0]), x - np.minimum(step, room[1])
         picks = self.colours[self.columns], self.rows
         high, low = (
-            np.array([function(np.where(self.colours == c, end, x)) for c in range(self.colours.max() + 1)])[picks] for end in ends
+            np.array([function(np.where(self.colours == c, end, x)) for c in range(self.colours.max() + 1)])[picks]
+            for end in ends
         )
         above, below = ends[0][self.columns], ends[1][self.columns]
         if not (np.isfinite(high).all() and np.isfinite(low).all()):

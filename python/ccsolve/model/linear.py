@@ -31,7 +31,13 @@ def linear_rows(model: Model) -> tuple[Indices, csr_array, Reals, Reals]:
 
 
 def solve_linear(
-    cost: Reals, matrix: Any, row_bounds: tuple[Reals, Reals], bounds: tuple[Reals, Reals], integer: Any, seconds: float, **options: Any
+    cost: Reals,
+    matrix: Any,
+    row_bounds: tuple[Reals, Reals],
+    bounds: tuple[Reals, Reals],
+    integer: Any,
+    seconds: float,
+    **options: Any,
 ) -> Any:
     from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -70,12 +76,14 @@ def prove_by_linear_rows(model: Model, tolerance: float, seconds: float) -> Proo
 
     rows, matrix, lower, upper = linear_rows(model)
     above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
-    if not (count := len(above) + len(below)) or not 1e-8 < abs(matrix.data[matrix.data != 0]).min(initial=1):
+    if not (count := len(above) + len(below)) or not abs(matrix.data[matrix.data != 0]).min(initial=1) > 1e-8:
         return None  # HiGHS would drop such small coefficients, and prove something of another model
     bounds = np.vstack([np.column_stack(model._limits[:2]), [0, np.inf]])
     inequalities = hstack([vstack([matrix[above], -matrix[below]]), np.full((count, 1), -1.0)])
     cost = np.r_[np.zeros(model.n_variables), 1.0]
-    found = linprog(cost, inequalities, np.r_[upper[above], -lower[below]], bounds=bounds, options={"time_limit": seconds})
+    found = linprog(
+        cost, inequalities, np.r_[upper[above], -lower[below]], bounds=bounds, options={"time_limit": seconds}
+    )
     if found.status != 0 or found.fun < max(1e-4, 10 * tolerance):
         return None
     return Proof(np.unique(rows[np.r_[above, below]][abs(found.ineqlin.marginals) > 1e-12]), "a linear program")

@@ -7,7 +7,15 @@ import numpy as np
 
 from cc_core._errors import ModelError
 from cc_core._types import Reals
-from ccsolve.model.callables import Block, Pattern, UserFunction, as_vector, assemble, checked_bounds, checked_integrality
+from ccsolve.model.callables import (
+    Block,
+    Pattern,
+    UserFunction,
+    as_vector,
+    assemble,
+    checked_bounds,
+    checked_integrality,
+)
 from ccsolve.model.model import Limits, Model
 
 _DENSE_ENTRIES = 2500  # a Jacobian this small is taken as dense, whatever it looks like at first
@@ -58,13 +66,22 @@ def _nonlinear_block(
 
     shape, name = (np.size(function(probes[0])), len(probes[0])), f"the Jacobian of {what}"
     derivative = UserFunction(jac, function.args) if callable(jac) else None
-    if sparsity is None and derivative and shape[0] * shape[1] > _DENSE_ENTRIES and hasattr(derivative(probes[0]), "tocoo"):
+    if (
+        sparsity is None
+        and derivative
+        and shape[0] * shape[1] > _DENSE_ENTRIES
+        and hasattr(derivative(probes[0]), "tocoo")
+    ):
         samples = [derivative(x).reshape(shape).tocoo() for x in probes]
-        pattern = Pattern(np.concatenate([s.row for s in samples]), np.concatenate([s.col for s in samples]), shape, name)
+        pattern = Pattern(
+            np.concatenate([s.row for s in samples]), np.concatenate([s.col for s in samples]), shape, name
+        )
     elif sparsity is None:
         pattern = Pattern.dense(shape, name)
     else:
-        pattern = Pattern(*coo_array(sparsity if hasattr(sparsity, "tocoo") else np.atleast_2d(sparsity)).nonzero(), shape, name)
+        pattern = Pattern(
+            *coo_array(sparsity if hasattr(sparsity, "tocoo") else np.atleast_2d(sparsity)).nonzero(), shape, name
+        )
     return Block(function, derivative and (lambda x: pattern.from_matrix(derivative(x))), pattern, bounds, what)
 
 
@@ -79,19 +96,31 @@ def _constraint(constraint: Any, bounds: tuple[Reals, Reals], probes: list[Reals
             raise ModelError(f"{what} needs a 'type' of 'eq' or 'ineq', and a callable 'fun'")
         args = constraint.get("args", ())
         function = UserFunction(constraint["fun"], tuple(args) if isinstance(args, list) else _arguments(args))
-        return _nonlinear_block(function, constraint.get("jac"), None, bounds, probes, what), 0, 0 if kind == "eq" else None
+        return (
+            _nonlinear_block(function, constraint.get("jac"), None, bounds, probes, what),
+            0,
+            0 if kind == "eq" else None,
+        )
     if hasattr(constraint, "A"):
         return _linear_block(constraint, bounds, what), constraint.lb, constraint.ub
     if hasattr(constraint, "fun"):
-        block = _nonlinear_block(UserFunction(constraint.fun), constraint.jac, constraint.finite_diff_jac_sparsity, bounds, probes, what)
+        block = _nonlinear_block(
+            UserFunction(constraint.fun), constraint.jac, constraint.finite_diff_jac_sparsity, bounds, probes, what
+        )
         return block, constraint.lb, constraint.ub
-    raise ModelError(f"{what} must be a LinearConstraint, a NonlinearConstraint or a dict, not {type(constraint).__name__}")
+    raise ModelError(
+        f"{what} must be a LinearConstraint, a NonlinearConstraint or a dict, not {type(constraint).__name__}"
+    )
 
 
-def from_scipy(fun: Callable[..., Any], x0: Any, jac: Any, bounds: Any, constraints: Any, args: Any, integrality: Any) -> Model:
+def from_scipy(
+    fun: Callable[..., Any], x0: Any, jac: Any, bounds: Any, constraints: Any, args: Any, integrality: Any
+) -> Model:
     if not callable(fun):
         raise ModelError(f"fun must be callable, not {type(fun).__name__}")
-    listed = [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    listed = (
+        [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    )
     x0 = None if x0 is None else np.atleast_1d(np.asarray(x0, float))
     box = _variable_bounds(bounds, x0, listed)
     n, probes = len(box[0]), _probes(box, x0)
@@ -106,5 +135,9 @@ def from_scipy(fun: Callable[..., Any], x0: Any, jac: Any, bounds: Any, constrai
     gradient = slope and (lambda x: as_vector(slope(x), n, "jac"))
     goal = Block((lambda x: given(x)[0]) if jac is True else given, gradient, Pattern.dense((1, n), "jac"), box, "fun")
     limits = Limits(*box, *(np.concatenate(side) for side in zip(*sides)))
-    names = [f"constraint {k}" + (f"[{i}]" if block.size > 1 else "") for k, block in enumerate(blocks) for i in range(block.size)]
+    names = [
+        f"constraint {k}" + (f"[{i}]" if block.size > 1 else "")
+        for k, block in enumerate(blocks)
+        for i in range(block.size)
+    ]
     return assemble(goal, blocks, limits, x0=x0, is_integer=checked_integrality(integrality, n), constraint_names=names)

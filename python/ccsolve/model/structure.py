@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cc_core._tape_evaluator import TapeEvaluator
-from cc_core._types import Flags, Indices
+from cc_core._types import Flags, Indices, Ints
 from ccsolve.model.load import load
 from ccsolve.model.model import Model
 
@@ -43,11 +43,16 @@ def _families(model: Model) -> list[Indices]:
     if isinstance(evaluator, TapeEvaluator):
         keys.append(evaluator.row_patterns())
     if model._names[1]:
-        stems = ["".join(part.split("]")[-1] for part in name.split("[")) if "[" in name else "" for name in model.constraint_names]
+        stems = [
+            "".join(part.split("]")[-1] for part in name.split("[")) if "[" in name else ""
+            for name in model.constraint_names
+        ]
         keys.append(np.unique(stems, return_inverse=True)[1])
     labels = np.zeros(model.n_constraints, np.intp)
     for key in keys:
-        labels = np.unique(labels * (model.n_constraints + 1) + np.unique(key, return_inverse=True)[1], return_inverse=True)[1]
+        labels = np.unique(
+            labels * (model.n_constraints + 1) + np.unique(key, return_inverse=True)[1], return_inverse=True
+        )[1]
     return sorted(_groups(labels), key=lambda rows: (-len(rows), rows[0]))
 
 
@@ -55,16 +60,31 @@ def _outliers(counts: Indices) -> Flags:
     return counts > max(10, 6 * np.median(counts[counts > 0])) if counts.any() else np.zeros(len(counts), bool)
 
 
+def _walk(rows: Ints, columns: Ints, size: int, starts: Indices) -> Indices:
+    """Each node's turn in a breadth-first walk from all the starts at once."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    ends = np.r_[rows, np.full(len(starts), size)].astype(np.int32), np.r_[columns, starts].astype(np.int32)
+    graph = csr_array((np.ones(len(ends[0])), ends), shape=(size + 1, size + 1))
+    order, turns = (
+        breadth_first_order(graph, size, directed=False, return_predecessors=False),
+        np.zeros(size + 1, np.intp),
+    )
+    turns[order] = np.arange(len(order))
+    return turns
+
+
 class Layout:
     """The rows laid out along a line so that neighbours share variables.
 
     Rows that are much longer than most couple the parts, and variables in many more rows than most are
-    global. What is left falls into blocks, and each block is ordered by reverse Cuthill-McKee.
+    global. What is left falls into blocks, and each block is walked breadth first from one of its ends.
     """
 
     def __init__(self, model: Model) -> None:
         from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+        from scipy.sparse.csgraph import connected_components
 
         self.model, self.families = model, _families(model)
         (indptr, columns), m, n = model._pattern, model.n_constraints, model.n_variables
@@ -72,10 +92,13 @@ class Layout:
         self.is_long, self.is_global = _outliers(np.diff(indptr)), _outliers(np.bincount(columns, minlength=n))
         local = ~self.is_long[rows] & ~self.is_global[columns] & (model.lower < model.upper)[columns]
         self.rows, self.columns = rows[local], columns[local]
-        ends = np.r_[self.rows, m + self.columns], np.r_[m + self.columns, self.rows]
-        graph = csr_array((np.ones(len(ends[0]), np.int8), tuple(end.astype(np.int32) for end in ends)), shape=(m + n, m + n))
+        edges = self.rows.astype(np.int32), (m + self.columns).astype(np.int32)
+        graph = csr_array((np.ones(len(self.rows)), edges), shape=(m + n, m + n))
         self.block = connected_components(graph, directed=False)[1][:m]  # numbered by their first rows
-        place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))[:m]
+        place = -np.arange(m)
+        for _ in range(2):  # the last row that a walk reaches is an end of its block
+            by_block = np.lexsort((-place, self.block))
+            place = _walk(*edges, m + n, by_block[np.diff(self.block[by_block], prepend=-1) > 0])[:m]
         if m > 1 and np.median(np.diff(place)) < 0:  # follow the file, where it has a direction
             place = -place
         order = np.lexsort((place, self.block))
@@ -90,7 +113,9 @@ class Layout:
         """Even stretches of the line, cut between blocks where one is near."""
         model, count = self.model, len(self.order)
         if n_parts < 2 or count < 2:
-            return Structure(self.families, 1, np.zeros(model.n_constraints, np.intp), np.zeros(model.n_variables, np.intp))
+            return Structure(
+                self.families, 1, np.zeros(model.n_constraints, np.intp), np.zeros(model.n_variables, np.intp)
+            )
         n_parts = min(n_parts, count)
         cuts = np.arange(1, n_parts) * count // n_parts
         edges = np.r_[self.block_starts, count]
@@ -113,7 +138,9 @@ class Layout:
         while True:
             found = self.partition(n_parts)
             few_variables = len(found.shared_variables) <= _USEFUL_SHARE * self.model.n_variables
-            if found.n_parts == 1 or (few_variables and len(found.coupling_rows) <= _USEFUL_SHARE * self.model.n_constraints):
+            if found.n_parts == 1 or (
+                few_variables and len(found.coupling_rows) <= _USEFUL_SHARE * self.model.n_constraints
+            ):
                 return found
             n_parts //= 2
 

@@ -44,7 +44,9 @@ def _with_slacks(functions: Functions, first_row: int, prices: Reals) -> Functio
     )
 
 
-def cut(model: Model, rows: Indices, variables: Indices, x: Reals, penalties: Reals | None = None, **details: Any) -> Model:
+def cut(
+    model: Model, rows: Indices, variables: Indices, x: Reals, penalties: Reals | None = None, **details: Any
+) -> Model:
     """A variable outside `variables` stays at x, or is left out with its terms where x is NaN.
 
     The last rows, one for each of `penalties`, may be violated at that price.
@@ -57,7 +59,10 @@ def cut(model: Model, rows: Indices, variables: Indices, x: Reals, penalties: Re
         functions = _with_slacks(functions, len(rows) - len(penalties), model._sense * penalties)
     lower, upper = details.pop("bounds", None) or (model.lower[variables], model.upper[variables])
     limits = Limits(
-        np.r_[lower, np.zeros(n_slacks)], np.r_[upper, np.full(n_slacks, np.inf)], model.constraint_lower[rows], model.constraint_upper[rows]
+        np.r_[lower, np.zeros(n_slacks)],
+        np.r_[upper, np.full(n_slacks, np.inf)],
+        model.constraint_lower[rows],
+        model.constraint_upper[rows],
     )
     is_integer = np.r_[model.is_integer[variables], np.zeros(n_slacks, bool)]
     return Model(TapeEvaluator(functions), limits, is_integer=is_integer, maximize=model.maximize, **details)

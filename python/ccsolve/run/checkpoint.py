@@ -26,7 +26,9 @@ def signature(model: Model) -> dict[str, Any]:
     corner = np.clip(0.0, lower, np.maximum(lower, upper - 1)) if not model._crossed else np.zeros(len(lower))
     sums = []
     for step in 0.6180339887498949, 0.7548776662466927:
-        values = model._original_values(corner + (np.minimum(upper, corner + 1) - corner).clip(0) * _spread(len(lower), step))
+        values = model._original_values(
+            corner + (np.minimum(upper, corner + 1) - corner).clip(0) * _spread(len(lower), step)
+        )
         squashed = np.arcsinh(np.where(np.isfinite(values), values, -7.0))
         sums.append(float((squashed * (1 + _spread(len(values), step))).sum()))
     return {"digest": digest.hexdigest(), "sums": sums}

@@ -76,7 +76,9 @@ def snapshot(search: Search, method: str, status: str) -> Result:
         variable_names=model.variable_names if model._names[0] else None,
     )
     if not best.feasible:
-        result.violated_rows = violated_rows(model, best.x, search.settings.tolerance, search.proof and search.proof.rows)
+        result.violated_rows = violated_rows(
+            model, best.x, search.settings.tolerance, search.proof and search.proof.rows
+        )
     result.message, result.seconds = _message(search, result), search.seconds
     return result
 
@@ -99,7 +101,9 @@ def run_method(search: Search, method: Callable[[Search], None]) -> str:
     """Returns the status."""
     crossed = np.flatnonzero(search.bounds.lower > search.bounds.upper)
     if search.model._crossed or crossed.size:
-        cause = search.model._crossed or f"no integer lies within the bounds of {search.model.variable_names[crossed[0]]}"
+        cause = (
+            search.model._crossed or f"no integer lies within the bounds of {search.model.variable_names[crossed[0]]}"
+        )
         search.note(printable(cause[0].upper() + cause[1:]) + ".")
         search.record(np.nan_to_num(search.best.x, posinf=0, neginf=0))
         return "infeasible"

@@ -7,7 +7,15 @@ import enum
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from functools import cached_property
 from typing import Any
 
@@ -120,7 +128,9 @@ class Dispatcher:
         try:
             return self._run_away(job, kind, seconds) if away else self._run_here(job, kind, seconds)
         except Exception as error:
-            if is_model_error(error) or not (kind is Kind.FOREIGN or isinstance(error, JobLost | MemoryError | TimeoutError)):
+            if is_model_error(error) or not (
+                kind is Kind.FOREIGN or isinstance(error, JobLost | MemoryError | TimeoutError)
+            ):
                 raise
             if self.clock.remaining() and (kind is Kind.FOREIGN or not isinstance(error, TimeoutError)):
                 self.losses.append(str(error) if isinstance(error, JobLost) else f"{type(error).__name__}: {error}")

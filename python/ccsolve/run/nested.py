@@ -16,11 +16,24 @@ from ccsolve.run.search import Search
 
 
 def search_within(
-    method: Callable[[Search], None], model: Model, x0: Reals | None, settings: Settings, clock: Clock, solver: LocalSolver | None = None
+    method: Callable[[Search], None],
+    model: Model,
+    x0: Reals | None,
+    settings: Settings,
+    clock: Clock,
+    solver: LocalSolver | None = None,
 ) -> tuple[Point, int]:
     """The best point and the number of local solves."""
     search = Search(
-        model, settings, until_feasible=False, x0=x0, suggested=None, local_solver=solver, executor=None, begun=time.perf_counter(), within=clock
+        model,
+        settings,
+        until_feasible=False,
+        x0=x0,
+        suggested=None,
+        local_solver=solver,
+        executor=None,
+        begun=time.perf_counter(),
+        within=clock,
     )
     try:
         with np.errstate(all="ignore"):

@@ -67,7 +67,9 @@ def _checked(name: str, value: Any, kinds: tuple[Any, ...], rules: Mapping[str, 
     if not isinstance(value, numbers.Real) or (int in kinds and not float(value).is_integer()):
         raise ValueError(f"{name} must be {'a whole' if int in kinds else 'a'} number, not {value!r}")
     if not rules["low"] <= float(value) <= rules["high"]:
-        limit = f"at least {rules['low']:g}" if rules["high"] == math.inf else f"from {rules['low']:g} to {rules['high']:g}"
+        limit = (
+            f"at least {rules['low']:g}" if rules["high"] == math.inf else f"from {rules['low']:g} to {rules['high']:g}"
+        )
         raise ValueError(f"{name} must be {limit}, not {value!r}")
     return math.floor(value) if int in kinds else float(value)
 

@@ -30,7 +30,13 @@ def violated_rows(model: Model, x: Reals, tolerance: float, also: Indices | None
     rows = [*order[:n_undefined][:N_ROWS], *order[n_undefined:][:N_ROWS], *([] if also is None else also[:N_ROWS])]
     lower, upper = model.constraint_lower, model.constraint_upper
     return [
-        ViolatedRow(i, model.constraint_names[i], float(values[i]) if gaps[i] < np.inf else math.nan, float(lower[i]), float(upper[i]))
+        ViolatedRow(
+            i,
+            model.constraint_names[i],
+            float(values[i]) if gaps[i] < np.inf else math.nan,
+            float(lower[i]),
+            float(upper[i]),
+        )
         for i in dict.fromkeys(map(int, rows))
     ]
 

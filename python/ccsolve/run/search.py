@@ -136,7 +136,9 @@ class Search:
         if not (point.rank < old.rank or (not self.history and np.isfinite(x).all())):
             return point, optimum, False
         self.best = point
-        improved = improves(point.cost, old.cost) if old.feasible else point.feasible or point.violation < 0.9 * old.violation
+        improved = (
+            improves(point.cost, old.cost) if old.feasible else point.feasible or point.violation < 0.9 * old.violation
+        )
         if improved or not self.history:
             self.history.append(Milestone(self.seconds, point.violation, point.objective))
             logger.info("%.3f s: objective %.10g, violation %.3g", self.seconds, point.objective, point.violation)
@@ -211,7 +213,9 @@ class Search:
     def kind_of(solver: LocalSolver) -> Kind:
         return Kind.FOREIGN if is_foreign(solver) else Kind.CORE if getattr(solver, "_in_core", False) else Kind.LIBRARY
 
-    def submit(self, job: Job, kind: Kind, then: Callable[[Any], None], seconds: float = math.inf, waits: bool = False) -> None:
+    def submit(
+        self, job: Job, kind: Kind, then: Callable[[Any], None], seconds: float = math.inf, waits: bool = False
+    ) -> None:
         """Start any job. `then` gets its answer, or None if it was lost; `waits` says that the method acts on it."""
         self.check()
         self.pending.append((self.dispatcher.start(job, kind, seconds), then))
@@ -234,8 +238,14 @@ class Search:
 
     def _retire(self) -> None:
         with self.phase("local solves"):
-            while not (ready := [entry for entry in list(self.pending)[: 1 if self.repeatable else None] if entry[0].ready()]):
-                wait([ticket.future for ticket, _ in self.pending if ticket.future and not ticket.ready()], 0.1, FIRST_COMPLETED)
+            while not (
+                ready := [entry for entry in list(self.pending)[: 1 if self.repeatable else None] if entry[0].ready()]
+            ):
+                wait(
+                    [ticket.future for ticket, _ in self.pending if ticket.future and not ticket.ready()],
+                    0.1,
+                    FIRST_COMPLETED,
+                )
                 if self.progress:
                     self.progress.show(self.seconds, self.n_local_solves, self.best)
             self.pending.remove(ready[0])

@@ -5,8 +5,10 @@ import importlib
 import math
 import os
 import signal
+import sys
 import threading
 import time
+import weakref
 from concurrent.futures import BrokenExecutor, wait
 from typing import Any
 
@@ -15,7 +17,9 @@ from ccsolve.run.jobs import ModelMissing, Parcel, run_remotely
 
 GRACE = 0.25  # seconds that a job may run past its limit
 _IDLE_SECONDS = 60
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 class JobLost(Exception):
@@ -39,9 +43,10 @@ class _Worker:
     def __init__(self) -> None:
         from loky import ProcessPoolExecutor
 
-        self.owner, self.holds = os.getpid(), ""
+        self.alive, self.holds = True, ""
+        _everyone.add(self)
         self.executor = ProcessPoolExecutor(
-            1, timeout=_IDLE_SECONDS, initializer=_prepare, initargs=(self.owner,), env=_ONE_THREAD
+            1, timeout=_IDLE_SECONDS, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
         )
 
     def call(self, clock: Clock, seconds: float, function: Any, *arguments: Any) -> Any:
@@ -58,6 +63,7 @@ class _Worker:
             raise JobLost("its process died") from None
 
     def kill(self) -> None:
+        self.alive = False
         # loky's own kill_workers needs psutil or pgrep, and would leave the job's future to raise later.
         for pid in list(self.executor._processes or ()):
             with contextlib.suppress(OSError):
@@ -65,18 +71,27 @@ class _Worker:
         self.executor.shutdown(wait=True)
 
 
+_everyone: weakref.WeakSet[_Worker] = weakref.WeakSet()
 _idle: list[_Worker] = []
+_inherited: list[_Worker] = []
 
 
 def _borrow() -> _Worker:
     with contextlib.suppress(IndexError):
-        while (worker := _idle.pop()).owner != os.getpid():  # inherited through a fork
-            _inherited.append(worker)
-        return worker
+        return _idle.pop()
     return _Worker()
 
 
-_inherited: list[_Worker] = []  # kept, since their finalisers would act on the parent's workers
+def _disown() -> None:
+    """In a forked child, the parent's workers must be neither used, nor finalised, nor joined at exit."""
+    _inherited.extend(_everyone)
+    _idle.clear()
+    for worker in _inherited:
+        sys.modules["multiprocessing.process"]._children.difference_update((worker.executor._processes or {}).values())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown)
 
 
 def can_start_workers() -> bool:
@@ -105,15 +120,13 @@ def run_in_worker(parcel: Parcel, job_data: bytes, seconds: float, clock: Clock)
         return worker.call(clock, seconds, run_remotely, parcel.name, parcel.data, job_data, *timing)
     except JobLost:
         worker.kill()
-        worker.owner = 0
         raise
     finally:
-        if worker.owner:
+        if worker.alive:
             _idle.append(worker)
 
 
 def stop_idle_workers() -> None:
     with contextlib.suppress(IndexError):
         while True:
-            worker = _idle.pop()
-            worker.kill() if worker.owner == os.getpid() else _inherited.append(worker)
+            _idle.pop().kill()

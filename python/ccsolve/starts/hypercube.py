@@ -63,7 +63,13 @@ def _failing_variables(model: Model, values: Reals) -> Flags:
 
 
 def clean_points(
-    model: Model, sampler: Sampler, box: Box, count: int, rng: np.random.Generator, go_on: Callable[[], None], max_scatters: int = 40
+    model: Model,
+    sampler: Sampler,
+    box: Box,
+    count: int,
+    rng: np.random.Generator,
+    go_on: Callable[[], None],
+    max_scatters: int = 40,
 ) -> tuple[Reals, Reals]:
     """`count` points at which every function is defined, and some at which one is not.
 

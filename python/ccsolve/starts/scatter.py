@@ -34,9 +34,22 @@ class ScatterSearch:
     """`repair` maps a point to one that is allowed: integral, or within the linear rows."""
 
     def __init__(
-        self, box: Box, size: int, two_tier: bool, boundary: float, repair: Callable[[Reals], Reals], rng: np.random.Generator
+        self,
+        box: Box,
+        size: int,
+        two_tier: bool,
+        boundary: float,
+        repair: Callable[[Reals], Reals],
+        rng: np.random.Generator,
     ) -> None:
-        self.box, self.size, self.two_tier, self.boundary, self.repair, self.rng = box, size, two_tier, boundary, repair, rng
+        self.box, self.size, self.two_tier, self.boundary, self.repair, self.rng = (
+            box,
+            size,
+            two_tier,
+            boundary,
+            repair,
+            rng,
+        )
 
     def _diversify(self, kept: Reals) -> Reals:
         candidates = uniform_hypercube(self.box, _CANDIDATES * self.size, self.rng)

@@ -20,8 +20,12 @@ def _unit(coordinates: Reals) -> Reals:
 def _by_name(model: Model) -> dict[str, Field]:
     members: dict[str, list[tuple[int, list[float]]]] = {}
     for j, name in enumerate(model.variable_names):
-        members.setdefault(_NUMBER.sub("*", name), []).append((j, [float(index) for index in _NUMBER.findall(name)] or [0.0]))
-    return {stem: (np.array([j for j, _ in own]), _unit(np.array([at for _, at in own]))) for stem, own in members.items()}
+        members.setdefault(_NUMBER.sub("*", name), []).append(
+            (j, [float(index) for index in _NUMBER.findall(name)] or [0.0])
+        )
+    return {
+        stem: (np.array([j for j, _ in own]), _unit(np.array([at for _, at in own]))) for stem, own in members.items()
+    }
 
 
 def _by_count(models: list[Model], sizes: list[int]) -> list[dict[str, Field]]:

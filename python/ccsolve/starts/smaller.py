@@ -48,7 +48,9 @@ def by_sampling(layout: Layout, solve: Solve, first: int = 16, settle: float = 0
     model, blocks = layout.model, layout.block[layout.order[layout.block_starts]]
     count, guess = first, None
     while True:
-        sampled = blocks[np.unique(np.linspace(0, len(blocks) - 1, count).round().astype(int))] if len(blocks) else blocks
+        sampled = (
+            blocks[np.unique(np.linspace(0, len(blocks) - 1, count).round().astype(int))] if len(blocks) else blocks
+        )
         rows = np.flatnonzero(np.isin(layout.block, sampled) & ~layout.is_long)
         x = _spread(layout, rows, _solve_rows(model, rows, guess, solve), stretch=False)
         if guess is not None:

@@ -50,4 +50,6 @@ class Electorate:
         points = np.array([marker.x for marker in self.markers])
         directions = np.array([marker.direction for marker in self.markers])
         failed = np.array([marker.failed or marker.n_errors > 0 for marker in self.markers])
-        return vote(points, directions, failed, *self.bounds, self.outer_width, rng.random((points.shape[1], 2)), threads)
+        return vote(
+            points, directions, failed, *self.bounds, self.outer_width, rng.random((points.shape[1], 2)), threads
+        )

@@ -51,7 +51,9 @@ class _Portfolio:
 
         def then(outcome: Outcome) -> None:
             solution = outcome.solution
-            timed = not self.search.repeatable and not (self.model._functions and getattr(proposal.solver, "_in_core", False))
+            timed = not self.search.repeatable and not (
+                self.model._functions and getattr(proposal.solver, "_in_core", False)
+            )
             cost = effort.OVERHEAD + proposal.effort + (solution._seconds if timed else solution._effort or 0.02)
             arm.spent, self.effort, self.n_done = arm.spent + cost - advance, self.effort + cost, self.n_done + 1
             if outcome.improved:
@@ -71,7 +73,9 @@ class _Portfolio:
         """What the user would have run: Ipopt from their start, given all the time that it needs."""
         search = self.search
         assert search.x0 is not None
-        solver = search.chosen_solver or (Ipopt(options={"max_iter": 3000}) if has_ipopt() else self.ground.light_solver())
+        solver = search.chosen_solver or (
+            Ipopt(options={"max_iter": 3000}) if has_ipopt() else self.ground.light_solver()
+        )
         solver = RoundAndFix(solver) if self.model._has_integers else solver
         self.launch(self.finishing, Proposal(search.x0, solver, search.bounds, seconds=math.inf))
 
@@ -85,7 +89,9 @@ class _Portfolio:
         self.n_polishes += 1
         if self.n_polishes == 1:
             solver = self.ground.light_solver(near=True)
-            return Proposal(best.x, Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver)
+            return Proposal(
+                best.x, Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver
+            )
         if self.n_polishes == 2 + search.window and not search.chosen_solver:
             if has_ipopt() and "ipopt" not in self.options.without:
                 return Proposal(best.x, Ipopt(options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 300}))
@@ -99,7 +105,9 @@ class _Portfolio:
             self.tried_proof = True
             if "presolve" not in self.options.without:
                 with search.phase("presolve"):
-                    search.proof = prove_by_linear_rows(self.model, search.settings.tolerance, min(0.5, search.clock.remaining() / 20))
+                    search.proof = prove_by_linear_rows(
+                        self.model, search.settings.tolerance, min(0.5, search.clock.remaining() / 20)
+                    )
 
     def has_given_up(self) -> bool:
         """The rule for a search with no budget; see docs/methods.md."""
@@ -110,8 +118,14 @@ class _Portfolio:
             return False
         n_idle, idle = self.n_done - self.n_done_at_progress, self.effort - self.effort_at_progress
         if not self.search.best.feasible:
-            return (n_idle >= 300 * patience and idle >= 0.3 * patience) or (n_idle >= 12 * patience and idle >= 30 * patience)
-        enough = n_idle >= 500 * patience or (n_idle >= 30 * patience and idle >= 0.3 * patience) or (n_idle >= 6 * patience and idle >= 10 * patience)
+            return (n_idle >= 300 * patience and idle >= 0.3 * patience) or (
+                n_idle >= 12 * patience and idle >= 30 * patience
+            )
+        enough = (
+            n_idle >= 500 * patience
+            or (n_idle >= 30 * patience and idle >= 0.3 * patience)
+            or (n_idle >= 6 * patience and idle >= 10 * patience)
+        )
         return enough and idle >= self.effort_at_progress * min(patience, 1)
 
     def choose(self) -> tuple[Arm, Proposal] | None:
@@ -131,7 +145,9 @@ class _Portfolio:
 
     def run(self) -> None:
         search = self.search
-        if search.x0 is not None and not (search.until_feasible or search.proof or "users-start" in self.options.without):
+        if search.x0 is not None and not (
+            search.until_feasible or search.proof or "users-start" in self.options.without
+        ):
             self.from_users_start()
         while not search.proof and not self.has_given_up():
             if proposal := self.polish():

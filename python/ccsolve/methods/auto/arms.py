@@ -62,9 +62,18 @@ class ContinuousArms:
     def descend(self, x: np.ndarray, near: bool = False) -> Proposal:
         """The light solver, half the time after Gauss-Newton has made the start feasible."""
         ground = self.ground
-        first = ground.gauss_newton() if self.model.n_constraints and self.rng.random() < 0.5 and self.with_gauss_newton else None
+        first = (
+            ground.gauss_newton()
+            if self.model.n_constraints and self.rng.random() < 0.5 and self.with_gauss_newton
+            else None
+        )
         solver = ground.light_solver(near)
-        if isinstance(solver, Barrier) and not self.search.best.feasible and self.rng.random() < 0.5 and self.search.until_feasible:
+        if (
+            isinstance(solver, Barrier)
+            and not self.search.best.feasible
+            and self.rng.random() < 0.5
+            and self.search.until_feasible
+        ):
             solver = replace(solver, use_objective=False)
         return Proposal(x, Prepared(solver, first))
 
@@ -103,12 +112,17 @@ class ContinuousArms:
         if not self.leaders:
             starts = uniform_hypercube(self.ground.wide_box(), 32, self.rng)
             clusters = clusters_of(self.search, end_points(self.search, starts, MscOptions(max_iterations=20)), 8)[0]
-            self.leaders, spent = [cluster[0] for cluster in clusters[:4]], 1e-3 + 400 * effort.of_evaluation(self.model)
+            self.leaders, spent = (
+                [cluster[0] for cluster in clusters[:4]],
+                1e-3 + 400 * effort.of_evaluation(self.model),
+            )
         return replace(self.descend(self.leaders.pop(0), near=True), effort=spent)
 
     def voting(self, _turn: int) -> Proposal:
         options, box = MccOptions(), self.ground.wide_box()
-        voters = self.electorate = self.electorate or Electorate(options.n_stored, options.replace_after, self.ground.tight, box)
+        voters = self.electorate = self.electorate or Electorate(
+            options.n_stored, options.replace_after, self.ground.tight, box
+        )
         start = voters.vote(self.rng) if len(voters.markers) == voters.size else box.uniform(self.rng)
         voters.store(marker := mark(self.search, start, options, 1e-3))
 
@@ -120,7 +134,9 @@ class ContinuousArms:
     def smaller(self, _turn: int) -> Proposal:
         ground = self.ground
         solver = Prepared(ground.light_solver(near=True), ground.gauss_newton() if self.search.until_feasible else None)
-        return Proposal(self.search.best.x, FromSmaller(solver, SmallSolver(self.nested, int(self.rng.integers(1 << 62)))))
+        return Proposal(
+            self.search.best.x, FromSmaller(solver, SmallSolver(self.nested, int(self.rng.integers(1 << 62))))
+        )
 
     def any_start(self, turn: int) -> np.ndarray:
         kind, near = self.rng.random(), self.ground.good_point()
@@ -131,7 +147,9 @@ class ContinuousArms:
         return self.ground.small_start(turn) if kind < 0.8 else self.ground.wide_start()
 
     def ipopt(self, turn: int) -> Proposal:
-        solver = Ipopt(options={"max_iter": 200 + 50 * turn, "mu_strategy": "adaptive" if turn % 3 == 2 else "monotone"})
+        solver = Ipopt(
+            options={"max_iter": 200 + 50 * turn, "mu_strategy": "adaptive" if turn % 3 == 2 else "monotone"}
+        )
         return Proposal(self.any_start(turn), Prepared(solver))
 
     def slsqp(self, turn: int) -> Proposal:

@@ -106,7 +106,11 @@ class Ground:
         n = len(x)
         if self.rng.random() < 0.5:
             chosen = self.rng.choice(n, int(n ** self.rng.random()), replace=False)
-            fresh = around(self.tight, x, 2 * abs(x).max() + 1).uniform(self.rng) if self.rng.random() < 0.5 else self.wide_start()
+            fresh = (
+                around(self.tight, x, 2 * abs(x).max() + 1).uniform(self.rng)
+                if self.rng.random() < 0.5
+                else self.wide_start()
+            )
             x = x.copy()
             x[chosen] = fresh[chosen]
             return x

@@ -140,7 +140,12 @@ class IntegerArms:
         if not best.feasible:
             return None
         box, then = self.near(best.x, "highs")
-        return Proposal(best.x, Linearised(*self.common(), self.tangent_points(), n_rounds=2, node_limit=100, seconds=0.3), box, then=then)
+        return Proposal(
+            best.x,
+            Linearised(*self.common(), self.tangent_points(), n_rounds=2, node_limit=100, seconds=0.3),
+            box,
+            then=then,
+        )
 
     def cover(self, turn: int) -> Proposal | None:
         """Hold a random set of variables that leaves every row linear, and let HiGHS set the others."""
@@ -158,6 +163,8 @@ class IntegerArms:
         if not self.search.best.feasible and turn % 2:
             x = x + self.rng.random() * (around(self.ground.tight, x, 100).upper - x)
         moved = self.whole & held & (self.rng.random(len(x)) < 2 / max(1, held.sum()))
-        x = np.where(self.whole, np.floor(x + self.rng.random(len(x)) * 0.999), x) + moved * self.rng.choice([-1, 1], len(x))
+        x = np.where(self.whole, np.floor(x + self.rng.random(len(x)) * 0.999), x) + moved * self.rng.choice(
+            [-1, 1], len(x)
+        )
         solver, seed, _ = self.common()
         return Proposal(x, Linearised(solver, seed, np.inf, (), n_rounds=1, node_limit=50, held=held, seconds=0.3))

@@ -1,0 +1,65 @@
+"""Time and memory of consensus by size, the gain from a second worker, and the cost of a task on Dask."""
+
+import logging
+import multiprocessing
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import psutil
+from _common import print_table, timed
+
+import ccsolve
+
+
+def measure(path):
+    before = psutil.Process().memory_info().rss
+    model, loading = timed(ccsolve.load, path)
+    x, nnz = np.random.default_rng(0).random(model.n_variables), len(model._pattern[1])
+    seconds = min(
+        timed(ccsolve.consensus, model, x, augment=0, alpha=0, beta=0, max_iterations=50, threads=1)[1]
+        for _ in range(5)
+    )
+    return (
+        nnz,
+        1e9 * loading / nnz,
+        1e9 * seconds / 50 / nnz,
+        round((psutil.Process().memory_info().rss - before) / nnz),
+    )
+
+
+def by_size():
+    from problems import bratu
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool,
+    ):
+        rows = pool.map(measure, [bratu(side).write(Path(folder, f"{side}.nl")) for side in (45, 142, 448)], 1)
+    print_table(("Nonzeros", "Loading, ns each", "Iteration, ns each", "Bytes each"), rows)
+
+
+def by_workers():
+    from problems import rastrigin
+
+    model = rastrigin(60).load()
+    ccsolve.solve(model, "br-mcc", max_launches=30, threads=2)  # workers are kept between searches
+    one, two = (timed(ccsolve.solve, model, "br-mcc", max_launches=120, threads=threads)[1] for threads in (1, 2))
+    print(f"120 Ipopt launches: {one:.2f} s on one thread, {two:.2f} s on two workers: {one / two:.2f} times")
+
+
+def on_dask():
+    from distributed import Client, LocalCluster
+    from problems import hs071
+
+    model, keywords = hs071().load(), {"method": "br-mcc", "local_solver": "barrier", "max_launches": 300}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        remote = min(timed(ccsolve.solve, model, executor=client.get_executor(), **keywords)[1] for _ in range(2))
+    print(f"Dask adds {1e3 * (remote - timed(ccsolve.solve, model, **keywords)[1]) / 300:.1f} ms a task")
+
+
+if __name__ == "__main__":
+    by_size()
+    by_workers()
+    on_dask()

@@ -1,0 +1,127 @@
+"""pytest-benchmark cases: each kernel beside what a NumPy or SciPy user would write."""
+
+import math
+
+import fastcluster
+import numpy as np
+import pytest
+import reference
+from problems import hs071, plants, rastrigin
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.sparse import diags_array, eye_array, kron
+
+import ccsolve
+from cc_core._voting import vote
+from ccsolve.starts.clusters import single_linkage
+
+pytestmark = pytest.mark.benchmark(max_time=0.3, min_rounds=5)
+ITERATIONS = 10
+
+
+def by_hand(n):
+    """The Bratu rows and their Jacobian, vectorised by hand."""
+    side = math.isqrt(n)
+    line = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    laplace = ((side + 1) ** 2 * (kron(line, eye_array(side)) + kron(eye_array(side), line))).tocsr()
+    laplace.eliminate_zeros()
+    diagonal = np.flatnonzero(laplace.indices == np.repeat(np.arange(n), np.diff(laplace.indptr)))
+
+    def evaluate(x):
+        source, jacobian = 5 * np.exp(x), laplace.copy()
+        jacobian.data[diagonal] -= source
+        return laplace @ x - source, jacobian
+
+    return evaluate
+
+
+def test_evaluation(benchmark, grid):
+    model, x = grid
+    values, jacobian = benchmark(lambda: (model.constraints(x), model.jacobian(x)))
+    assert np.allclose(values, by_hand(len(x))(x)[0]) and jacobian.nnz < 5 * len(x)
+
+
+def test_evaluation_in_numpy(benchmark, grid):
+    model, x = grid
+    assert np.allclose(benchmark(by_hand(len(x)), x)[1].data, model.jacobian(x).data)
+
+
+@pytest.mark.parametrize("rule", ["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"])
+def test_consensus(benchmark, grid, rule):
+    run = benchmark(ccsolve.consensus, *grid, rule, augment=0, alpha=0, beta=0, max_iterations=ITERATIONS, threads=1)
+    assert run.iterations == ITERATIONS
+
+
+def test_consensus_in_numpy(benchmark, grid):
+    model, x0 = grid
+    evaluate = by_hand(len(x0))
+
+    def run(x):
+        for _ in range(ITERATIONS):
+            values, jacobian = evaluate(x)
+            x = x + reference.sparse_basic_step(jacobian, values, 0, 0)
+        return x
+
+    assert np.allclose(
+        benchmark(run, x0), ccsolve.consensus(model, x0, augment=0, alpha=0, keep="last", max_iterations=ITERATIONS).x
+    )
+
+
+def ballot(n):
+    rng = np.random.default_rng(0)
+    return (
+        rng.random((5, n)),
+        rng.normal(size=(5, n)),
+        np.zeros(5, bool),
+        np.full(n, -9.0),
+        np.full(n, 9.0),
+        np.ones(n),
+        rng.random((n, 2)),
+    )
+
+
+def vote_in_numpy(points, directions, _failed, _lower, _upper, width, uniform):
+    order = points.argsort(axis=0)
+    places, rightward = np.take_along_axis(points, order, 0), np.take_along_axis(directions, order, 0) > 0
+    edges, right, left = np.vstack([places[0] - width, places, places[-1] + width]), *np.zeros((2, 6, len(width)))
+    for k in range(5):
+        right[k + 1], left[4 - k] = (right[k] + 1) * rightward[k], (left[5 - k] + 1) * ~rightward[4 - k]
+    totals = ((right + left) ** 2).cumsum(axis=0)
+    bins, axes = (totals <= uniform[:, 0] * totals[-1]).sum(axis=0), np.arange(len(width))
+    return edges[bins, axes] + uniform[:, 1] * (edges[bins + 1, axes] - edges[bins, axes])
+
+
+@pytest.mark.parametrize("voter", [lambda *a: vote(*a, 1), vote_in_numpy], ids=["ccsolve", "numpy"])
+def test_voting(benchmark, grid, voter):
+    arguments = ballot(len(grid[1]))
+    assert np.allclose(benchmark(voter, *arguments), vote_in_numpy(*arguments))
+
+
+CLUSTERERS = {
+    "ccsolve": single_linkage,
+    "scipy": lambda points, distance: fcluster(linkage(points, "single"), distance, "distance"),
+    "fastcluster": lambda points, distance: fcluster(
+        fastcluster.linkage_vector(points, "single"), distance, "distance"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CLUSTERERS)
+@pytest.mark.parametrize("shape", [(120, 10_000), (10_000, 10)], ids=str)
+def test_clustering(benchmark, shape, name):
+    benchmark.group = f"clustering, {shape[0]} points of {shape[1]} variables"
+    points = np.random.default_rng(0).random(shape)
+    points[::2] += 5
+    assert len(set(benchmark(CLUSTERERS[name], points, 0.6 * math.sqrt(shape[1])))) == 2
+
+
+def test_loading(benchmark, tmp_path):
+    benchmark.group = "whole jobs"
+    assert benchmark(ccsolve.load, plants(3000).write(tmp_path / "model.nl")).n_variables == 9000
+
+
+@pytest.mark.parametrize("problem", [hs071(), rastrigin(20)], ids=["hs071", "rastrigin"])
+def test_solving(benchmark, problem):
+    benchmark.group = "whole jobs"
+    assert benchmark(
+        ccsolve.solve, problem.load(), max_launches=50, threads=1, options={"without": "ipopt,slsqp"}
+    ).feasible
