@@ -115,7 +115,7 @@ cdef class Algebra(Graph):
         """Leave in `adjoint[i]` the node of the derivative by input i, or -1 where it is zero."""
         cdef int y, w
         self.adjoint.size = 0
-        for y in range(max(node + 1, self.n)):
+        for _ in range(max(node + 1, self.n)):
             push(self.adjoint, -1)
         self.credit(node, ADD, self.constant(1))
         for y in range(node, self.n - 1, -1):

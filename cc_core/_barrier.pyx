@@ -464,7 +464,8 @@ cdef class Barrier(NewtonSolver):
                     return self.settle() if acceptable else STALLED
                 self.mu, self.n_filtered, n_flat = max(least_mu, 0.1 * self.mu), 0, 0
             here = self.measure(self.z, self.c)
-            if violation <= max(self.tolerance, self.mu) and fabs(here.phi - last_phi) <= 0.1 * self.mu + 1e-13 * fabs(here.phi):
+            if (violation <= max(self.tolerance, self.mu)
+                    and fabs(here.phi - last_phi) <= 0.1 * self.mu + 1e-13 * fabs(here.phi)):
                 n_flat += 1
             else:
                 n_flat = 0

@@ -10,6 +10,7 @@ from cc_core._embed cimport lay_out, options_from, scratch_size
 from cc_core._evaluator cimport Evaluator, Workspace
 from cc_core._kernels cimport Kernels, Run
 from cc_core._memory cimport Arena, flags_of, ints_of, reals_of
+from cc_core._newton cimport clip
 from cc_core._plan cimport DERIVATIVES, ROWS
 from cc_core.api cimport cc_options, cc_problem, cc_report
 
@@ -41,7 +42,7 @@ cdef void run_pack(const Kernels* kernels, Run* run, Py_ssize_t width, Py_ssize_
     run.n_starts, run.reports, run.directions = count, reports, directions
     for j in range(n):
         for p in range(width):
-            run.x[j * width + p] = min(max(starts[min(p, count - 1) * n + j], run.problem.lower[j]), run.problem.upper[j])
+            run.x[j * width + p] = clip(starts[min(p, count - 1) * n + j], run.problem.lower[j], run.problem.upper[j])
     kernels.iterate(run, width > 1)
     for j in range(n):
         for p in range(count):
@@ -55,7 +56,8 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, selected, curved
     cdef cc_options options = options_from(settings[0], settings[1], settings[2], settings[3], settings[4],
                                            settings[5], settings[6])
     cdef cc_problem problem = cc_problem(
-        n, m, 4, ints_of(evaluator.indptr, m + 2, "indptr"), ints_of(evaluator.indices, len(evaluator.indices), "indices"),
+        n, m, 4, ints_of(evaluator.indptr, m + 2, "indptr"),
+        ints_of(evaluator.indices, len(evaluator.indices), "indices"),
         reals_of(bounds[2], m, "row_lower"), reals_of(bounds[3], m, "row_upper"), reals_of(bounds[0], n, "lower"),
         reals_of(bounds[1], n, "upper"), flags_of(selected, m, "selected"))
     if curved is not None and not evaluator.packs:

@@ -96,7 +96,8 @@ cdef class GaussNewton(NewtonSolver):
         for i in range(self.m):
             self.ldl.diagonal[n + i], target = -1, 0
             if self.side[n + i]:
-                target = self.weight[i] * ((self.row_lower if self.side[n + i] < 0 else self.row_upper)[i] - self.values[i])
+                target = self.row_lower[i] if self.side[n + i] < 0 else self.row_upper[i]
+                target = self.weight[i] * (target - self.values[i])
                 for k in range(self.indptr[i], self.indptr[i + 1]):
                     target -= self.scaled[k] * self.candidate[self.indices[k]]
                     entries[k] = 0 if self.side[self.indices[k]] else self.scaled[k]

@@ -141,7 +141,9 @@ cdef class Hessian:
         cdef int* seen_in = scratch.ints(n + plan.n_functions, -1)
         for j in range(n):
             for k in range(self.slots_by_variable.start[j] - 1, self.slots_by_variable.start[j + 1]):
-                a = j if k < self.slots_by_variable.start[j] else n + self.function_of_slot[self.slots_by_variable.item[k]]
+                a = j
+                if k >= self.slots_by_variable.start[j]:
+                    a = n + self.function_of_slot[self.slots_by_variable.item[k]]
                 for side in range(2):
                     entries = self.entries_by_column if side else self.entries_by_row
                     for e in range(entries.start[a], entries.start[a + 1]):

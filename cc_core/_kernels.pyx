@@ -19,7 +19,7 @@ def instruction_sets():
 cdef const Kernels* kernels_for(object instruction_set) except NULL:
     """None picks CCSOLVE_INSTRUCTION_SET if it is set, else the widest."""
     if instruction_set not in tables:
-        name = instruction_set or os.environ.get("CCSOLVE_INSTRUCTION_SET") or instruction_sets()[len(instruction_sets()) - 1]
+        name = instruction_set or os.environ.get("CCSOLVE_INSTRUCTION_SET") or list(instruction_sets()).pop()
         if name not in instruction_sets():
             raise ValueError(f"this processor runs the instruction sets {', '.join(instruction_sets())}, not {name!r}")
         tables[instruction_set] = importlib.import_module(f"cc_core._lanes_{name}").address

@@ -151,7 +151,7 @@ cdef class NlFile:
             self.read_values(self.m, NULL)
         elif letter == c'k' or letter == c'K':
             count = scan.count()
-            for i in range(count):
+            for _ in range(count):
                 scan.next_line()
                 scan.integer()
             scan.next_line()

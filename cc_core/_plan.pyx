@@ -119,7 +119,7 @@ cdef class Planner:
             plan.indptr[f + 1] = plan.indptr[f] + end[f] - end[f + 1]
             if end[f] > end[f + 1]:
                 memcpy(plan.indices + plan.indptr[f], columns.data + end[f + 1], (end[f] - end[f + 1]) * sizeof(int))
-        for k in range(columns.size):
+        for _ in range(columns.size):
             push_real(self.base, 0)
         self.n_writers = self.scratch.ints(columns.size + self.sources_of.start[plan.n_functions])
         return True

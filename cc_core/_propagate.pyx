@@ -80,7 +80,8 @@ cdef class Propagator:
         self.arrays = row_lower, row_upper, is_integer, chosen
         self.row_lower = reals_of(row_lower, functions.m, "row_lower")
         self.row_upper = reals_of(row_upper, functions.m, "row_upper")
-        self.is_integer, self.chosen = flags_of(is_integer, functions.n, "is_integer"), flags_of(chosen, functions.m, "chosen")
+        self.is_integer = flags_of(is_integer, functions.n, "is_integer")
+        self.chosen = flags_of(chosen, functions.m, "chosen")
         self.range = <Interval*>self.arena.take(self.graph.size, sizeof(Interval))
         self.needed_by = row_needing(self.arena, functions, functions.m, self.chosen)
         self.involved = self.arena.ints(functions.m)
@@ -171,7 +172,7 @@ cdef class Propagator:
                 if not self.narrow(self.functions.roots[i], allowed, i):
                     return False
             elif a := self.functions.coefficients[k]:
-                allowed = outward(allowed.low / a, allowed.high / a) if a > 0 else outward(allowed.high / a, allowed.low / a)
+                allowed = outward(min(allowed.low / a, allowed.high / a), max(allowed.low / a, allowed.high / a))
                 if not self.narrow(self.functions.indices[k], allowed, i):
                     return False
         return True

@@ -83,7 +83,7 @@ cdef class Searcher:
             inner = self.offer(work, points + first * n, points + another(&state, count, first) * n, 1, points, merits,
                                count, &state)
             first = inner if inner >= 0 else <Py_ssize_t>(uniform(&state) * count)
-            for k in range(count):  # the exterior box needs a better and a worse point
+            for _ in range(count):  # the exterior box needs a better and a worse point
                 second = another(&state, count, first)
                 if merits[second] != merits[first]:
                     break
@@ -108,7 +108,7 @@ def simple_search(Evaluator evaluator not None, points, starts, bounds, double s
     s.row_lower, s.row_upper = reals_of(bounds[2], m, "row_lower"), reals_of(bounds[3], m, "row_upper")
     s.sense, s.improvement, s.max_failures, s.max_iterations = sense, improvement, max_failures, max_iterations
     s.clock, n_threads = Clock(INFINITY, clock), max(1, min(n_threads, n_clusters)) if evaluator.packs else 1
-    cdef list borrowed = [evaluator.borrow() for c in range(n_threads)]
+    cdef list borrowed = [evaluator.borrow() for _ in range(n_threads)]
     cdef Arena arena = Arena()
     cdef void** work = <void**>arena.take(n_threads, sizeof(void*))
     for c in range(n_threads):

@@ -117,7 +117,8 @@ cdef class TapeEvaluator(Evaluator):
         cdef Py_ssize_t k, p
         work.tapes, work.plan, work.kernels, work.arena = self.tapes, plan, self.kernels, Arena()
         work.x = work.arena.reals((<Py_ssize_t>plan.n + plan.n_functions) * width)
-        work.values, work.jacobian = work.x + <Py_ssize_t>plan.n * width, work.arena.reals(<Py_ssize_t>plan.n_slots * width)
+        work.values = work.x + <Py_ssize_t>plan.n * width
+        work.jacobian = work.arena.reals(<Py_ssize_t>plan.n_slots * width)
         work.linear = plan.base
         work.registers_per_thread = (plan.scratch_packs + 8) * self.kernels.width
         work.registers = work.arena.reals(work.registers_per_thread * max(1, min(<int>MAX_THREADS, plan.n_chunks // 4)))

@@ -73,8 +73,8 @@ def vote(points, directions, failed, lower, upper, outer_width, uniform, int n_t
         raise ValueError("voting needs at least one point")
     cdef Ballot ballot = Ballot(
         count, n, reals_of(points, count * n, "points"), reals_of(directions, count * n, "directions"),
-        flags_of(np.ascontiguousarray(failed), count, "failed"), reals_of(lower, n, "lower"), reals_of(upper, n, "upper"),
-        reals_of(outer_width, n, "outer_width"))
+        flags_of(np.ascontiguousarray(failed), count, "failed"), reals_of(lower, n, "lower"),
+        reals_of(upper, n, "upper"), reals_of(outer_width, n, "outer_width"))
     cdef const double* random = reals_of(uniform, 2 * n, "uniform")
     point, n_threads = np.empty(n), max(1, min(n_threads, n * count // 50_000))
     cdef double* out = reals_of(point, n, "point")

@@ -24,10 +24,29 @@ from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.model.nl_file import compile_file, parse
 from ccsolve.model.presolve import Tightener, domain_model
 
-TOKENS = [b"0", b"1", b"2", b"-1", b"3", b"64", b"255", b"65536", b"2147483647", b"4294967296", b"1e308", b"-1e308", b"1e-320",
-          b"inf", b"-inf", b"0.5", b"128", b"9" * 30, b""]  # fmt: skip
-RECORDS = [b"S0 1 sosno\n0 0\n", b"S5 1 scale\n0 2.5\n", b"d1\n0 1\n", b"x1\n0 1e300\n", b"o54\n0\n", b"o11\n1\n", b"o64\n1\nn2\n",
-           b"V9 1 0\n0 2\n", b"s7\n", b"l9\n", b"h3:a#b\n", b"f0 1\n", b"K1\n1\n", b"o35\n", b"o5\n", b"o77\n"]  # fmt: skip
+TOKENS = [
+    *b"0 1 2 -1 3 64 128 255 65536 2147483647 4294967296 1e308 -1e308 1e-320 inf -inf 0.5".split(),
+    b"9" * 30,
+    b"",
+]
+RECORDS = [
+    b"S0 1 sosno\n0 0\n",
+    b"S5 1 scale\n0 2.5\n",
+    b"d1\n0 1\n",
+    b"x1\n0 1e300\n",
+    b"o54\n0\n",
+    b"o11\n1\n",
+    b"o64\n1\nn2\n",
+    b"V9 1 0\n0 2\n",
+    b"s7\n",
+    b"l9\n",
+    b"h3:a#b\n",
+    b"f0 1\n",
+    b"K1\n1\n",
+    b"o35\n",
+    b"o5\n",
+    b"o77\n",
+]
 
 
 def seeds(rng):

@@ -41,7 +41,7 @@ def rastrigin(n):
 
 
 def process_selection():
-    """Duran and Grossmann's small synthesis problem, in Kocis and Grossmann's nonconvex form; its optimum is 7.66718."""
+    """Kocis and Grossmann's small nonconvex synthesis problem; its optimum is 7.66718."""
     x1, x2, y1, y2, y3 = variables(5)
     rows = [
         (1.25, x1**2 + y1, 1.25),

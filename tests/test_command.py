@@ -61,11 +61,20 @@ def test_bad_input_exits_with_2(command, hs071_file, words, cause):
 @pytest.mark.parametrize(
     "text",
     [
-        "-1, 2.5, 3", "-1 2.5 3", "[-1, 2.5, 3]", "\N{MINUS SIGN}1; 2.5; 3e0", "-1\r\n2.5\r\n3\r\n\r\n", "value\n-1\n2.5\n3\n",
-        "a=-1,b[1,2]=2.5,c d=3", "a = -1; b[1, 2] = 2.5; c d = 3", '{"a": -1, "b[1,2]": 2.5, "c d": 3}', '{"x": [-1, 2.5, 3]}',
-        'name,value\na,-1\n"b[1,2]",2.5\nc d,3\n,\n', "# a comment\nc d\t3\nb[1,2] := 2.5;\na: -1\n",
+        "-1, 2.5, 3",
+        "-1 2.5 3",
+        "[-1, 2.5, 3]",
+        "\N{MINUS SIGN}1; 2.5; 3e0",
+        "-1\r\n2.5\r\n3\r\n\r\n",
+        "value\n-1\n2.5\n3\n",
+        "a=-1,b[1,2]=2.5,c d=3",
+        "a = -1; b[1, 2] = 2.5; c d = 3",
+        '{"a": -1, "b[1,2]": 2.5, "c d": 3}',
+        '{"x": [-1, 2.5, 3]}',
+        'name,value\na,-1\n"b[1,2]",2.5\nc d,3\n,\n',
+        "# a comment\nc d\t3\nb[1,2] := 2.5;\na: -1\n",
     ],
-)  # fmt: skip
+)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_start_points_as_people_write_them(tmp_path, text, encoding):
     model = Problem(3).load(["a", "b[1,2]", "c d"])
@@ -77,9 +86,17 @@ def test_start_points_as_people_write_them(tmp_path, text, encoding):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("1,5\n2,5\n3,5\n", "decimal point"), ("a;1,5\nb;2\n", "decimal point"), ("a 1\nz 2\n", "'z 2' is not"), ("a 1\na 2\n", "twice"),
-     ("a x\nb 2\n", "must be a number"), ("a nan\n", "nan at variable 'a'"), ("\n", "no start values"), ("[1, null, 2]\n", "JSON")],
-)  # fmt: skip
+    [
+        ("1,5\n2,5\n3,5\n", "decimal point"),
+        ("a;1,5\nb;2\n", "decimal point"),
+        ("a 1\nz 2\n", "'z 2' is not"),
+        ("a 1\na 2\n", "twice"),
+        ("a x\nb 2\n", "must be a number"),
+        ("a nan\n", "nan at variable 'a'"),
+        ("\n", "no start values"),
+        ("[1, null, 2]\n", "JSON"),
+    ],
+)
 def test_doubtful_start_points_are_refused(tmp_path, text, cause):
     model = Problem(3).load(list("abc"))
     (tmp_path / "start").write_text(text)

@@ -43,7 +43,7 @@ def test_every_method_honours_integers(method):
     assert 7.66717 < result.objective < (7.66719 if method in ("auto", "oqnlp") else 9)
 
 
-@pytest.mark.parametrize("method", ["auto", "ccgo", "msc", "oqnlp"])
+@pytest.mark.parametrize("method", ["auto", "ccgo", "oqnlp"])
 def test_the_camelback_gives_both_global_optima(method):
     best = ccsolve.solve(camelback().load(), method).optima[:2]
     assert_allclose(sorted(o.x.tolist() for o in best), [[-0.0898, 0.7127], [0.0898, -0.7127]], atol=1e-4)

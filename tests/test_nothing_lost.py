@@ -57,10 +57,15 @@ def test_a_stored_file_of_format_1_opens_and_resumes(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("", "Expecting value"), ("[1]", "not a ccsolve result"), ('{"format": "ccsolve-result", "format_version": 2}', "newer ccsolve"),
-     ('{"format": "ccsolve-result", "format_version": 1}', "missing"), ("[" * 100_000, "not a ccsolve result")],
+    [
+        ("", "Expecting value"),
+        ("[1]", "not a ccsolve result"),
+        ('{"format": "ccsolve-result", "format_version": 2}', "newer ccsolve"),
+        ('{"format": "ccsolve-result", "format_version": 1}', "missing"),
+        ("[" * 100_000, "not a ccsolve result"),
+    ],
     ids=range(5),
-)  # fmt: skip
+)
 def test_other_files_are_refused(tmp_path, content, cause):
     (tmp_path / "file").write_text(content)
     with pytest.raises(ValueError, match=cause):
@@ -139,7 +144,8 @@ def test_a_signal_reaches_loops_below_the_gil_and_the_hosts_handler(python):
         "except KeyboardInterrupt:\n"
         "    print('raised')\n"
         "signal.signal(signal.SIGTERM, lambda *_: print('host'))\n"
-        "print(ccsolve.solve(problems.hs071().load(), time_limit=600, callback=lambda _: signal.raise_signal(signal.SIGTERM)).status)\n"
+        "terminate = lambda _: signal.raise_signal(signal.SIGTERM)\n"
+        "print(ccsolve.solve(problems.hs071().load(), time_limit=600, callback=terminate).status)\n"
     )
     assert printed.split() == ["raised", "host", "interrupted"]
 
@@ -201,12 +207,13 @@ def test_memory_and_descriptors_stay_flat(python, hs071_file):
 
 def test_no_global_state_changes(python):
     printed = python(
-        "import logging, os, random, signal, warnings, numpy, cyipopt, scipy.optimize, scipy.sparse.csgraph, threadpoolctl\n"
-        "import cc_core._consensus, problems\n"
+        "import logging, os, random, signal, warnings, numpy, cyipopt, scipy.optimize, scipy.sparse.csgraph\n"
+        "import threadpoolctl, cc_core._consensus, problems\n"
         "def state():\n"
         "    return (random.getstate(), numpy.random.get_state()[1].tolist(), numpy.geterr(), list(warnings.filters),\n"
         "            dict(os.environ), [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],\n"
-        "            {pool['filepath']: pool['num_threads'] for pool in threadpoolctl.threadpool_info()}, logging.root.handlers[:])\n"
+        "            {pool['filepath']: pool['num_threads'] for pool in threadpoolctl.threadpool_info()},\n"
+        "            logging.root.handlers[:])\n"
         "before = state()\n"
         "import ccsolve\n"
         "for method in 'auto', 'ccgo', 'oqnlp':\n"

@@ -36,7 +36,8 @@ def test_the_executable_needs_no_import(python):
     words = python(
         HS071 + "import sys\n"
         "results = pyo.SolverFactory('ccsolve').solve(m, options={'time_limit': 0.5, 'method': 'auto'})\n"
-        "print(results.solver.termination_condition, 'ccsolve' in sys.modules, m.cost(), m.dual[m.product], m.dual[m.sphere])\n"
+        "print(results.solver.termination_condition, 'ccsolve' in sys.modules)\n"
+        "print(m.cost(), m.dual[m.product], m.dual[m.sphere])\n"
         "m.never = pyo.Constraint(expr=m.x[0] + m.x[1] >= 11)\n"
         "print(pyo.SolverFactory('ccsolve').solve(m, load_solutions=False).solver.termination_condition)\n"
     ).split()

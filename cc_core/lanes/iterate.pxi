@@ -27,7 +27,8 @@ cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last,
         if width == 1:
             new = smaller((<const lane*>(upper + k))[0], larger((<const lane*>(lower + k))[0], old + step))
         else:
-            new = if_equal(moving, 0, old, smaller(upper[<size_t>k // WIDTH], larger(lower[<size_t>k // WIDTH], old + step)))
+            new = smaller(upper[<size_t>k // WIDTH], larger(lower[<size_t>k // WIDTH], old + step))
+            new = if_equal(moving, 0, old, new)
         (<lane*>(x + k))[0] = new
         length = length + (new - old) * (new - old)
         if augmenting:

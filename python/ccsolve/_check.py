@@ -57,8 +57,8 @@ def describe(facts: dict[str, Any]) -> str:
     lines = [
         f"Variables    {facts['variables']} ({facts['integer_variables']} integer, {facts['fixed_variables']} fixed)",
         *counted("unbounded on one side or both", "unbounded_variables"),
-        f"Constraints  {facts['constraints']} ({facts['equalities']} equalities, {facts['nonlinear_constraints']} nonlinear), "
-        f"{facts['nonzeros']} nonzeros",
+        f"Constraints  {facts['constraints']} ({facts['equalities']} equalities, "
+        f"{facts['nonlinear_constraints']} nonlinear), {facts['nonzeros']} nonzeros",
         *([f"  infeasible: {printable(facts['crossed_bounds'])}"] if facts["crossed_bounds"] else []),
         *counted("infeasible, as no point within the bounds satisfies these", "contradicting_constraints"),
         f"Objective    {facts['objective']}",

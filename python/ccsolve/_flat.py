@@ -31,9 +31,8 @@ def run_flat(model: Any, flat: Mapping[str, Any]) -> Result:
     options = rest.pop("options", None) or {}
     rest |= dataclasses.asdict(options) if isinstance(options, Options) else options
     keywords = {"local_solver": rest.pop("local_solver")} if callable(rest.get("local_solver")) else {}
-    choices, settings = (
-        kind._parse({name: rest.pop(name) for name in _names(kind) if name in rest}) for kind in (_Choices, Settings)
-    )
+    choices = _Choices._parse({name: rest.pop(name) for name in _names(_Choices) if name in rest})
+    settings = Settings._parse({name: rest.pop(name) for name in _names(Settings) if name in rest})
     keywords |= {name: rest.pop(name) for name in ("x0", *Keywords.__annotations__) if name in rest}
     own = _names(METHODS[choices.method][1])
     for name in rest.keys() - own:

@@ -26,14 +26,16 @@ def _tools(time_limit: float | None, seed: int) -> tuple[SmallSolver, Clock]:
 
 def start_by_sampling(model: Any, *, time_limit: float | None = None, seed: int = 0) -> Reals:
     """Technique A, for rows that are independent but for a few global variables: solve a sample and interpolate."""
-    return by_sampling(Layout(load(model)), functools.partial(*_tools(time_limit, seed)))
+    small, clock = _tools(time_limit, seed)
+    return by_sampling(Layout(load(model)), functools.partial(small, clock))
 
 
 def start_by_stretching(model: Any, *, share: float = 0.1, time_limit: float | None = None, seed: int = 0) -> Reals:
     """Technique B1, for rows that form a chain: solve the first `share` of them and stretch that solution."""
     if not 0 < share <= 1:
         raise ValueError(f"share must be above 0 and at most 1, not {share}")
-    return by_stretching(Layout(load(model)), functools.partial(*_tools(time_limit, seed)), share)
+    small, clock = _tools(time_limit, seed)
+    return by_stretching(Layout(load(model)), functools.partial(small, clock), share)
 
 
 def start_by_extrapolation(

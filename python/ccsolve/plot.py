@@ -191,8 +191,8 @@ def structure(model: Any, n_parts: int | None = None) -> Figure:
         for part in (found.variable_part, found.row_part)
     ]
     figure, size = _figure(10, 4.5), float(np.clip(2e4 / max(loaded.n_variables, loaded.n_constraints) ** 2, 1.5, 40))
-    title = f"{found.n_parts} parts; shared variables: {len(found.shared_variables)}, coupling rows: {len(found.coupling_rows)}"
-    views = (
+    title = f"{found.n_parts} parts; shared: {len(found.shared_variables)} variables, {len(found.coupling_rows)} rows"
+    views: Any = (
         ("In the model's order", columns, rows),
         (title if found.n_parts > 1 else "No useful partition", ranks[0][columns], ranks[1][rows]),
     )

@@ -116,7 +116,7 @@ class Ipopt:
             raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
 
     def _configure(self, problem: Any, launch: Launch) -> None:
-        options = {
+        options: dict[str, Any] = {
             "option_file_name": "",  # else a stray ipopt.opt overrides everything here
             "print_level": 0,
             "sb": "yes",

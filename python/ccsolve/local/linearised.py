@@ -93,7 +93,7 @@ class Linearised(Wrapper):
         cuts, cut_bounds, of_objective, doubtful = _tangents(model, near, probes)
         _, rows, row_lower, row_upper = linear_rows(model)
         sizes = np.maximum(abs(cuts).max(axis=1).toarray().ravel(), 1e-6) if len(cut_bounds) else np.zeros(0)
-        steepest = max(1e-3, abs(np.nan_to_num(model._evaluator.gradient(centre), posinf=0, neginf=0)).max())
+        steepest = float(abs(np.nan_to_num(model._evaluator.gradient(centre), posinf=0, neginf=0)).max()) + 1e-3
         slackened, n_cuts = np.flatnonzero(doubtful), len(cut_bounds)
         extra = csr_array(
             (

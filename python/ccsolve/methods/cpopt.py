@@ -108,9 +108,13 @@ class _Cpopt:
         )
         coupling = structure.coupling_rows
         settings = Settings(
-            max_launches=8, seed=int(search.rng.integers(1 << 62)), threads=1, lookahead=1, tolerance=search.settings.tolerance,
+            max_launches=8,
+            seed=int(search.rng.integers(1 << 62)),
+            threads=1,
+            lookahead=1,
+            tolerance=search.settings.tolerance,
             time_limit=None if search.repeatable else math.inf,
-        )  # fmt: skip
+        )
         return _Part(
             np.r_[own, coupling], variables, x, bounds, self.penalties[coupling], search.chosen_solver, settings
         )
@@ -142,7 +146,7 @@ class _Cpopt:
             gaps, cost = self.assess(point)
             whole = point[part.variables][self.model.is_integer[part.variables]]
             sound = gaps[own].max(initial=0) <= tolerance and (whole == np.rint(whole)).all()
-            return not sound, cost + self.penalties[coupling] @ gaps[coupling]
+            return not sound, cost + float(self.penalties[coupling] @ gaps[coupling])
 
         for part, found in zip(parts, values):
             trial, own = x.copy(), part.rows[: len(part.rows) - len(coupling)]
@@ -209,7 +213,8 @@ def cpopt(search: Search, options: CpoptOptions) -> None:
         structure = method.best_partition(structure, x)
     shared, coupling = len(structure.shared_variables), len(structure.coupling_rows)
     search.note(
-        f"It was solved in {structure.n_parts} parts ({shared} shared variables, {coupling} coupling rows), from {source}."
+        f"It was solved in {structure.n_parts} parts ({shared} shared variables, {coupling} coupling rows), "
+        f"from {source}."
     )
     x = method.resolve(structure, x)
     if options.polish:

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ class OqnlpOptions(Options):
     n_first_stage: int = option(200, "of them before the first launch", low=1)
     reference_size: int = option(10, "of the reference set", low=4)
     update: str = option(
-        "best", "of the reference set: the best, or half best and half diverse", choices=("best", "diverse")
+        "diverse", "of the reference set: the best, or half best and half diverse", choices=("best", "diverse")
     )
     boundary: float = option(0.5, "the share of overshooting trial points that stay on the boundary", high=1)
     radius: float = option(100.0, "half the width of the box on an axis with no bound", high=1e18)
@@ -33,8 +33,8 @@ class OqnlpOptions(Options):
     threshfactor: float = option(0.2, "the relative rise of the merit threshold")
     distfactor: float = option(0.75, "the share of a basin's radius within which points are refused")
     dynamic_merit: bool = option(True, "raise the threshold to the best refused penalty")
-    dynamic_distance: bool = option(True, "shrink a basin that keeps refusing points")
-    disjoint_basins: bool = option(True, "shrink basins that overlap")
+    dynamic_distance: bool = option(False, "shrink a basin that keeps refusing points")
+    disjoint_basins: bool = option(False, "shrink basins that overlap")
     integer_mode: int = option(
         1, "1: search all variables; 2: search the integers, and solve for the rest", low=1, high=2
     )
@@ -42,7 +42,7 @@ class OqnlpOptions(Options):
     @classmethod
     def loose(cls, **changes: Any) -> Self:
         """The looser filters of the paper's Table 4."""
-        return cls(**{"waitcycle": 10, "threshfactor": 1.0, "distfactor": 0.1, "boundary": 1.0} | changes)
+        return replace(cls(waitcycle=10, threshfactor=1.0, distfactor=0.1, boundary=1.0), **changes)
 
 
 class _Oqnlp:

@@ -57,7 +57,7 @@ class Pattern:
 
     def __init__(self, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int], what: str) -> None:
         try:
-            keys = (
+            keys: Any = (
                 np.ravel_multi_index((np.asarray(rows, np.intp), np.asarray(columns, np.intp)), shape)
                 if np.size(rows)
                 else []
@@ -70,7 +70,13 @@ class Pattern:
 
     @classmethod
     def dense(cls, shape: tuple[int, int], what: str) -> "Pattern":
-        return cls(*np.indices(shape).reshape(2, -1), shape, what)
+        rows, columns = np.indices(shape).reshape(2, -1)
+        return cls(rows, columns, shape, what)
+
+    @classmethod
+    def of(cls, matrix: Any, shape: tuple[int, int], what: str) -> "Pattern":
+        rows, columns = (matrix if hasattr(matrix, "tocoo") else np.atleast_2d(matrix)).nonzero()
+        return cls(rows, columns, shape, what)
 
     @property
     def indptr(self) -> Indices:

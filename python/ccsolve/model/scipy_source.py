@@ -54,7 +54,7 @@ def _linear_block(constraint: Any, bounds: tuple[Reals, Reals], what: str) -> Bl
     matrix = csr_array(constraint.A, dtype=float)
     if matrix.shape[1] != len(bounds[0]) or not np.isfinite(matrix.data).all():
         raise ModelError(f"{what} must be a finite matrix of {len(bounds[0])} columns; it has {matrix.shape[1]}")
-    pattern = Pattern(*matrix.nonzero(), matrix.shape, what)
+    pattern = Pattern.of(matrix, matrix.shape, what)
     data = pattern.from_matrix(matrix)
     return Block(matrix.__matmul__, lambda _: data, pattern, bounds, what, linear=True)
 
@@ -62,8 +62,6 @@ def _linear_block(constraint: Any, bounds: tuple[Reals, Reals], what: str) -> Bl
 def _nonlinear_block(
     function: UserFunction, jac: Any, sparsity: Any, bounds: tuple[Reals, Reals], probes: list[Reals], what: str
 ) -> Block:
-    from scipy.sparse import coo_array
-
     shape, name = (np.size(function(probes[0])), len(probes[0])), f"the Jacobian of {what}"
     derivative = UserFunction(jac, function.args) if callable(jac) else None
     if (
@@ -79,9 +77,7 @@ def _nonlinear_block(
     elif sparsity is None:
         pattern = Pattern.dense(shape, name)
     else:
-        pattern = Pattern(
-            *coo_array(sparsity if hasattr(sparsity, "tocoo") else np.atleast_2d(sparsity)).nonzero(), shape, name
-        )
+        pattern = Pattern.of(sparsity, shape, name)
     return Block(function, derivative and (lambda x: pattern.from_matrix(derivative(x))), pattern, bounds, what)
 
 

@@ -41,6 +41,6 @@ def load_for(model: Model, path: str | os.PathLike[str]) -> Result:
         same = theirs["digest"] == own["digest"] and np.allclose(theirs["sums"], own["sums"], rtol=1e-12, atol=1e-9)
     except (KeyError, TypeError, ValueError):
         same = False
-    if not same or any(len(point.x) != model.n_variables for point in (saved, *saved.optima)):
+    if not same or any(len(x) != model.n_variables for x in (saved.x, *(optimum.x for optimum in saved.optima))):
         raise ValueError(f"{os.fspath(path)} was written for another model; it is left as it is")
     return saved

@@ -35,7 +35,8 @@ def _message(search: Search, result: Result) -> str:
     rows, why = result.violated_rows, _WHY.get(result.status)
     if result.status == "infeasible" and search.proof:
         names = [search.model.constraint_names[i] for i in search.proof.rows]
-        headline = f"The model is infeasible: {search.proof.by} shows that no point within the bounds satisfies {listed(names, 10)}."
+        headline = f"The model is infeasible: {search.proof.by} shows that no point within the bounds "
+        headline += f"satisfies {listed(names, 10)}."
     elif result.status == "infeasible":
         headline = "The model is infeasible."
     elif not result.feasible:
@@ -77,7 +78,7 @@ def snapshot(search: Search, method: str, status: str) -> Result:
     )
     if not best.feasible:
         result.violated_rows = violated_rows(
-            model, best.x, search.settings.tolerance, search.proof and search.proof.rows
+            model, best.x, search.settings.tolerance, search.proof.rows if search.proof else None
         )
     result.message, result.seconds = _message(search, result), search.seconds
     return result
@@ -88,7 +89,7 @@ def _resume(search: Search, saved: Result) -> None:
     for optimum in saved.optima:
         point = judge(search.model, optimum.x, search.settings.tolerance)
         if optimum.converged and point.feasible:
-            fits = np.shape(optimum.multipliers) == (search.model.n_constraints,)
+            fits = optimum.multipliers is not None and len(optimum.multipliers) == search.model.n_constraints
             search.optima.add(point, optimum.multipliers if fits else None, optimum.hits)
     search.record(saved.x)
     search.n_local_solves = saved.n_local_solves

@@ -99,7 +99,7 @@ class ContinuousArms:
 
     def perturbation(self, _turn: int) -> Proposal | None:
         near = self.ground.good_point()
-        return near and self.descend(self.ground.perturbed(near.x), near=True)
+        return self.descend(self.ground.perturbed(near.x), near=True) if near else None
 
     def scatter(self, _turn: int) -> Proposal | None:
         if len(self.ground.elite) < 2:
