@@ -122,6 +122,4 @@ def test_loading(benchmark, tmp_path):
 @pytest.mark.parametrize("problem", [hs071(), rastrigin(20)], ids=["hs071", "rastrigin"])
 def test_solving(benchmark, problem):
     benchmark.group = "whole jobs"
-    assert benchmark(
-        ccsolve.solve, problem.load(), max_launches=50, threads=1, options={"without": "ipopt,slsqp"}
-    ).feasible
+    assert benchmark(ccsolve.solve, problem.load(), max_launches=50, threads=1, options={"without": "ipopt"}).feasible

@@ -1,7 +1,5 @@
 """Local solvers by name, and the default."""
 
-import importlib
-
 from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.ipopt import Ipopt, has_ipopt
 from ccsolve.local.protocol import LocalSolver
@@ -14,7 +12,6 @@ SOLVERS = {"ipopt": Ipopt, "slsqp": Slsqp, "barrier": Barrier, "gauss-newton": G
 def default_solver(model: Model) -> tuple[LocalSolver, str]:
     """Ipopt if it is there; else its stand-in, with a sentence that says so."""
     if has_ipopt():
-        importlib.import_module("cyipopt")  # now, so that its BLAS is found and limited
         return Ipopt(), ""
     stand_in = (
         "SciPy's SLSQP" if suits_slsqp(model) else "ccsolve's own sparse solvers (the model is too large for SLSQP)"

@@ -114,6 +114,7 @@ class Ipopt:
     def __post_init__(self) -> None:
         if not has_ipopt():
             raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
+        importlib.import_module("cyipopt")  # now, so that a search finds its BLAS and limits it
 
     def _configure(self, problem: Any, launch: Launch) -> None:
         options: dict[str, Any] = {

@@ -137,7 +137,7 @@ class Linearised(Wrapper):
         found = solve_linear(
             cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=self.gap
         )
-        n_free = np.count_nonzero(model.is_integer & (lower < upper))
+        n_free = int(np.count_nonzero(model.is_integer & (lower < upper)))
         parts.effort += 8e-3 + 1e-6 * matrix.nnz * (min(n_free, 100) + 0.3 * (found.get("mip_node_count") or 0))
         return found
 

@@ -42,7 +42,7 @@ class CcgoOptions(MscOptions):
     max_search_steps: int = option(1000, "of Simple Search in one cluster", high=2e9)
 
 
-def end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
+def _end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
     """Consensus end points, the most promising first: feasible ones by objective, then the others by violation."""
     settings = {name: getattr(options, name) for name in ("rule", "alpha", "beta", "max_iterations")}
     points = concentrate(search, starts, augment=0, **settings).x
@@ -53,7 +53,7 @@ def end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
     return points
 
 
-def clusters_of(search: Search, points: Reals, max_clusters: int) -> tuple[list[Reals], float]:
+def _clusters(search: Search, points: Reals, max_clusters: int) -> tuple[list[Reals], float]:
     """The clusters in the order of their first points, and the critical distance."""
     with search.phase("clustering"):
         labels, distance = critical_clusters(points, max_clusters, search.threads())
@@ -70,7 +70,7 @@ def msc(search: Search, options: MscOptions) -> None:
         starts = uniform_hypercube(
             search.suggested or launch_box(search.bounds, options.radius), options.n_points, search.rng
         )
-    for cluster in clusters_of(search, end_points(search, _with_start(search, starts), options), options.max_clusters)[
+    for cluster in _clusters(search, _end_points(search, _with_start(search, starts), options), options.max_clusters)[
         0
     ]:
         search.launch(cluster[0])
@@ -120,12 +120,12 @@ def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals
             box = Box(np.minimum(box.lower, avoid.min(axis=0)), np.maximum(box.upper, avoid.max(axis=0)))
         with search.phase("sampling"):
             starts, unclean = clean_points(search.model, sampler, box, options.n_points, search.rng, search.check)
-        points = end_points(search, starts if leaders else _with_start(search, starts), options)
+        points = _end_points(search, starts if leaders else _with_start(search, starts), options)
         if options.early_launch:
             search.drain()
             if not search.best.feasible:
                 search.launch(points[0])
-        improved = _improve(search, *clusters_of(search, points, options.max_clusters), options)
+        improved = _improve(search, *_clusters(search, points, options.max_clusters), options)
         leaders += [cluster[0] for cluster in improved]
         others += [member for cluster in improved for member in cluster[1:]]
         avoid = np.vstack([avoid, starts, unclean, *(point for cluster in improved for _, point in cluster)])

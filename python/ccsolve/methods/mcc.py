@@ -51,7 +51,7 @@ def _starts(search: Search, options: MccOptions, box: Box, electorate: Electorat
         yield start
 
 
-def mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Marker:
+def _mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Marker:
     settings = {"rule": options.rule, "max_iterations": options.max_iterations, "prog_max": options.prog_max}
     run = concentrate(search, start[None], alpha=alpha, beta=0.0, augment=0, keep="last", **settings)
     search.offer(run.x[0])
@@ -76,7 +76,7 @@ def _multistart(search: Search, options: MccOptions, filtered: bool, voting: boo
     ):
         if own_budget and search.n_launches >= options.n_launches:
             return
-        marker = mark(search, start, options, alpha)
+        marker = _mark(search, start, options, alpha)
         electorate.store(marker)
         since_launch += 1
         if not filtered or (marker.longest <= alpha and not marker.n_errors):

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from cc_core._types import Reals
+from ccsolve.local.ipopt import Ipopt, has_ipopt
 from ccsolve.methods._filters import DistanceFilter, MeritFilter
 from ccsolve.model.linear import Projection
 from ccsolve.model.model import excess
@@ -48,6 +49,8 @@ class OqnlpOptions(Options):
 class _Oqnlp:
     def __init__(self, search: Search, options: OqnlpOptions) -> None:
         self.search, self.options, self.model, self.whole = search, options, search.model, search.model.is_integer
+        adaptive = search.chosen_solver is None and has_ipopt()  # it needs fewer iterations from far-flung points
+        self.solver = Ipopt(options={"mu_strategy": "adaptive"}) if adaptive else search.solver
         self.weights = np.ones(self.model.n_constraints)
         # Each assignment of the integers is a problem of its own, with its own filters (section 3.5).
         self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(self.new_filters)
@@ -110,7 +113,7 @@ class _Oqnlp:
                 then(outcome)
 
         bounds = Box(*(np.where(self.whole, x, side) for side in self.search.bounds))
-        self.search.launch(x, learn, bounds=bounds)
+        self.search.launch(x, learn, solver=self.solver, bounds=bounds)
 
     def n_trials(self) -> int:
         launches = self.search.settings.max_launches

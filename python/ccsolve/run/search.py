@@ -87,6 +87,12 @@ class Search:
         return time.perf_counter() - self.begun
 
     @property
+    def launch_seconds(self) -> float:
+        """By default half the time limit, so that one hopeless launch cannot use it up."""
+        limit = self.settings.launch_time_limit
+        return (self.settings.time_limit or math.inf) / 2 if limit is None else limit
+
+    @property
     def solver(self) -> LocalSolver:
         """The user's choice, or the default."""
         if self.chosen_solver is None:
@@ -187,10 +193,8 @@ class Search:
         self.n_launches += 1
         if solver is None:
             solver = RoundAndFix(self.solver) if self.model._has_integers else self.solver
-        if self.settings.launch_time_limit is not None:
-            seconds = self.settings.launch_time_limit
-        elif seconds is None:  # so that one hopeless launch cannot use up a search
-            seconds = (self.settings.time_limit or math.inf) / 2
+        if seconds is None or self.settings.launch_time_limit is not None:
+            seconds = self.launch_seconds
         box = bounds or self.bounds
         launch = Launch(
             x0=box.clip(x0),

@@ -1,7 +1,7 @@
 """`auto`: a portfolio of ways to pick a start and a solver, each given effort by what it yields."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ccsolve.local import effort
 from ccsolve.local.chains import Prepared
@@ -18,8 +18,8 @@ from ccsolve.run.options import Options, option
 from ccsolve.run.search import Outcome, Search
 
 PARTS = (
-    "presolve", "gauss-newton", "small", "wide", "perturbation", "scatter", "clustering", "voting", "ipopt", "slsqp",
-    "users-start", "smaller", "dive", "tree", "neighbourhood", "highs", "cover",
+    "presolve", "users-start", "gauss-newton", "small", "wide", "perturbation", "smaller", "ipopt",
+    "dive", "tree", "neighbourhood", "highs", "cover",
 )  # fmt: skip
 
 
@@ -44,6 +44,7 @@ class _Portfolio:
         self.polished = Point(search.best.x, math.inf, math.nan, math.inf, False)
         self.n_polishes = 0
         self.tried_proof = False
+        self.cut_short: Proposal | None = None  # a launch that ran out of time while it was getting somewhere
 
     def launch(self, arm: Arm, proposal: Proposal) -> None:
         advance = arm.spent / arm.turns if arm.turns else arm.entry  # charged until the real cost is known
@@ -54,7 +55,7 @@ class _Portfolio:
             timed = not self.search.repeatable and not (
                 self.model._functions and getattr(proposal.solver, "_in_core", False)
             )
-            cost = effort.OVERHEAD + proposal.effort + (solution._seconds if timed else solution._effort or 0.02)
+            cost = effort.OVERHEAD + (solution._seconds if timed else solution._effort or 0.02)
             arm.spent, self.effort, self.n_done = arm.spent + cost - advance, self.effort + cost, self.n_done + 1
             if outcome.improved:
                 for other in self.arms:
@@ -63,6 +64,8 @@ class _Portfolio:
                 if outcome.point.feasible or not self.n_done_at_progress or self.n_done < 100:
                     self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
             self.ground.remember(outcome.point)
+            if outcome.improved and not outcome.point.feasible and solution._seconds >= self.search.launch_seconds:
+                self.cut_short = replace(proposal, x0=outcome.point.x)
             if proposal.then:
                 proposal.then(outcome)
 
@@ -73,6 +76,9 @@ class _Portfolio:
         """What the user would have run: Ipopt from their start, given all the time that it needs."""
         search = self.search
         assert search.x0 is not None
+        if not (search.repeatable or search.best.feasible or self.model._has_integers or search.chosen_solver):
+            insurance = Prepared(GaussNewton(reach=0.9, relative=1.0))  # against Ipopt using up the time in vain
+            self.launch(self.finishing, Proposal(search.x0, insurance, seconds=search.clock.remaining() / 10))
         solver = search.chosen_solver or (
             Ipopt(options={"max_iter": 3000}) if has_ipopt() else self.ground.light_solver()
         )
@@ -150,7 +156,8 @@ class _Portfolio:
         ):
             self.from_users_start()
         while not search.proof and not self.has_given_up():
-            if proposal := self.polish():
+            if proposal := self.cut_short or self.polish():
+                self.cut_short = None
                 self.launch(self.finishing, proposal)
             elif choice := self.choose():
                 self.launch(*choice)
@@ -173,4 +180,4 @@ def auto(search: Search, options: AutoOptions) -> None:
 
 def quick_auto(search: Search) -> None:
     """For the small problems inside a larger search: the core's solvers alone, and nothing nested further."""
-    auto(search, AutoOptions(without=("users-start", "smaller", "ipopt", "slsqp", "highs", "cover")))
+    auto(search, AutoOptions(without=("users-start", "smaller", "ipopt", "highs", "cover")))

@@ -9,15 +9,9 @@ from ccsolve.local import effort
 from ccsolve.local.chains import Prepared
 from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.ipopt import Ipopt, has_ipopt
-from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.methods.auto.ground import Ground, Proposal
 from ccsolve.methods.auto.smaller import LARGE, FromSmaller, SmallSolver
-from ccsolve.methods.ccgo import MscOptions, clusters_of, end_points
-from ccsolve.methods.mcc import MccOptions, mark
-from ccsolve.run.search import Outcome, Search
-from ccsolve.starts.hypercube import uniform_hypercube
-from ccsolve.starts.scatter import combine
-from ccsolve.starts.voting import Electorate
+from ccsolve.run.search import Search
 
 
 @dataclass
@@ -36,8 +30,6 @@ class ContinuousArms:
     def __init__(self, ground: Ground, with_gauss_newton: bool, nested: Callable[[Search], None]) -> None:
         self.ground, self.search, self.model, self.rng = ground, ground.search, ground.model, ground.rng
         self.with_gauss_newton, self.nested = with_gauss_newton, nested
-        self.leaders: list[np.ndarray] = []
-        self.electorate: Electorate | None = None
 
     def arms(self) -> list[Arm]:
         model, own = self.model, self.search.chosen_solver is None
@@ -47,16 +39,11 @@ class ContinuousArms:
             Arm("small", self.small, 2, 1, 0.3 * unit),
             Arm("wide", self.wide, 1, 1.5, unit),
             Arm("perturbation", self.perturbation, 1.5, 2.5, unit),
-            Arm("scatter", self.scatter, 0.2, 0.5, unit),
-            Arm("clustering", self.clustering, 0.3, 0.5, 5 * unit),
-            Arm("voting", self.voting, 0.3, 0.2, 5 * unit),
         ]
         if model._functions and model.n_constraints >= LARGE:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit))
         if own and has_ipopt():
             arms.append(Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit))
-        if own and suits_slsqp(model):
-            arms.append(Arm("slsqp", self.slsqp, 0.3, 0.5, 0.02 + 5 * unit))
         return arms
 
     def descend(self, x: np.ndarray, near: bool = False) -> Proposal:
@@ -101,36 +88,6 @@ class ContinuousArms:
         near = self.ground.good_point()
         return self.descend(self.ground.perturbed(near.x), near=True) if near else None
 
-    def scatter(self, _turn: int) -> Proposal | None:
-        if len(self.ground.elite) < 2:
-            return None
-        first, second = (self.ground.elite[k].x for k in self.rng.choice(len(self.ground.elite), 2, replace=False))
-        return self.descend(combine(first, second, self.rng)[self.rng.integers(4)], near=True)
-
-    def clustering(self, _turn: int) -> Proposal:
-        spent = 0.0
-        if not self.leaders:
-            starts = uniform_hypercube(self.ground.wide_box(), 32, self.rng)
-            clusters = clusters_of(self.search, end_points(self.search, starts, MscOptions(max_iterations=20)), 8)[0]
-            self.leaders, spent = (
-                [cluster[0] for cluster in clusters[:4]],
-                1e-3 + 400 * effort.of_evaluation(self.model),
-            )
-        return replace(self.descend(self.leaders.pop(0), near=True), effort=spent)
-
-    def voting(self, _turn: int) -> Proposal:
-        options, box = MccOptions(), self.ground.wide_box()
-        voters = self.electorate = self.electorate or Electorate(
-            options.n_stored, options.replace_after, self.ground.tight, box
-        )
-        start = voters.vote(self.rng) if len(voters.markers) == voters.size else box.uniform(self.rng)
-        voters.store(marker := mark(self.search, start, options, 1e-3))
-
-        def then(outcome: Outcome) -> None:
-            marker.failed = not outcome.point.feasible
-
-        return replace(self.descend(marker.x), effort=3e-4 + 100 * effort.of_evaluation(self.model), then=then)
-
     def smaller(self, _turn: int) -> Proposal:
         ground = self.ground
         solver = Prepared(ground.light_solver(near=True), ground.gauss_newton() if self.search.until_feasible else None)
@@ -151,6 +108,3 @@ class ContinuousArms:
             options={"max_iter": 200 + 50 * turn, "mu_strategy": "adaptive" if turn % 3 == 2 else "monotone"}
         )
         return Proposal(self.any_start(turn), Prepared(solver))
-
-    def slsqp(self, turn: int) -> Proposal:
-        return Proposal(self.any_start(turn), Prepared(Slsqp(max_iterations=100)))

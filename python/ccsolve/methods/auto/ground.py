@@ -23,7 +23,6 @@ class Proposal:
     x0: Reals
     solver: LocalSolver
     bounds: Box | None = None
-    effort: float = 0.0  # spent on making it
     then: Callable[[Outcome], None] | None = None
     seconds: float | None = None
 

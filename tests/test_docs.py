@@ -1,0 +1,35 @@
+"""The manual's code runs as written."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ccsolve._flat import describe_options
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_code_runs(page, python, command, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    assert python("\n".join(blocks(page, "python")) + "\nprint('done')").endswith("done\n")
+    for line in "".join(blocks(page, "console")).splitlines():
+        assert command(*shlex.split(line)[1:]).returncode == 0
+
+
+def test_the_option_list_is_current():
+    assert blocks(ROOT / "docs" / "options.md", "text") == ["\n".join(describe_options()) + "\n"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
