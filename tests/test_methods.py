@@ -128,6 +128,13 @@ def test_infeasibility_is_not_claimed_without_a_proof():
     assert "Could not be evaluated: c[1]" in result.message
 
 
+@pytest.mark.parametrize("n_integers", [0, 1])
+def test_a_row_that_fixes_a_variable_keeps_its_multiplier(n_integers):
+    x, y = variables(2)
+    result = ccsolve.solve(Problem(2, [(2, x, 2)], x**2 + (y - 1) ** 2, -5, 5, n_integers=n_integers).load())
+    assert (n_integers and result.multipliers is None) or result.multipliers == pytest.approx([4], abs=1e-5)
+
+
 def test_auto_solves_five_equations_in_three_unknowns():
     assert_allclose(ccsolve.find_feasible(overdetermined().load()).x, [1, 2, 3], atol=1e-5)
 
@@ -201,7 +208,7 @@ def test_without_cyipopt_slsqp_serves_and_says_so(python):
         "print(ccsolve.find_feasible(problems.bratu(30).load(), 'v-mcc').feasible)\n"
     ).splitlines()
     assert all(line.startswith("17.014 ") for line in lines[:2])
-    assert "cyipopt is not installed" in lines[0] and "SLSQP" in lines[0]
+    assert all("cyipopt is not installed" in line and "SLSQP" in line for line in lines[:2])
     assert lines[2] == "True"
 
 

@@ -34,7 +34,8 @@ def is_solved(result: Result, model: Model) -> bool:
     """A verified local optimum, however the search ended; or a feasible point where no more was asked."""
     if not result.feasible or result.status == "unbounded":
         return False
-    return result.status in ("feasible", "target") or result.optima[0].converged or model._is_constant_objective
+    holds_optimum = any(optimum.converged for optimum in result.optima)
+    return holds_optimum or result.status in ("feasible", "target") or model._is_constant_objective
 
 
 def result_code(result: Result, model: Model) -> int:

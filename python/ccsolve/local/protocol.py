@@ -70,3 +70,9 @@ def run_solver(solver: LocalSolver, model: Model, launch: Launch) -> LocalSoluti
         raise ValueError(f"the local solver returned multipliers of shape {np.shape(duals)}")
     x = model._point(solution.x, "the local solver's point").copy()
     return replace(solution, x=x, multipliers=None if duals is None else np.array(duals, float))
+
+
+def for_whole_model(solution: LocalSolution, model: Model, lower: Reals, upper: Reals) -> LocalSolution:
+    """Multipliers from a solve that fixed a continuous variable are not the model's, so they are dropped."""
+    pinned = (lower == upper) & (model.lower < model.upper) & ~model.is_integer
+    return replace(solution, multipliers=None) if pinned.any() else solution

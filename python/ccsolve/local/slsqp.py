@@ -10,6 +10,8 @@ from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.protocol import Launch, LocalSolution
 from ccsolve.model.model import Model, excess
 
+_LAST_RESORT = 2000  # variables; with no Hessian, slow beats nothing
+
 
 def suits_slsqp(model: Model) -> bool:
     return model.n_variables <= 300 and model.n_constraints <= 1000
@@ -102,7 +104,8 @@ class Slsqp:
     def __call__(self, model: Model, launch: Launch) -> LocalSolution:
         from scipy.optimize import Bounds, minimize
 
-        if not suits_slsqp(model):
+        only_optimiser = not (model._has_hessian or launch.until_feasible) and model.n_variables <= _LAST_RESORT
+        if not (suits_slsqp(model) or only_optimiser):
             return (Barrier() if model._has_hessian and not launch.until_feasible else GaussNewton())(model, launch)
         problem = _DenseProblem(model, launch)
         free, n = problem.free, int(problem.free.sum())

@@ -9,7 +9,7 @@ import numpy as np
 from cc_core._types import Indices, Reals
 from ccsolve.local import effort
 from ccsolve.local.chains import into_domain
-from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, Wrapper, run_solver
+from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, Wrapper, for_whole_model, run_solver
 from ccsolve.model.model import Model, excess
 from ccsolve.model.presolve import Tightener
 
@@ -51,7 +51,7 @@ class Subproblems:
         launch = into_domain(self.model, replace(self.launch, x0=x, lower=lower, upper=upper, until_feasible=False))
         found = run_solver(self.solver, self.model, launch)
         self.effort, self.n_solves = self.effort + (found._effort or 1e-2), self.n_solves + 1
-        return found
+        return for_whole_model(found, self.model, lower, upper)
 
     def relax(self, x: Reals, bounds: Bounds) -> tuple[Reals, float]:
         """The relaxation's point and cost; infinite if it looks infeasible."""

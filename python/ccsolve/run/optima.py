@@ -1,6 +1,7 @@
 """The best point so far, and the store of distinct local optima."""
 
 import bisect
+import copy
 import math
 from dataclasses import dataclass
 
@@ -98,8 +99,11 @@ class Optima:
         del self.items[self.capacity :], self.costs[self.capacity :]
         return optimum
 
+    def covers(self, best: Point) -> bool:
+        """Whether a converged point is as good, but for what `best` gains from the tolerance."""
+        return bool(self.items) and not improves(best.cost, self.costs[0], 1e-6)
+
     def led_by(self, best: Point) -> list[Optimum]:
-        """The list for a result. A point that beats a converged one only by using the tolerance gives way to it."""
-        if self.items and not improves(best.cost, self.costs[0], 1e-6):
-            return list(self.items)
-        return [Optimum(best.x, best.objective, best.violation, converged=False), *self.items][: self.capacity]
+        """The list for a result."""
+        lead = [] if self.covers(best) else [Optimum(best.x, best.objective, best.violation, converged=False)]
+        return [*lead, *map(copy.copy, self.items)][: self.capacity]

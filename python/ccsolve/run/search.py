@@ -16,7 +16,7 @@ from cc_core._clock import Clock
 from cc_core._threads import openmp_threads, thread_count
 from cc_core._types import Reals
 from ccsolve.local.choice import default_solver, is_foreign
-from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver
+from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, for_whole_model
 from ccsolve.local.rounding import RoundAndFix
 from ccsolve.model.model import Model
 from ccsolve.model.presolve import Proof, whole_bounds
@@ -206,6 +206,7 @@ class Search:
 
         def finish(found: LocalSolution | None) -> None:
             solution = found or LocalSolution(launch.x0, _seconds=1.0, _effort=1.0)
+            solution = for_whole_model(solution, self.model, *box) if bounds else solution
             self.n_local_solves += solution._n_solves
             point, optimum, improved = self.record(self.rounded(solution.x), solution)
             if then:

@@ -88,7 +88,7 @@ class _Portfolio:
     def polish(self) -> Proposal | None:
         """A best point at which no solver has converged gets the barrier method, then a heavier solver."""
         search, best = self.search, self.search.best
-        if not best.feasible or self.model._has_integers or search.optima.led_by(best)[0].converged:
+        if not best.feasible or self.model._has_integers or search.optima.covers(best):
             return None
         if improves(best.cost, self.polished.cost, 1e-3):
             self.polished, self.n_polishes = best, 0
@@ -151,6 +151,8 @@ class _Portfolio:
 
     def run(self) -> None:
         search = self.search
+        if not (has_ipopt() or search.chosen_solver or "ipopt" in self.options.without):
+            search.note("cyipopt is not installed, so the search had only ccsolve's own solvers and SciPy's SLSQP.")
         if search.x0 is not None and not (
             search.until_feasible or search.proof or "users-start" in self.options.without
         ):

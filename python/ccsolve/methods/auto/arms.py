@@ -9,6 +9,7 @@ from ccsolve.local import effort
 from ccsolve.local.chains import Prepared
 from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.ipopt import Ipopt, has_ipopt
+from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.methods.auto.ground import Ground, Proposal
 from ccsolve.methods.auto.smaller import LARGE, FromSmaller, SmallSolver
 from ccsolve.run.search import Search
@@ -42,7 +43,7 @@ class ContinuousArms:
         ]
         if model._functions and model.n_constraints >= LARGE:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit))
-        if own and has_ipopt():
+        if own and (has_ipopt() or suits_slsqp(model)):
             arms.append(Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit))
         return arms
 
@@ -104,6 +105,8 @@ class ContinuousArms:
         return self.ground.small_start(turn) if kind < 0.8 else self.ground.wide_start()
 
     def ipopt(self, turn: int) -> Proposal:
+        if not has_ipopt():
+            return Proposal(self.any_start(turn), Prepared(Slsqp(max_iterations=100)))
         solver = Ipopt(
             options={"max_iter": 200 + 50 * turn, "mu_strategy": "adaptive" if turn % 3 == 2 else "monotone"}
         )

@@ -44,8 +44,10 @@ class Ground:
             return
         self.tight = Box(*narrower)
         # Solvers get only the fixings: other implied bounds would make their rows degenerate.
+        # Even those hide the multipliers of the rows that imply them, which a continuous optimum should have.
         pinned = self.tight.upper - self.tight.lower < 1e-13 * (1 + abs(self.tight.lower))
-        own, middle = pinned | self.model.is_integer, (self.tight.lower + self.tight.upper) / 2
+        own = self.model.is_integer | (pinned & (search.until_feasible or self.model._has_integers))
+        middle = (self.tight.lower + self.tight.upper) / 2
         self.tight = Box(*(np.where(pinned, middle, side) for side in self.tight))
         self.bounds = Box(*(np.where(own, new, old) for new, old in zip(self.tight, search.bounds)))
 
