@@ -132,7 +132,7 @@ def test_infeasibility_is_not_claimed_without_a_proof():
 def test_a_row_that_fixes_a_variable_keeps_its_multiplier(n_integers):
     x, y = variables(2)
     result = ccsolve.solve(Problem(2, [(2, x, 2)], x**2 + (y - 1) ** 2, -5, 5, n_integers=n_integers).load())
-    assert (n_integers and result.multipliers is None) or result.multipliers == pytest.approx([4], abs=1e-5)
+    assert result.multipliers == pytest.approx([4], abs=1e-5)
 
 
 def test_auto_solves_five_equations_in_three_unknowns():

@@ -20,7 +20,6 @@ from ccsolve.model.submodel import cut, variables_of
 from ccsolve.run.nested import search_within
 from ccsolve.run.options import Options, Settings, option
 from ccsolve.run.search import Search
-from ccsolve.starts.box import Box
 from ccsolve.starts.smaller import by_sampling, by_stretching
 
 
@@ -188,7 +187,7 @@ class _Cpopt:
     def polish(self, x: Reals) -> None:
         search = self.search
         x = search.best.x if search.best.feasible else search.rounded(x)
-        bounds = Box(*(np.where(self.model.is_integer, x, side) for side in search.bounds))
+        bounds = search.bounds.holding(self.model.is_integer, x)
         search.launch(
             x, solver=Prepared(search.chosen_solver or _core_solver(self.model)), bounds=bounds, seconds=math.inf
         )

@@ -112,7 +112,7 @@ class _Oqnlp:
             if then:
                 then(outcome)
 
-        bounds = Box(*(np.where(self.whole, x, side) for side in self.search.bounds))
+        bounds = self.search.bounds.holding(self.whole, x)
         self.search.launch(x, learn, solver=self.solver, bounds=bounds)
 
     def n_trials(self) -> int:
@@ -142,7 +142,7 @@ class _Oqnlp:
     def search_integers(self) -> None:
         """Mode two: an assignment's score is what the local solver makes of it, started from the last optimum."""
         warm = self.search.rounded(self.box.uniform(self.search.rng) if self.search.x0 is None else self.search.x0)
-        trials = self.trials(Box(*(np.where(self.whole, side, warm) for side in self.box)), self.search.x0)
+        trials = self.trials(self.box.holding(~self.whole, warm), self.search.x0)
         x, scores = next(trials), dict[bytes, float]()
         for _ in range(self.n_trials()):
             if self.key(x) not in scores:

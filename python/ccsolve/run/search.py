@@ -171,7 +171,7 @@ class Search:
 
     def rounded(self, x: Reals) -> Reals:
         x = self.bounds.clip(x)
-        return np.where(self.model.is_integer, np.rint(x), x) if self.model._has_integers else x
+        return np.where(self.model.is_integer, np.rint(x) + 0.0, x) if self.model._has_integers else x
 
     def launch(
         self,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cc_core._types import Reals
+from cc_core._types import Flags, Reals
 
 
 class Box(NamedTuple):
@@ -13,6 +13,10 @@ class Box(NamedTuple):
 
     def clip(self, x: Reals) -> Reals:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def holding(self, which: Flags, x: Reals) -> "Box":
+        """With those variables fixed at x."""
+        return Box(np.where(which, x, self.lower), np.where(which, x, self.upper))
 
     def uniform(self, rng: np.random.Generator, count: int | None = None) -> Reals:
         shape = self.lower.shape if count is None else (count, len(self.lower))

@@ -7,6 +7,7 @@ from ccsolve.local import effort
 from ccsolve.local.chains import Prepared
 from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.ipopt import Ipopt, has_ipopt
+from ccsolve.local.protocol import LocalSolver
 from ccsolve.local.rounding import RoundAndFix
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.methods.auto.arms import Arm, ContinuousArms
@@ -86,23 +87,25 @@ class _Portfolio:
         self.launch(self.finishing, Proposal(search.x0, solver, search.bounds, seconds=math.inf))
 
     def polish(self) -> Proposal | None:
-        """A best point at which no solver has converged gets the barrier method, then a heavier solver."""
-        search, best = self.search, self.search.best
-        if not best.feasible or self.model._has_integers or search.optima.covers(best):
+        """A best point that lacks a converged solve or its multipliers gets the light solver, then a heavier one."""
+        search, best, whole = self.search, self.search.best, self.model.is_integer
+        if not best.feasible or whole.all():
+            return None
+        if search.optima.covers(best) and (search.optima.items[0].multipliers is not None or not whole.any()):
             return None
         if improves(best.cost, self.polished.cost, 1e-3):
             self.polished, self.n_polishes = best, 0
         self.n_polishes += 1
+        solver: LocalSolver | None = None
         if self.n_polishes == 1:
             solver = self.ground.light_solver(near=True)
-            return Proposal(
-                best.x, Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver
-            )
-        if self.n_polishes == 2 + search.window and not search.chosen_solver:
+            solver = Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver
+        elif self.n_polishes == 2 + search.window and not (search.chosen_solver or search.optima.covers(best)):
             if has_ipopt() and "ipopt" not in self.options.without:
-                return Proposal(best.x, Ipopt(options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 300}))
-            return Proposal(best.x, Slsqp()) if suits_slsqp(self.model) else None
-        return None
+                solver = Ipopt(options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 100 if whole.any() else 300})
+            elif suits_slsqp(self.model):
+                solver = Slsqp()
+        return Proposal(best.x, solver, search.bounds.holding(whole, best.x)) if solver else None
 
     def try_proof(self) -> None:
         """Once, when a few launches have failed: linear rows can contradict each other unseen by propagation."""

@@ -99,7 +99,7 @@ class IntegerArms:
             factor = 1.0 if outcome.improved else 1.15 if outcome.solution._exhausted else 0.7
             self.n_freed[kind] = min(max(2.0, factor * self.n_freed[kind]), self.whole.sum())
 
-        return Box(*(np.where(held, x, side) for side in self.ground.bounds)), then
+        return self.ground.bounds.holding(held, x), then
 
     def neighbourhood(self, _turn: int) -> Proposal | None:
         if (near := self.ground.good_point()) is None:
@@ -116,7 +116,7 @@ class IntegerArms:
         if self.whole.all() or self.rng.random() < 0.5:
             x[self.rng.choice(np.flatnonzero(self.whole))] += self.rng.choice([-1, 1])
         x = self.ground.bounds.clip(x)
-        box = Box(*(np.where(self.whole, x, side) for side in self.ground.bounds))
+        box = self.ground.bounds.holding(self.whole, x)
         return Proposal(x, Prepared(self.ground.light_solver(near=True)), box)
 
     def tangent_points(self) -> tuple[Reals, ...]:
