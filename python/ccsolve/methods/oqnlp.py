@@ -13,6 +13,7 @@ from ccsolve.local.ipopt import Ipopt, has_ipopt
 from ccsolve.methods._filters import DistanceFilter, MeritFilter
 from ccsolve.model.linear import Projection
 from ccsolve.model.model import excess
+from ccsolve.model.presolve import Tightener
 from ccsolve.run.options import Options, option
 from ccsolve.run.search import Outcome, Search
 from ccsolve.starts.box import Box, launch_box
@@ -61,7 +62,9 @@ class _Oqnlp:
         )
 
     def own_box(self) -> Box:
-        bounds, near = self.search.bounds, launch_box(self.search.bounds, self.options.radius)
+        """Scatter search needs finite bounds, and gains from tight ones."""
+        bounds = Box(*(Tightener(self.model)(*self.search.bounds) or self.search.bounds))
+        near = launch_box(bounds, self.options.radius)
         bounded = np.isfinite(bounds.upper - bounds.lower)
         return Box(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
 
