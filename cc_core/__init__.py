@@ -3,7 +3,12 @@
 Public: the names in `__all__`, `api.pxd` and `include/cc_core.h`.
 """
 
+import importlib.util
+import pkgutil
 from pathlib import Path
+
+if importlib.util.find_spec("cc_core._embed") is None:  # Python was started in a checkout, which hides the install
+    __path__ = pkgutil.extend_path(__path__, __name__)
 
 from cc_core._embed import capsule as _api  # noqa: F401  (cc_import finds it here)
 from cc_core._kernels import instruction_sets

@@ -10,6 +10,11 @@ from algebra import INF, Problem, variables
 import ccsolve
 
 
+def test_the_package_imports_from_inside_the_checkout():
+    source = "import ccsolve; print(ccsolve.find_feasible('examples/lenses.nl').feasible)"
+    assert subprocess.check_output([sys.executable, "-c", source], cwd=Path(__file__).parents[1], text=True) == "True\n"
+
+
 def test_the_examples_compile_against_the_installed_package(tmp_path, python):
     shutil.copytree(Path(__file__).parents[1] / "examples" / "embedding", tmp_path, dirs_exist_ok=True)
     subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=tmp_path, check=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ccsolve.model.load import load
-from ccsolve.model.model import Model, excess
+from ccsolve.model.model import Model
 from ccsolve.model.presolve import Tightener
 from ccsolve.model.structure import find_structure
 from ccsolve.run.report import printable
@@ -65,7 +65,8 @@ def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
     else:
         lower.text(0.5, 0.5, "nothing feasible", ha="center", transform=lower.transAxes)
         lower.set_yticks([])
-    lower.set(xscale="log", xlabel="seconds", ylabel="objective")
+    span = min(seconds.min(initial=1), result.seconds) / 3, 4 * result.seconds  # at least a decade, for the ticks
+    lower.set(xscale="log", xlim=span, xlabel="seconds", ylabel="objective")
 
 
 def _draw_optima(result: Result, axes: Axes) -> None:
@@ -98,8 +99,10 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
     grid = np.meshgrid(*np.linspace(*box, _GRID).T)
     values = model._evaluator.values(np.column_stack([axis.ravel() for axis in grid])).T.reshape(-1, _GRID, _GRID)
     equal = row_lower == row_upper
-    inside = excess(values[:-1][~equal].T, row_lower[~equal], row_upper[~equal]).max(axis=-1, initial=0).T == 0
-    axes.contourf(*grid, inside, levels=[0.5, 1.5], colors=[_REGION])
+    if not equal.all():
+        sides = values[:-1][~equal].T
+        depth = np.minimum(sides - row_lower[~equal], row_upper[~equal] - sides).min(axis=-1).T
+        axes.contourf(*grid, np.nan_to_num(depth, nan=-1).clip(-1e9, 1e9), levels=[0, 2e9], colors=[_REGION])
     for i in np.flatnonzero(equal)[:20]:
         axes.contour(*grid, np.ma.masked_invalid(values[i]), levels=[row_lower[i]], colors="darkgreen", linewidths=1.5)
     finite = values[-1][np.isfinite(values[-1])]
@@ -113,7 +116,7 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
             consensus(model, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k) for k in range(_N_STEPS + 1)
         ]
         paths, arrived = np.array([run.x for run in runs]), runs[-1].longest < 1e-3
-        axes.plot(*paths[:, ~arrived][:2].T.transpose(0, 2, 1), color="0.75", linewidth=0.6)
+        axes.plot(*paths[:, ~arrived].transpose(2, 0, 1), color="0.75", linewidth=0.6)
         for path, cluster in zip(paths[:, arrived].transpose(1, 0, 2), critical_clusters(paths[-1, arrived], 9)[0]):
             colour = f"C{(0, 1, 4, 5, 6, 9, 8, 7, 2)[cluster]}"
             axes.plot(*path.T, color=colour, linewidth=0.7, alpha=0.6)
@@ -124,7 +127,7 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
         axes.plot(*points[0], "*", color=_BEST, markersize=15, label="best")
     shaded = Patch(color=_REGION, label="inequalities hold" if equal.any() else "feasible")
     axes.legend(
-        handles=[shaded, *axes.get_legend_handles_labels()[0]],
+        handles=[*([] if equal.all() else [shaded]), *axes.get_legend_handles_labels()[0]],
         loc="upper center",
         bbox_to_anchor=(0.5, -0.13),
         ncols=4,
@@ -191,7 +194,7 @@ def structure(model: Any, n_parts: int | None = None) -> Figure:
         for part in (found.variable_part, found.row_part)
     ]
     figure, size = _figure(10, 4.5), float(np.clip(2e4 / max(loaded.n_variables, loaded.n_constraints) ** 2, 1.5, 40))
-    title = f"{found.n_parts} parts; shared: {len(found.shared_variables)} variables, {len(found.coupling_rows)} rows"
+    title = f"{found.n_parts} parts; shared variables: {len(found.shared_variables)}, rows: {len(found.coupling_rows)}"
     views: Any = (
         ("In the model's order", columns, rows),
         (title if found.n_parts > 1 else "No useful partition", ranks[0][columns], ranks[1][rows]),

@@ -10,7 +10,8 @@ from cc_core._types import Indices, Reals
 from ccsolve.local import effort
 from ccsolve.local.chains import into_domain
 from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, Wrapper, for_whole_model, run_solver
-from ccsolve.model.model import Model, excess
+from ccsolve.model.model import Model
+from ccsolve.model.point import gaps_and_costs, judge
 from ccsolve.model.presolve import Tightener
 
 Bounds = tuple[Reals, Reals]
@@ -56,9 +57,8 @@ class Subproblems:
     def relax(self, x: Reals, bounds: Bounds) -> tuple[Reals, float]:
         """The relaxation's point and cost; infinite if it looks infeasible."""
         x = self._solve(x, bounds).x
-        values = self.model._evaluator.values(x[None])[0]
-        feasible = excess(values[:-1], *self.model._limits[2:]).max(initial=0) <= 1e-4 and np.isfinite(values[-1])
-        return x, self.model._sense * values[-1] if feasible else math.inf
+        gaps, costs = gaps_and_costs(self.model, x[None])
+        return x, costs[0] if gaps.max(initial=0) <= 1e-4 else math.inf
 
     def fix(self, x: Reals, bounds: Bounds) -> Reals:
         """Round the integers, solve for the rest, and keep the point if it is the best."""
@@ -66,12 +66,10 @@ class Subproblems:
         if (fixed := self.narrowed(bounds, self.whole, values, values)) is None:
             return x
         found = self._solve(x, fixed)
-        violation, objective = self.model._judge(found.x)
-        cost = self.model._sense * objective if math.isfinite(objective) else math.inf
-        rank = (False, cost) if violation <= self.launch.tolerance else (True, violation)
-        if rank < self.best_rank:
-            self.best, self.best_rank = found, rank
-            self.cutoff = self.cutoff if rank[0] else min(self.cutoff, cost)
+        point = judge(self.model, found.x, self.launch.tolerance)
+        if point.rank < self.best_rank:
+            self.best, self.best_rank = found, point.rank
+            self.cutoff = min(self.cutoff, point.cost) if point.feasible else self.cutoff
         return found.x
 
     def fractions(self, x: Reals) -> Reals:

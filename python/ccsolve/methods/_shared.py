@@ -9,7 +9,7 @@ import numpy as np
 from cc_core._clock import Clock
 from cc_core._embed import RULES
 from cc_core._types import Reals
-from ccsolve.model.model import Model, excess
+from ccsolve.model.model import Model
 from ccsolve.run.dispatch import Kind
 from ccsolve.run.options import option
 from ccsolve.run.search import Search
@@ -40,11 +40,3 @@ def concentrate(search: Search, starts: Reals, **settings: Any) -> ConsensusResu
         runs = [run or job(search.model, search.clock) for job, run in zip(jobs, search.map([*jobs], Kind.CORE))]
         fields = ([getattr(run, field.name) for run in runs] for field in dataclasses.fields(ConsensusResult))
         return ConsensusResult(*(None if parts[0] is None else np.concatenate(parts) for parts in fields))
-
-
-def violations_and_costs(search: Search, points: Reals) -> tuple[Reals, Reals]:
-    """By the fast evaluator, for ranking: each row's violation at each point, and the cost to minimise."""
-    model = search.model
-    values = model._evaluator.values(points)
-    costs = np.where(np.isfinite(values[:, -1]), model._sense * values[:, -1], np.inf)
-    return excess(values[:, :-1], *model._limits[2:]), costs

@@ -7,7 +7,8 @@ import numpy as np
 
 from cc_core._simple_search import simple_search
 from cc_core._types import Reals
-from ccsolve.methods._shared import concentrate, rule_option, violations_and_costs
+from ccsolve.methods._shared import concentrate, rule_option
+from ccsolve.model.point import gaps_and_costs
 from ccsolve.run.options import Options, option
 from ccsolve.run.search import Search
 from ccsolve.starts.box import Box, launch_box
@@ -46,7 +47,7 @@ def _end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
     """Consensus end points, the most promising first: feasible ones by objective, then the others by violation."""
     settings = {name: getattr(options, name) for name in ("rule", "alpha", "beta", "max_iterations")}
     points = concentrate(search, starts, augment=0, **settings).x
-    violations, costs = violations_and_costs(search, points)
+    violations, costs = gaps_and_costs(search.model, points)
     worst = violations.max(axis=1, initial=0)
     points = points[np.lexsort((costs, np.where(worst <= search.settings.tolerance, 0, worst)))]
     search.offer(points[0])

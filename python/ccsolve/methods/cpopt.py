@@ -14,7 +14,8 @@ from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.protocol import Launch, LocalSolver, run_solver
 from ccsolve.methods.auto import AutoOptions, auto, quick_auto
 from ccsolve.methods.auto.smaller import SmallSolver
-from ccsolve.model.model import Model, excess
+from ccsolve.model.model import Model
+from ccsolve.model.point import gaps_and_costs
 from ccsolve.model.structure import SHARED, Layout, Structure
 from ccsolve.model.submodel import cut, variables_of
 from ccsolve.run.nested import search_within
@@ -134,8 +135,8 @@ class _Cpopt:
         return best
 
     def assess(self, x: Reals) -> tuple[Reals, float]:
-        values = self.model._evaluator.values(x[None])[0]
-        return excess(values[:-1], *self.model._limits[2:]), self.model._sense * values[-1]
+        gaps, costs = gaps_and_costs(self.model, x[None])
+        return gaps[0], costs[0]
 
     def merge_fixed(self, structure: Structure, x: Reals, parts: list[_Part], values: list[Reals]) -> Reals:
         """Parts that all answered the same violation would overshoot together, so each must still pay when taken."""

@@ -25,9 +25,9 @@ _HOW_TO_CONVERT = {
 
 def find_file(path: str) -> str:
     """The file that a path or an AMPL stub means."""
-    if path.endswith(".nl") and os.path.isfile(path):
+    if _suffix(path) == ".nl":
         return path
-    for candidate in [path + ".nl" + ending for ending in _COMPRESSED] if _suffix(path) != ".nl" else []:
+    for candidate in [path + ".nl" + ending for ending in _COMPRESSED]:
         if os.path.isfile(candidate) and not (os.path.isfile(path) and _suffix(path)):
             return candidate
     if _suffix(path) in _HOW_TO_CONVERT:

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ccsolve.local.protocol import LocalSolution
+from ccsolve.model.point import judge
 from ccsolve.run import checkpoint
-from ccsolve.run.optima import is_saddle, judge
+from ccsolve.run.optima import is_saddle
 from ccsolve.run.progress import Progress
 from ccsolve.run.report import listed, printable, violated_rows
 from ccsolve.run.result import Result

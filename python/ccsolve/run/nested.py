@@ -9,8 +9,8 @@ from cc_core._clock import Clock
 from cc_core._types import Reals
 from ccsolve.local.protocol import LocalSolver
 from ccsolve.model.model import Model
+from ccsolve.model.point import Point
 from ccsolve.run.conduct import run_method
-from ccsolve.run.optima import Point
 from ccsolve.run.options import Settings
 from ccsolve.run.search import Search
 

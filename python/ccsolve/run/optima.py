@@ -1,45 +1,17 @@
-"""The best point so far, and the store of distinct local optima."""
+"""The store of distinct local optima."""
 
 import bisect
 import copy
-import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from cc_core._types import Reals
 from ccsolve.model.model import Model
+from ccsolve.model.point import SAME_VALUE, Point, improves
 from ccsolve.run.result import Optimum
 
 _SAME_POINT = 1e-3  # relative, in every variable
-_SAME_VALUE = 1e-5
 _SADDLE_TEST_SIZE = 100
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A point as the original model judges it."""
-
-    x: Reals
-    violation: float
-    objective: float
-    cost: float  # the objective as a minimum; infinite if it is undefined
-    feasible: bool
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """Feasible points by cost, then the others by violation."""
-        return not self.feasible, self.cost if self.feasible else self.violation
-
-
-def judge(model: Model, x: Reals, tolerance: float) -> Point:
-    violation, objective = model._judge(x)
-    cost = model._sense * objective if math.isfinite(objective) else math.inf
-    return Point(x, violation, objective, cost, violation <= tolerance)
-
-
-def improves(cost: float, other: float, margin: float = _SAME_VALUE) -> bool:
-    return cost < other - margin * (1 + abs(cost))
 
 
 def is_saddle(model: Model, optimum: Optimum) -> bool:
@@ -73,7 +45,7 @@ class Optima:
 
     def add(self, point: Point, multipliers: Reals | None, hits: int = 1) -> Optimum:
         """The stored optimum that the point is, old or new."""
-        margin = _SAME_VALUE * (1 + abs(point.cost))
+        margin = SAME_VALUE * (1 + abs(point.cost))
         first, last = (bisect.bisect(self.costs, point.cost + side) for side in (-margin, margin))
         if first < last:
             others = np.array([optimum.x for optimum in self.items[first:last]])

@@ -3,7 +3,7 @@
 import math
 import sys
 
-from ccsolve.run.optima import Point
+from ccsolve.model.point import Point
 
 
 class Progress:

@@ -19,10 +19,11 @@ from ccsolve.local.choice import default_solver, is_foreign
 from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, for_whole_model
 from ccsolve.local.rounding import RoundAndFix
 from ccsolve.model.model import Model
+from ccsolve.model.point import Point, improves, judge
 from ccsolve.model.presolve import Proof, whole_bounds
 from ccsolve.run.dispatch import Dispatcher, Kind, Ticket
 from ccsolve.run.jobs import Job, LaunchJob
-from ccsolve.run.optima import Optima, Point, improves, judge
+from ccsolve.run.optima import Optima
 from ccsolve.run.options import Settings
 from ccsolve.run.progress import Progress
 from ccsolve.run.result import Milestone, Optimum, Phase

@@ -14,7 +14,7 @@ from ccsolve.methods.auto.arms import Arm, ContinuousArms
 from ccsolve.methods.auto.ground import Ground, Proposal
 from ccsolve.methods.auto.integers import IntegerArms
 from ccsolve.model.linear import prove_by_linear_rows
-from ccsolve.run.optima import Point, improves
+from ccsolve.model.point import Point, improves
 from ccsolve.run.options import Options, option
 from ccsolve.run.search import Outcome, Search
 

@@ -10,8 +10,8 @@ from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.ipopt import Ipopt, has_ipopt
 from ccsolve.local.protocol import LocalSolver
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
+from ccsolve.model.point import Point, improves
 from ccsolve.model.presolve import Tightener, prove_by_propagation
-from ccsolve.run.optima import Point, improves
 from ccsolve.run.search import Outcome, Search
 from ccsolve.starts.box import Box, around, launch_box, origin, randomised_standard_point
 

@@ -1,0 +1,44 @@
+"""Points with their verdicts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core._types import Reals
+from ccsolve.model.model import Model, excess
+
+SAME_VALUE = 1e-5  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A point as the original model judges it."""
+
+    x: Reals
+    violation: float
+    objective: float
+    cost: float  # the objective as a minimum; infinite if it is undefined
+    feasible: bool
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Feasible points by cost, then the others by violation."""
+        return not self.feasible, self.cost if self.feasible else self.violation
+
+
+def judge(model: Model, x: Reals, tolerance: float) -> Point:
+    violation, objective = model._judge(x)
+    cost = model._sense * objective if math.isfinite(objective) else math.inf
+    return Point(x, violation, objective, cost, violation <= tolerance)
+
+
+def improves(cost: float, other: float, margin: float = SAME_VALUE) -> bool:
+    return cost < other - margin * (1 + abs(cost))
+
+
+def gaps_and_costs(model: Model, points: Reals) -> tuple[Reals, Reals]:
+    """For ranking, by the fast evaluator: each row's violation at each point, and each point's cost."""
+    values = model._evaluator.values(points)
+    costs = np.where(np.isfinite(values[:, -1]), model._sense * values[:, -1], np.inf)
+    return excess(values[:, :-1], *model._limits[2:]), costs
