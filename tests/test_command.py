@@ -91,6 +91,8 @@ def test_start_points_as_people_write_them(tmp_path, text, encoding):
         ("a;1,5\nb;2\n", "decimal point"),
         ("a 1\nz 2\n", "'z 2' is not"),
         ("a 1\na 2\n", "twice"),
+        ("name,value\na,\nb,2\n", "'a,' is not"),
+        ("a about 1\nb 2\n", "'a about 1' is not"),
         ("a x\nb 2\n", "must be a number"),
         ("a nan\n", "nan at variable 'a'"),
         ("\n", "no start values"),

@@ -28,6 +28,13 @@ def _from_json(data: Any, origin: str) -> Any:
     return data
 
 
+def _is_heading(line: str, names: dict[str, str]) -> bool:
+    """A title or a header row: it neither starts with a variable's name, nor has the form of a name and a number."""
+    pair, squeezed = _PAIR.fullmatch(line), re.sub(r"[\"' ]", "", line)
+    starts = {squeezed[: cut.start()] for cut in re.finditer(r"[=:,;\t]|$", squeezed)} | {line.split()[0]}
+    return not (starts & names.keys() or (pair and _is_number(pair[2])))
+
+
 def _from_lines(lines: list[str], model: Model, origin: str) -> Any:
     rows = [fields for line in lines if (fields := [f for f in re.split(r"[\s,;]+", line.strip("[]()")) if f])]
     if rows and all(_is_number(field) for fields in rows[len(rows) > 1 and len(rows[0]) == 1 :] for field in fields):
@@ -47,7 +54,7 @@ def _from_lines(lines: list[str], model: Model, origin: str) -> Any:
             if name in values:
                 raise ValueError(f"{origin} gives {name!r} twice")
             values[name] = parse_number(f"{origin}: the value of {name!r}", pair[2])
-        elif values or (pair and _is_number(pair[2])) or line == lines[-1]:  # else a title or a header
+        elif values or line == lines[-1] or not _is_heading(line, known):
             hint = " (write a decimal point, and no thousands separator)" if re.search(r"\d[,' ]\d+\W*$", line) else ""
             raise ValueError(f"{origin}: {line!r} is not a variable's name and a number{hint}")
     if not values:
