@@ -77,9 +77,11 @@ class _Portfolio:
         """What the user would have run: Ipopt from their start, given all the time that it needs."""
         search = self.search
         assert search.x0 is not None
-        if not (search.repeatable or search.best.feasible or self.model._has_integers or search.chosen_solver):
-            insurance = Prepared(GaussNewton(reach=0.9, relative=1.0))  # against Ipopt using up the time in vain
-            self.launch(self.finishing, Proposal(search.x0, insurance, seconds=search.clock.remaining() / 10))
+        if not (search.repeatable or self.model._has_integers or search.chosen_solver):
+            # Insurance against Ipopt, or its import, using up the time in vain.
+            light = Prepared(self.ground.light_solver(near=True), GaussNewton(reach=0.9, relative=1.0))
+            self.launch(self.finishing, Proposal(search.x0, light, seconds=search.clock.remaining() / 10))
+            search.drain()
         solver = search.chosen_solver or (
             Ipopt(options={"max_iter": 3000}) if has_ipopt() else self.ground.light_solver()
         )
