@@ -172,6 +172,14 @@ def test_propagation_uses_rows_domains_and_integrality():
     assert_allclose(Tightener(model)(model.lower, model.upper), [[1000, 1000, -2, -INF], [top, top + 9, 2, 2]])
 
 
+def test_rounding_in_turn_respects_the_rows():
+    a, b, c = variables(3)
+    model = Problem(3, [(1, a + b + c, 1)], None, 0, 1, n_integers=3).load()
+    for x, expected in ([0.9, 0.8, 0.7], [0, 0, 1]), ([0.1, 0.2, 0.3], [0, 1, 0]):
+        rounded, consistent = Tightener(model).round_in_turn(np.array(x), np.array([2, 0, 1]), model.lower, model.upper)
+        assert (rounded.tolist(), consistent) == (expected, True)
+
+
 @pytest.mark.parametrize("instruction_set", cc_core.instruction_sets())
 @pytest.mark.parametrize(("size", "density"), [(1, 1), (30, 0.1), (150, 1), (600, 0.01)])
 def test_the_factorisation_against_lapack(size, density, instruction_set):

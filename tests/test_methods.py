@@ -58,10 +58,9 @@ def test_each_region_gives_its_optimum(method):
 @pytest.mark.parametrize(
     "options",
     [
-        {"update": "diverse"},
+        {"update": "best", "dynamic_distance": True, "disjoint_basins": True},
         {"project": True},
         {"integer_mode": 2},
-        {"project": False},
         ccsolve.OqnlpOptions.loose(n_points=400),
     ],
 )

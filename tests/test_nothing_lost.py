@@ -14,7 +14,7 @@ import psutil
 import pytest
 from algebra import INF, Problem, log, variables
 from numpy.testing import assert_array_equal
-from problems import hs071, orthrgds, rastrigin
+from problems import dtoc6, hs071, rastrigin
 
 import ccsolve
 from ccsolve import Result
@@ -98,12 +98,12 @@ def test_an_unwritable_checkpoint_fails_at_once(tmp_path):
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", 0)])
 def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, number):
-    orthrgds(700).write(tmp_path / "model.nl")
+    dtoc6(1000).write(tmp_path / "model.nl")
     words = [
         "solve",
         "model.nl",
         "--method",
-        "br-mcc",
+        "v-mcc",
         "-o",
         "radius=3",
         "--checkpoint",

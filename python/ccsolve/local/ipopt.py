@@ -116,14 +116,15 @@ class Ipopt:
             raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
         importlib.import_module("cyipopt")  # now, so that a search finds its BLAS and limits it
 
-    def _configure(self, problem: Any, launch: Launch) -> None:
+    def _configure(self, problem: Any, launch: Launch, with_integers: bool) -> None:
         options: dict[str, Any] = {
             "option_file_name": "",  # else a stray ipopt.opt overrides everything here
             "print_level": 0,
             "sb": "yes",
             "constr_viol_tol": 0.5 * launch.tolerance,
             "acceptable_constr_viol_tol": 0.5 * launch.tolerance,
-            "bound_relax_factor": 0.0,  # a point outside its bounds may be outside a function's domain
+            # Outside its bounds a function may be undefined; but fixed integers often leave no interior.
+            "bound_relax_factor": 1e-9 if with_integers else 0.0,
             "honor_original_bounds": "yes",
             "max_iter": 1000,
         }
@@ -158,7 +159,7 @@ class Ipopt:
             row_lower, row_upper = row_lower - room, row_upper + room
         with _one_at_a_time[0]:
             problem = cyipopt.Problem(len(x0), callbacks.m, callbacks, launch.lower, launch.upper, row_lower, row_upper)
-            self._configure(problem, launch)
+            self._configure(problem, launch, model._has_integers)
             x, info = problem.solve(x0)
             problem.close()
         if callbacks.error:

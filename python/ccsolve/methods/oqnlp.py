@@ -30,7 +30,7 @@ class OqnlpOptions(Options):
     )
     boundary: float = option(0.5, "the share of overshooting trial points that stay on the boundary", high=1)
     radius: float = option(100.0, "half the width of the box on an axis with no bound", high=1e18)
-    project: bool | None = option(None, "trial points onto the linear rows; by default, only with integers")
+    project: bool = option(False, "trial points onto the linear rows; slow")
     waitcycle: int = option(20, "refusals in a row before a filter gives way", low=1)
     threshfactor: float = option(0.2, "the relative rise of the merit threshold")
     distfactor: float = option(0.75, "the share of a basin's radius within which points are refused")
@@ -51,20 +51,21 @@ class _Oqnlp:
     def __init__(self, search: Search, options: OqnlpOptions) -> None:
         self.search, self.options, self.model, self.whole = search, options, search.model, search.model.is_integer
         adaptive = search.chosen_solver is None and has_ipopt()  # it needs fewer iterations from far-flung points
-        self.solver = Ipopt(options={"mu_strategy": "adaptive"}) if adaptive else search.solver
+        limit = {"max_iter": 100} if self.model._has_integers else {}  # there are many assignments to get through
+        self.solver = Ipopt(options={"mu_strategy": "adaptive", **limit}) if adaptive else search.solver
         self.weights = np.ones(self.model.n_constraints)
         # Each assignment of the integers is a problem of its own, with its own filters (section 3.5).
         self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(self.new_filters)
+        self.tightener = Tightener(self.model)
+        self.tight = Box(*(self.tightener(*search.bounds) or search.bounds))
         self.box = search.suggested or self.own_box()
-        project = self.model._has_integers if options.project is None else options.project
-        self.projection = (
-            Projection(self.model, *search.bounds) if project and (self.model._degrees[:-1] == 1).any() else None
-        )
+        projecting = options.project and (self.model._degrees[:-1] == 1).any()
+        self.projection = Projection(self.model, *search.bounds) if projecting else None
+        self.hopeless: set[bytes] = set()  # assignments of the integers that propagation refutes
 
     def own_box(self) -> Box:
         """Scatter search needs finite bounds, and gains from tight ones."""
-        bounds = Box(*(Tightener(self.model)(*self.search.bounds) or self.search.bounds))
-        near = launch_box(bounds, self.options.radius)
+        bounds, near = self.tight, launch_box(self.tight, self.options.radius)
         bounded = np.isfinite(bounds.upper - bounds.lower)
         return Box(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
 
@@ -78,10 +79,17 @@ class _Oqnlp:
 
     def repair(self, x: Reals) -> Reals:
         self.search.check()
-        x = self.search.rounded(x)
         if self.projection:
             with self.search.phase("projection"):
-                x = self.search.rounded(self.projection(x, min(self.search.clock.remaining(), 0.9)))
+                x = self.projection(self.search.rounded(x), min(self.search.clock.remaining(), 0.9))
+        if not self.model._has_integers:
+            return self.search.bounds.clip(x)
+        with self.search.phase("rounding"):  # each variable's depends on those before it (section 3.1.2)
+            order = self.search.rng.permutation(np.flatnonzero(self.whole))
+            x, consistent = self.tightener.round_in_turn(x, order, *self.tight)
+        x = self.search.rounded(x)
+        if not consistent and self.tightener(*self.tight.holding(self.whole, x)) is None:
+            self.hopeless.add(self.key(x))
         return x
 
     def trials(self, box: Box, x0: Reals | None) -> Generator[Reals, float, None]:
@@ -137,7 +145,7 @@ class _Oqnlp:
         for _ in range(self.n_trials() - self.options.n_first_stage):
             quality, exact = self.penalties(x)
             merit, distance = self.filters[self.key(x)]
-            if merit.passes(exact) & distance.passes(x):  # both must see every point
+            if self.key(x) not in self.hopeless and merit.passes(exact) & distance.passes(x):  # both see each point
                 merit.threshold = exact
                 self.launch(x)
             x = trials.send(quality)

@@ -45,6 +45,26 @@ class Tightener:
             return None
         return self.core.tighten(lower, upper, rounds) if self.core else (lower, upper)
 
+    def round_in_turn(self, x: Reals, order: Indices, lower: Reals, upper: Reals) -> tuple[Reals, bool]:
+        """Round those variables, each within what the earlier ones leave it, and say whether that worked.
+
+        Runs of them are tried together, and halved on a conflict.
+        """
+        runs = [(order, 0)]
+        while runs:
+            run, shift = runs.pop()
+            low, high = lower.copy(), upper.copy()
+            low[run] = high[run] = (np.rint(x[run]).clip(lower[run], upper[run]) + shift).clip(lower[run], upper[run])
+            if narrower := self(low, high, 3):
+                lower, upper = narrower
+            elif len(run) > 1:
+                runs += [(half, 0) for half in np.array_split(run, 2)[::-1]]
+            elif shift >= 0:
+                runs.append((run, -1 if shift else 1))
+            else:
+                return x.clip(lower, upper), False
+        return x.clip(lower, upper), True
+
 
 def prove_by_propagation(model: Model, tolerance: float, rounds: int = 50) -> Proof | None:
     """Rows that contradict each other with `tolerance` to spare, thinned to an irreducible set if they are few."""
