@@ -97,7 +97,7 @@ def test_an_unwritable_checkpoint_fails_at_once(tmp_path):
 
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", 0)])
-def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, number):
+def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, number, request):
     dtoc6(1000).write(tmp_path / "model.nl")
     words = [
         "solve",
@@ -115,6 +115,7 @@ def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, n
     process = psutil.Popen(
         ["ccsolve", *words, "--max-launches", "9999"], cwd=tmp_path, stdout=subprocess.PIPE, start_new_session=True
     )
+    request.addfinalizer(lambda: process.poll() is None and process.kill())
     wait_until(lambda: (tmp_path / "saved.json").exists() and Result.load(tmp_path / "saved.json").feasible)
     children = process.children(recursive=True)
     os.killpg(process.pid, number) if number == signal.SIGINT else process.send_signal(number)
