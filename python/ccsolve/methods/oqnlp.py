@@ -37,8 +37,8 @@ class OqnlpOptions(Options):
     dynamic_merit: bool = option(True, "raise the threshold to the best refused penalty")
     dynamic_distance: bool = option(False, "shrink a basin that keeps refusing points")
     disjoint_basins: bool = option(False, "shrink basins that overlap")
-    integer_mode: int = option(
-        1, "1: search all variables; 2: search the integers, and solve for the rest", low=1, high=2
+    integer_mode: int | None = option(
+        None, "1: search all variables; 2: the integers alone; by default each in turn", low=1, high=2
     )
 
     @classmethod
@@ -156,6 +156,8 @@ class _Oqnlp:
         trials = self.trials(self.box.holding(~self.whole, warm), self.search.x0)
         x, scores = next(trials), dict[bytes, float]()
         for _ in range(self.n_trials()):
+            if self.key(x) in self.hopeless:
+                scores[self.key(x)] = math.inf
             if self.key(x) not in scores:
                 outcomes: list[Outcome] = []
                 self.launch(np.where(self.whole, x, warm), outcomes.append)
@@ -167,7 +169,7 @@ class _Oqnlp:
 
 def oqnlp(search: Search, options: OqnlpOptions) -> None:
     method = _Oqnlp(search, options)
-    if options.integer_mode == 2 and search.model._has_integers:
-        method.search_integers()
-    else:
+    if options.integer_mode != 2 or not search.model._has_integers:
         method.search_all_variables()
+    if options.integer_mode != 1 and search.model._has_integers:
+        method.search_integers()
