@@ -55,8 +55,11 @@ cdef inline Py_ssize_t collect(const Run* run, const index* indptr, Py_ssize_t* 
             continue
         norm = like(r, fixed_norm[i])
         if not fixed_norm[i]:
-            for k in range(indptr[i], indptr[i + 1]):
-                norm = norm + jacobian[k] * jacobian[k]
+            if lane is pack:
+                for k in range(indptr[i], indptr[i + 1]):
+                    norm = norm + jacobian[k] * jacobian[k]
+            else:
+                row_squares(&norm, jacobian, indptr[i], indptr[i + 1])
         batch.row[count] = i
         (<lane*>batch.shortfall)[count] = r
         (<lane*>batch.norm)[count] = norm
@@ -128,8 +131,11 @@ cdef inline void tally_sums(const Run* run, const index* indptr, const index* in
                 for k in range(indptr[i], indptr[i + 1]):
                     sums[indices[k]] += if_equal(change, 0, 0, scale * jacobian[k])
                 continue
-        for k in range(indptr[i], indptr[i + 1]):
-            sums[indices[k]] += scale * jacobian[k]
+        if lane is double and index is int32_t:
+            row_scatter(sums, <const int*>indices, scale, jacobian, indptr[i], indptr[i + 1])
+        else:
+            for k in range(indptr[i], indptr[i + 1]):
+                sums[indices[k]] += scale * jacobian[k]
 
 
 cdef void tally_directions(const Run* run, const index* indptr, const index* indices, const Batch* batch,
