@@ -3,7 +3,6 @@
 #ifndef CC_SIMD_H
 #define CC_SIMD_H
 #include <math.h>
-#include <stddef.h>
 
 static inline double cc_one_if_less(double a, double b, double x, double y) { return a < b ? x : y; }
 static inline double cc_one_if_at_most(double a, double b, double x, double y) { return a <= b ? x : y; }
@@ -94,34 +93,6 @@ typedef double cc_pack;
 #define cc_magnitude(a) CC_FOR(a, magnitude)(a)
 #define cc_lanes_above(a, b) CC_FOR(a, lanes_above)(a, cc_like(a, b)) /* a bit a lane */
 #define cc_any_nonzero(a) CC_FOR(a, any_nonzero)(a)
-
-/* Sparse rows are short, and a loop's own upkeep would cost as much as their arithmetic. So the last
- * eight entries are straight code, entered by one jump that regular models predict well. */
-#define CC_ALONG_ROW(first, last, STEP) do { \
-        ptrdiff_t cc_k = (first), cc_end = (last); \
-        for (; cc_end - cc_k > 8; cc_k += 4) { STEP(cc_k); STEP(cc_k + 1); STEP(cc_k + 2); STEP(cc_k + 3); } \
-        switch (cc_end - cc_k) { \
-        case 8: STEP(cc_end - 8); case 7: STEP(cc_end - 7); case 6: STEP(cc_end - 6); case 5: STEP(cc_end - 5); \
-        case 4: STEP(cc_end - 4); case 3: STEP(cc_end - 3); case 2: STEP(cc_end - 2); case 1: STEP(cc_end - 1); \
-        } \
-    } while (0)
-#define CC_DOT(k) *total += a[k] * x[at[k]]
-#define CC_SQUARE(k) *total += a[k] * a[k]
-#define CC_SCATTER(k) x[at[k]] += scale * a[k]
-#ifdef __GNUC__
-#define CC_INLINE static inline __attribute__((always_inline))
-#else
-#define CC_INLINE static inline
-#endif
-CC_INLINE void cc_row_dot(double *total, const double *a, const int *at, const double *x, ptrdiff_t i, ptrdiff_t j) {
-    CC_ALONG_ROW(i, j, CC_DOT);
-}
-CC_INLINE void cc_row_squares(double *total, const double *a, ptrdiff_t i, ptrdiff_t j) {
-    CC_ALONG_ROW(i, j, CC_SQUARE);
-}
-CC_INLINE void cc_row_scatter(double *x, const int *at, double scale, const double *a, ptrdiff_t i, ptrdiff_t j) {
-    CC_ALONG_ROW(i, j, CC_SCATTER);
-}
 
 /* glibc's vector maths, looked up at run time so that a build also runs where it is absent. */
 #if defined(CC_MVEC_PREFIX) && defined(__GLIBC__)

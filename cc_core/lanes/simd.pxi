@@ -17,12 +17,6 @@ cdef extern from "lanes/simd.h" nogil:
     double magnitude "cc_magnitude"(double a)
     int lanes_above "cc_lanes_above"(double a, double b)
     bint any_nonzero "cc_any_nonzero"(double a)
-    # For one point, over the entries i to j of a sparse row
-    void row_dot "cc_row_dot"(double* total, const double* a, const int* at, const double* x, Py_ssize_t i,
-                              Py_ssize_t j)
-    void row_squares "cc_row_squares"(double* total, const double* a, Py_ssize_t i, Py_ssize_t j)
-    void row_scatter "cc_row_scatter"(double* x, const int* at, double scale, const double* a, Py_ssize_t i,
-                                      Py_ssize_t j)
     void* vector_function "cc_vector_function"(const char* name)
 
 ctypedef fused lane:  # one point, or a pack of points stored side by side

@@ -55,11 +55,8 @@ cdef inline Py_ssize_t collect(const Run* run, const index* indptr, Py_ssize_t* 
             continue
         norm = like(r, fixed_norm[i])
         if not fixed_norm[i]:
-            if lane is pack:
-                for k in range(indptr[i], indptr[i + 1]):
-                    norm = norm + jacobian[k] * jacobian[k]
-            else:
-                row_squares(&norm, jacobian, indptr[i], indptr[i + 1])
+            for k in range(indptr[i], indptr[i + 1]):
+                norm = norm + jacobian[k] * jacobian[k]
         batch.row[count] = i
         (<lane*>batch.shortfall)[count] = r
         (<lane*>batch.norm)[count] = norm
@@ -131,11 +128,8 @@ cdef inline void tally_sums(const Run* run, const index* indptr, const index* in
                 for k in range(indptr[i], indptr[i + 1]):
                     sums[indices[k]] += if_equal(change, 0, 0, scale * jacobian[k])
                 continue
-        if lane is double and index is int32_t:
-            row_scatter(sums, <const int*>indices, scale, jacobian, indptr[i], indptr[i + 1])
-        else:
-            for k in range(indptr[i], indptr[i + 1]):
-                sums[indices[k]] += scale * jacobian[k]
+        for k in range(indptr[i], indptr[i + 1]):
+            sums[indices[k]] += scale * jacobian[k]
 
 
 cdef void tally_directions(const Run* run, const index* indptr, const index* indices, const Batch* batch,

@@ -175,11 +175,8 @@ cdef void evaluate_chunk(const Plan* plan, const Chunk* chunk, bint derivatives,
     cdef lane total
     for q in range(chunk.first_function, chunk[1].first_function):
         total = like(values[0], constant[q])
-        if lane is pack:
-            for k in range(start[q], start[q + 1]):
-                total = total + coefficient[k] * values[source[k]]
-        else:
-            row_dot(&total, coefficient, source, values, start[q], start[q + 1])
+        for k in range(start[q], start[q + 1]):
+            total = total + coefficient[k] * values[source[k]]
         functions[order[q]] = total
     if derivatives:
         for k in range(chunk.first_reset, chunk[1].first_reset):
