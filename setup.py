@@ -24,6 +24,7 @@ DIRECTIVES = {
     "auto_pickle": False,
     "binding": False,
 }
+UNROLLING = ["-funroll-loops", "--param=max-unroll-times=4", "-falign-loops=32"]  # sparse rows are short
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined", "-fno-omit-frame-pointer"]
 
 
@@ -53,7 +54,7 @@ class BuildCore(build_ext):
             in_lanes = "_lanes_" in extension.name
             extension.extra_compile_args += ["-fno-math-errno", "-fno-strict-aliasing"]
             extension.extra_compile_args += (
-                ["-O3", "-fno-tree-vectorize", "-funroll-loops", "-Wno-unused-function"]
+                ["-O3", "-fno-tree-vectorize", *UNROLLING, "-Wno-unused-function"]
                 if in_lanes
                 else ["-O2", "-ffp-contract=off"]
             )

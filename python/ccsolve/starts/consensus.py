@@ -17,7 +17,7 @@ from ccsolve.model.model import Model
 _STATUS_NAMES = np.array(STATUSES)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class ConsensusResult:
     """Each field has one entry a start, or is a single value if `x0` was a single point."""
 
@@ -61,11 +61,12 @@ def consensus(
     alpha, beta: stop when no feasibility vector is longer than alpha, or a step is shorter than beta.
     prog_max: stop when a step is this many times as long as the one before.
     """
-    loaded: Model = load(model)
+    loaded = model if type(model) is Model else load(model)
     loaded._check_bounds()
-    _check_choice("quadratic", quadratic, (None, "quadratic", "nonlinear"))
-    _check_choice("rows", rows, ("all", "nonlinear"))
-    _check_choice("keep", keep, ("best", "last"))
+    if (quadratic, rows, keep) != (None, "all", "best"):  # on a small model, microseconds count
+        _check_choice("quadratic", quadratic, (None, "quadratic", "nonlinear"))
+        _check_choice("rows", rows, ("all", "nonlinear"))
+        _check_choice("keep", keep, ("best", "last"))
     starts = np.ascontiguousarray(x0, float)
     if starts.ndim > 2 or starts.shape[-1] != loaded.n_variables:
         raise ValueError(f"x0 has shape {starts.shape}, but the model has {loaded.n_variables} variables")
