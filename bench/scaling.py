@@ -43,9 +43,9 @@ def by_workers():
     from problems import rastrigin
 
     model = rastrigin(60).load()
-    ccsolve.solve(model, "br-mcc", max_launches=30, threads=2)  # workers are kept between searches
-    one, two = (timed(ccsolve.solve, model, "br-mcc", max_launches=120, threads=threads)[1] for threads in (1, 2))
-    print(f"120 Ipopt launches: {one:.2f} s on one thread, {two:.2f} s on two workers: {one / two:.2f} times")
+    ccsolve.solve(model, "br-mcc", max_launches=150, threads=2)  # workers are kept between searches
+    one, two = (timed(ccsolve.solve, model, "br-mcc", max_launches=500, threads=threads)[1] for threads in (1, 2))
+    print(f"500 Ipopt launches: {one:.2f} s on one thread, {two:.2f} s on two workers: {one / two:.2f} times")
 
 
 def on_dask():
