@@ -23,12 +23,12 @@ from cc_core._clock import Clock
 from ccsolve.model.model import Model
 from ccsolve.run.cluster import Cluster, n_slots
 from ccsolve.run.jobs import CannotTravel, Job, Parcel, blas_limit, dumps, is_model_error
-from ccsolve.run.workers import JobLost, can_start_workers, run_in_worker
+from ccsolve.run.workers import JobLost, can_start_workers, n_idle_workers, run_in_worker
 
 logger = logging.getLogger("ccsolve")
 
 _WORTH_A_THREAD = 1e-3  # seconds a job
-_WORTH_A_WORKER = 5e-3
+_WORTH_A_WORKER = 3e-3
 _BEFORE_WORKERS = 0.3  # seconds of such jobs, since starting a worker takes about that long
 
 
@@ -62,6 +62,7 @@ class Dispatcher:
         self.spent = dict.fromkeys(Kind, 0.0)
         self.counts = dict.fromkeys(Kind, 0)
         self.travels = self.open = True
+        self.has_workers = False
         blas_limit.enter()
 
     def close(self) -> None:
@@ -103,7 +104,9 @@ class Dispatcher:
         if self.executor or kind is Kind.FOREIGN:
             away = True
         elif kind is Kind.LIBRARY:
-            away = self.is_large or (self.threads > 1 and self.spent[kind] > _BEFORE_WORKERS and mean > _WORTH_A_WORKER)
+            if self.threads > 1 and mean > _WORTH_A_WORKER and not self.has_workers:
+                self.has_workers = self.spent[kind] > _BEFORE_WORKERS or n_idle_workers() >= self.threads
+            away = self.is_large or (self.has_workers and mean > _WORTH_A_WORKER)
         else:
             away = False
         away = away and self.travels and (bool(self.executor) or can_start_workers())

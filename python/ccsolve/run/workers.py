@@ -1,19 +1,23 @@
-"""Worker processes that outlive a search. Each has an executor of its own, so losing one costs one job."""
+"""Worker processes that outlive a search. Each has a pipe of its own, so losing one costs one job.
+
+loky starts them, which needs no `__main__` guard. Its executor is not used: its threads and queues cost 2 ms a call.
+"""
 
 import contextlib
 import importlib
 import math
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
+import traceback
 import weakref
-from concurrent.futures import BrokenExecutor, wait
 from typing import Any
 
 from cc_core._clock import Clock
-from ccsolve.run.jobs import ModelMissing, Parcel, run_remotely
+from ccsolve.run.jobs import ModelMissing, Parcel, dumps, is_model_error, run_remotely
 
 GRACE = 0.25  # seconds that a job may run past its limit
 _IDLE_SECONDS = 60
@@ -26,8 +30,30 @@ class JobLost(Exception):
     """The job's process died, or was ended for overrunning."""
 
 
-def _prepare(parent: int) -> None:
+class _WorkerTraceback(Exception):
+    """Where in the worker an exception was raised."""
+
+
+def _reply(request: tuple[Any, ...]) -> bytes:
+    try:
+        return dumps((run_remotely(*request), None))
+    except BaseException as error:
+        trace = traceback.format_exc()
+        try:
+            pickle.loads(data := dumps((error, trace)))
+            return data
+        except Exception:  # not every exception can be rebuilt from its arguments
+            stand_in = RuntimeError(f"{type(error).__name__}: {error}")
+            stand_in._raised_by_model = is_model_error(error)  # type: ignore[attr-defined]
+            return dumps((stand_in, trace))
+
+
+def _serve(pipe: Any, parent: int) -> None:
+    import multiprocessing
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends it to the whole group; the parent decides
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    multiprocessing.current_process().daemon = False  # a user's solver may start processes
 
     def follow_parent() -> None:
         while os.getppid() == parent:
@@ -37,57 +63,84 @@ def _prepare(parent: int) -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
     with contextlib.suppress(ImportError):
         importlib.import_module("cyipopt")
+    with contextlib.suppress(EOFError, OSError):
+        pipe.send((None, None))
+        while pipe.poll(_IDLE_SECONDS + 5):  # the parent gives a worker up first, so no job arrives as it exits
+            reply = _reply(pipe.recv())
+            for stream in filter(None, (sys.stdout, sys.stderr)):  # it may be killed while idle
+                stream.flush()
+            pipe.send_bytes(reply)
 
 
 class _Worker:
     def __init__(self) -> None:
-        from loky import ProcessPoolExecutor
+        from loky.backend import get_context
 
-        self.alive, self.holds = True, ""
+        context = get_context("loky")
+        self.pipe, far_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(far_end, os.getpid()), daemon=True, env=_ONE_THREAD)
+        self.started, self.holds, self.last_used = False, "", time.monotonic()
         _everyone.add(self)
-        self.executor = ProcessPoolExecutor(
-            1, timeout=_IDLE_SECONDS, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
+        with far_end:
+            self.process.start()
 
-    def call(self, clock: Clock, seconds: float, function: Any, *arguments: Any) -> Any:
+    def is_usable(self) -> bool:
+        return time.monotonic() - self.last_used < _IDLE_SECONDS and self.process.is_alive()
+
+    def exchange(self, request: tuple[Any, ...] | None, seconds: float, clock: Clock) -> tuple[Any, str | None]:
+        """The reply: an answer, or an exception and its traceback."""
         try:
-            future = self.executor.submit(function, *arguments)
+            if request:
+                self.pipe.send(request)
             limit, late = Clock(seconds, clock), None
-            while not wait([future], 0.02).done:
+            while not self.pipe.poll(0.05):
+                if not self.process.is_alive():  # a child of its own may hold the pipe open
+                    raise EOFError
                 if not limit.remaining():
                     late = late or Clock(0 if clock.cancelled else GRACE)
                     if not late.remaining():
                         raise JobLost("it overran its time limit")
-            return future.result()
-        except BrokenExecutor:
+            return self.pipe.recv()
+        except (EOFError, OSError):
             raise JobLost("its process died") from None
 
+    def run(self, parcel: Parcel, job_data: bytes, seconds: float, clock: Clock) -> tuple[Any, str | None]:
+        if not self.started:
+            self.exchange(None, math.inf, clock)
+            self.started = True
+        job = job_data, seconds, time.time() + clock.remaining()
+        if self.holds == parcel.name:
+            reply = self.exchange((parcel.name, None, *job), seconds, clock)
+            if not isinstance(reply[0], ModelMissing):
+                return reply
+        self.holds = parcel.name
+        return self.exchange((parcel.name, parcel.data, *job), seconds, clock)
+
     def kill(self) -> None:
-        self.alive = False
-        # loky's own kill_workers needs psutil or pgrep, and would leave the job's future to raise later.
-        for pid in list(self.executor._processes or ()):
+        if self.process.is_alive():
             with contextlib.suppress(OSError):
-                os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
-        self.executor.shutdown(wait=True)
+                os.kill(self.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        self.process.join()
+        self.pipe.close()
 
 
 _everyone: weakref.WeakSet[_Worker] = weakref.WeakSet()
 _idle: list[_Worker] = []
-_inherited: list[_Worker] = []
 
 
 def _borrow() -> _Worker:
     with contextlib.suppress(IndexError):
-        return _idle.pop()
+        while not (worker := _idle.pop()).is_usable():
+            worker.kill()
+        return worker
     return _Worker()
 
 
 def _disown() -> None:
-    """In a forked child, the parent's workers must be neither used, nor finalised, nor joined at exit."""
-    _inherited.extend(_everyone)
+    """In a forked child, the parent's workers must be neither used nor ended at exit."""
     _idle.clear()
-    for worker in _inherited:
-        sys.modules["multiprocessing.process"]._children.difference_update((worker.executor._processes or {}).values())
+    for worker in list(_everyone):
+        sys.modules["multiprocessing.process"]._children.discard(worker.process)
 
 
 if hasattr(os, "register_at_fork"):
@@ -100,30 +153,23 @@ def can_start_workers() -> bool:
     return not multiprocessing.current_process().daemon
 
 
+def n_idle_workers() -> int:
+    return sum(worker.is_usable() for worker in _idle[:])
+
+
 def run_in_worker(parcel: Parcel, job_data: bytes, seconds: float, clock: Clock) -> Any:
     """Blocks until the job is done. Starting a process counts against `clock`, but not against `seconds`."""
     worker = _borrow()
     try:
-        try:
-            worker.call(clock, math.inf, int)
-        except JobLost:  # it died while idle, which is no fault of this job
-            worker.kill()
-            if not clock.remaining():
-                raise
-            worker = _Worker()
-            worker.call(clock, math.inf, int)
-        timing = seconds, time.time() + clock.remaining()
-        if worker.holds == parcel.name:
-            with contextlib.suppress(ModelMissing):
-                return worker.call(clock, seconds, run_remotely, parcel.name, None, job_data, *timing)
-        worker.holds = parcel.name
-        return worker.call(clock, seconds, run_remotely, parcel.name, parcel.data, job_data, *timing)
-    except JobLost:
+        answer, trace = worker.run(parcel, job_data, seconds, clock)
+    except BaseException:
         worker.kill()
         raise
-    finally:
-        if worker.alive:
-            _idle.append(worker)
+    worker.last_used = time.monotonic()
+    _idle.append(worker)
+    if trace:
+        raise answer from _WorkerTraceback(trace)
+    return answer
 
 
 def stop_idle_workers() -> None:
