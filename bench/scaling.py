@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -42,10 +43,17 @@ def by_size():
 def by_workers():
     from problems import rastrigin
 
+    def seconds(threads):
+        return timed(ccsolve.solve, model, "br-mcc", max_launches=300, threads=threads)[1]
+
     model = rastrigin(60).load()
-    ccsolve.solve(model, "br-mcc", max_launches=150, threads=2)  # workers are kept between searches
-    one, two = (timed(ccsolve.solve, model, "br-mcc", max_launches=500, threads=threads)[1] for threads in (1, 2))
-    print(f"500 Ipopt launches: {one:.2f} s on one thread, {two:.2f} s on two workers: {one / two:.2f} times")
+    ccsolve.solve(model, "br-mcc", max_launches=1)  # imports are off the clock
+    first = seconds(2)  # this one starts the workers
+    pairs = [(seconds(1), seconds(2)) for _ in range(5)]
+    ratios = sorted(one / two for one, two in pairs)
+    print(f"300 Ipopt launches take {statistics.median(one for one, _ in pairs):.1f} s on one thread")
+    print(f"Two workers: {ratios[2]:.2f} times as fast ({ratios[0]:.2f} to {ratios[-1]:.2f})")
+    print(f"With their start: {pairs[0][0] / first:.2f} times")
 
 
 def on_dask():

@@ -1,4 +1,4 @@
-"""The compiled core of ccsolve. It needs NumPy alone.
+"""The compiled core of ccsolve. It imports NumPy alone.
 
 Public: the names in `__all__`, `api.pxd` and `include/cc_core.h`.
 """
@@ -11,10 +11,9 @@ if importlib.util.find_spec("cc_core._embed") is None:  # Python was started in 
     __path__ = pkgutil.extend_path(__path__, __name__)
 
 from cc_core._embed import capsule as _api  # noqa: F401  (cc_import finds it here)
-from cc_core._kernels import instruction_sets
 from cc_core._step import ConsensusStep, consensus_step
 
-__all__ = ["ConsensusStep", "consensus_step", "get_include", "instruction_sets"]
+__all__ = ["ConsensusStep", "consensus_step", "get_include"]
 
 
 def get_include() -> str:

@@ -85,7 +85,7 @@ cdef class Algebra(Graph):
     cdef int half_power(self, int a, int halves) except -1:
         """By squaring, which is far quicker than pow."""
         if halves < 0:
-            return self.binary(DIV, self.constant(1), self.half_power(a, -halves))
+            return self.half_power(self.binary(DIV, self.constant(1), a), -halves)
         if halves == 1:
             return self.unary(SQRT, a)
         if halves & 1:

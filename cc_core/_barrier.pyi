@@ -2,10 +2,10 @@ from cc_core._clock import Clock
 from cc_core._evaluator import Evaluator
 from cc_core._gauss_newton import GaussNewton
 from cc_core._ldl import Symbolic
-from cc_core._newton import NewtonSolver
+from cc_core._primal_dual import PrimalDual
 from cc_core._types import Bounds, Reals
 
-class Barrier(NewtonSolver):
+class Barrier(PrimalDual):
     def __init__(self, evaluator: Evaluator, symbolic: Symbolic, restorer: GaussNewton) -> None: ...
     def solve(
         self,
@@ -18,4 +18,4 @@ class Barrier(NewtonSolver):
         push: float,
         until_feasible: bool,
         max_iterations: int,
-    ) -> tuple[Reals, int, float, Reals]: ...
+    ) -> tuple[Reals, bool, Reals]: ...

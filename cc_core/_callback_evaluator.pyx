@@ -83,7 +83,7 @@ cdef class CallbackEvaluator(Evaluator):
     def __reduce__(self):
         return CallbackEvaluator, (self.source, self.n, (self.indptr, self.indices), self.second)
 
-    def hessian_pattern(self):
+    def hessian_pattern(self, max_work=None):
         return self.second or Evaluator.hessian_pattern(self)
 
     cdef Workspace new_workspace(self, int width):

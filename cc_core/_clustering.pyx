@@ -6,6 +6,7 @@ cimport cython
 from cython.parallel cimport prange
 from libc.math cimport INFINITY, sqrt
 
+from cc_core._clock cimport Clock
 from cc_core._kernels cimport Kernels, kernels_for
 from cc_core._memory cimport Arena, int_array, real_array, reals_of
 
@@ -61,7 +62,14 @@ cdef class Cloud:
                                                 self.squares + first)
 
 
-def spanning_tree(points, int n_threads):
+cdef int check_finished(Cloud cloud, Clock clock) except -1:
+    clock.raise_pending()
+    if cloud.count:
+        raise TimeoutError
+    return 0
+
+
+def spanning_tree(points, int n_threads, Clock clock not None):
     """Prim's order of the points, and each one's distance to those before it.
 
     Cutting that order wherever the distance passes a threshold gives the single-linkage clusters.
@@ -77,6 +85,8 @@ def spanning_tree(points, int n_threads):
         for k in range(count):
             gap[k] = INFINITY
         for step in range(count):
+            if step % 16 == 15 and clock.over():
+                break
             order[step], heights[step] = cloud.left[nearest], sqrt(gap[nearest])
             cloud.remove(nearest)
             gap[nearest], least, nearest = gap[cloud.count], INFINITY, 0
@@ -84,10 +94,11 @@ def spanning_tree(points, int n_threads):
                 gap[k] = own = min(gap[k], squares[k])
                 if own < least:
                     least, nearest = own, k
+    check_finished(cloud, clock)
     return int_array(order, count), real_array(heights, count)
 
 
-def distance_histogram(points, double low, double high, int n_bins, int n_threads):
+def distance_histogram(points, double low, double high, int n_bins, int n_threads, Clock clock not None):
     """Counts of the pairwise distances in equal bins; those outside count in the end bins."""
     if not (low < high < INFINITY and n_bins > 0):
         raise ValueError("the histogram needs a finite range and at least one bin")
@@ -97,9 +108,10 @@ def distance_histogram(points, double low, double high, int n_bins, int n_thread
     cdef Py_ssize_t k
     cdef double place
     with nogil:
-        while cloud.count:
+        while cloud.count and not (cloud.count % 16 == 0 and clock.over()):
             cloud.remove(cloud.count - 1)
             for k in range(cloud.count):
                 place = (sqrt(cloud.squares[k]) - low) / (high - low) * n_bins
                 count[0 if place < 0 else <int>place if place < n_bins else n_bins - 1] += 1
+    check_finished(cloud, clock)
     return counts

@@ -6,12 +6,12 @@ from cython.parallel cimport prange, threadid
 from libc.math cimport isfinite
 
 from cc_core._clock cimport Clock
-from cc_core._embed cimport lay_out, options_from, scratch_size
 from cc_core._evaluator cimport Evaluator, Workspace
 from cc_core._kernels cimport Kernels, Run
 from cc_core._memory cimport Arena, flags_of, ints_of, reals_of
 from cc_core._newton cimport clip
 from cc_core._plan cimport DERIVATIVES, ROWS
+from cc_core._run cimport lay_out, options_from, scratch_size
 from cc_core.api cimport cc_options, cc_problem, cc_report
 
 

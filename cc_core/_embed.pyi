@@ -4,8 +4,6 @@ from numpy.typing import NDArray
 
 from cc_core._types import Flags, Reals
 
-RULES: tuple[str, ...]
-STATUSES: tuple[str, ...]
 capsule: object
 
 def step_on_csr(

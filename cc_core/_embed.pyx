@@ -7,10 +7,11 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from cc_core._kernels cimport ERRORS, LONGEST, N_SUMMARY, VIOLATION, Kernels, Run, kernels_for
 from cc_core._memory cimport flags_of, reals_of
+from cc_core._run cimport fault_in_options, lay_out, options_from, scratch_size
 from cc_core.api cimport *
 
 
@@ -19,43 +20,35 @@ cdef extern from "platform.h" nogil:
 
 cnp.import_array()
 
-RULES = ("basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear")
-STATUSES = ("success", "short_step", "diverging", "iteration_limit", "time_limit", "undefined")
 cdef const Kernels* kernels = kernels_for(None)
-
-
-cdef const char* fault_in_options(const cc_options* options) noexcept nogil:
-    if not CC_BASIC <= options.rule <= CC_FDNEAR:
-        return "the rule is unknown"
-    if options.augment < 0 or options.augment == 1:
-        return "augment must be 0 (off) or a period of at least 2"
-    if options.max_iterations < 0:
-        return "max_iterations must not be negative"
-    if not options.alpha >= 0:
-        return "alpha must not be negative"
-    if not options.beta >= 0:
-        return "beta must not be negative"
-    if not options.prog_max > 0:
-        return "prog_max must be positive"
-    if not options.time_limit >= 0:
-        return "time_limit must not be negative"
-    return NULL
-
-
-cdef cc_options options_from(str rule, int augment, bint keep_best, int max_iterations, double alpha, double beta,
-                             double prog_max) except *:
-    if rule not in RULES:
-        raise ValueError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
-    cdef cc_options options = cc_options(RULES.index(rule), augment, keep_best, max_iterations, alpha, beta, prog_max,
-                                         INFINITY)
-    cdef const char* fault = fault_in_options(&options)
-    if fault:
-        raise ValueError(fault.decode())
-    return options
 
 
 cdef inline int64_t entry(const cc_problem* problem, const void* array, int64_t k) noexcept nogil:
     return (<int64_t*>array)[k] if problem.index_bytes == 8 else (<int32_t*>array)[k]
+
+
+cdef bint repeats_a_column(const cc_problem* p) noexcept nogil:
+    """Only a row whose columns do not rise needs memory."""
+    cdef int64_t i, k, first, last
+    cdef int64_t* seen_in = NULL
+    cdef bint found = False
+    for i in range(p.m):
+        first, last = entry(p, p.indptr, i), entry(p, p.indptr, i + 1)
+        k = first + 1
+        while k < last and entry(p, p.indices, k - 1) < entry(p, p.indices, k):
+            k += 1
+        if k < last:
+            if not seen_in and not (seen_in := <int64_t*>calloc(p.n, 8)):
+                return False  # the caller's own, larger allocation fails next
+            for k in range(first, last):
+                found |= seen_in[entry(p, p.indices, k)] == i + 1
+                seen_in[entry(p, p.indices, k)] = i + 1
+    free(seen_in)
+    return found
+
+
+cdef inline bint is_range(double lower, double upper) noexcept nogil:
+    return lower <= upper and lower < INFINITY and upper > -INFINITY
 
 
 cdef const char* fault_in_rows(const cc_problem* p) noexcept nogil:
@@ -67,24 +60,14 @@ cdef const char* fault_in_rows(const cc_problem* p) noexcept nogil:
     for k in range(p.m):
         if entry(p, p.indptr, k) > entry(p, p.indptr, k + 1):
             return "indptr must not fall"
-        if not (p.row_lower[k] <= p.row_upper[k] and p.row_lower[k] < INFINITY and p.row_upper[k] > -INFINITY):
+        if not is_range(p.row_lower[k], p.row_upper[k]):
             return "a row's bounds are NaN or crossed"
     for k in range(entry(p, p.indptr, p.m)):
         if not p.indices or not 0 <= entry(p, p.indices, k) < p.n:
             return "a column index is out of range"
+    if repeats_a_column(p):
+        return "a row lists a column twice; sum the duplicates first"
     return NULL
-
-
-cdef Py_ssize_t scratch_size(const cc_problem* problem) noexcept nogil:
-    return 7 * problem.n + 3 * problem.m
-
-
-cdef void lay_out(Run* run, double* scratch, Py_ssize_t width) noexcept nogil:
-    cdef Py_ssize_t n = run.problem.n * width
-    run.step, run.kept, run.move, run.tallies = scratch, scratch + n, scratch + 2 * n, scratch + 3 * n
-    run.old_values = scratch + 7 * n
-    run.fixed_norm = run.old_values + run.problem.m * width
-    run.took_part = <unsigned char*>(run.fixed_norm + run.problem.m)
 
 
 cdef struct Caller:
@@ -120,16 +103,17 @@ cdef int consensus(const cc_problem* problem, cc_callback evaluate, void* data, 
             or fault_in_options(options) or fault_in_rows(problem)):
         return refuse(report, CC_BAD_INPUT)
     for j in range(problem.n):
-        if not (isfinite(x[j]) and problem.lower[j] <= problem.upper[j]):
+        if not (isfinite(x[j]) and is_range(problem.lower[j], problem.upper[j])):
             return refuse(report, CC_BAD_INPUT)
     cdef Py_ssize_t size = scratch_size(problem)
     cdef double* memory = <double*>calloc(size + problem.n + problem.m + entry(problem, problem.indptr, problem.m), 8)
     if not memory:
         return refuse(report, CC_NO_MEMORY)
     cdef Run run
+    memset(&run, 0, sizeof(Run))
     cdef Caller caller = Caller(&run, evaluate, data, cc_now() + options.time_limit)
     run.problem, run.options, run.n_starts, run.reports = problem, options, 1, report
-    run.context, run.evaluate, run.is_late, run.curvature, run.directions = &caller, call_back, is_late, NULL, NULL
+    run.context, run.evaluate, run.is_late = &caller, call_back, is_late
     run.x, run.values, run.jacobian = memory + size, memory + size + problem.n, memory + size + problem.n + problem.m
     lay_out(&run, memory, 1)
     for j in range(problem.n):
@@ -147,21 +131,22 @@ cdef int step(const cc_problem* problem, const double* values, const double* jac
         return refuse(report, CC_BAD_INPUT)
     cdef Run run
     cdef double[N_SUMMARY] summary
+    memset(&run, 0, sizeof(Run))
     run.problem, run.options, run.values, run.jacobian = problem, options, <double*>values, <double*>jacobian
     cdef double* memory = <double*>calloc(scratch_size(problem), 8)
     if not memory:
         return refuse(report, CC_NO_MEMORY)
     lay_out(&run, memory, 1)
-    run.curvature, run.step = NULL, out
+    run.step = out
     kernels.step(&run, summary)
     free(memory)
-    report[0] = cc_report(summary[VIOLATION], summary[LONGEST], <int>summary[ERRORS], 0,
-                          CC_ITERATION_LIMIT if summary[LONGEST] > options.alpha
+    report[0] = cc_report(summary[VIOLATION], summary[LONGEST], <int64_t>summary[ERRORS], 0,
+                          CC_STEP if summary[LONGEST] > options.alpha
                           else CC_UNDEFINED if summary[ERRORS] else CC_SUCCESS)
     return report.status
 
 
-cdef cc_api API = cc_api(1, default_options, consensus, step)
+cdef cc_api API = cc_api(CC_API_VERSION, default_options, consensus, step)
 capsule = PyCapsule_New(&API, "cc_core._api", NULL)
 
 

@@ -54,8 +54,8 @@ cdef class Evaluator:
             raise error
         return 0
 
-    def hessian_pattern(self):
-        """CSR indptr and indices of the lower triangle."""
+    def hessian_pattern(self, max_work=None):
+        """CSR indptr and indices of the lower triangle; TooLarge if it takes over `max_work` multiplications."""
         raise ValueError("this model has no second derivatives")
 
     def _at(self, x, int what, Py_ssize_t first, Py_ssize_t last):

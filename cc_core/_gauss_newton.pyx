@@ -37,16 +37,15 @@ cdef class GaussNewton(NewtonSolver):
 
     def solve(self, x0, bounds, Clock clock not None, double tolerance, double damping, double reach,
               double relative, int max_iterations, int patience):
-        """The least violated iterate, how the solve ended, and that violation."""
+        """The least violated iterate."""
         x = np.array(x0)
         cdef double* point = reals_of(x, self.n, "x0")
-        cdef int ending
         self.options = Damping(tolerance, damping, reach, relative, max_iterations, patience)
         self.begin(bounds, clock)
         with nogil:
-            ending = self.run(point)
+            self.run(point)
         self.finish()
-        return x, ending, self.least_violation
+        return x
 
     cdef void linearise(self) noexcept nogil:
         """Scale columns by their units and rows to length one. Undefined rows and derivatives count as zero."""

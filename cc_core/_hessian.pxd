@@ -35,6 +35,7 @@ cdef class Hessian:
     cdef int* extended_row
     cdef int* extended_column
     cdef bint chained  # some element involves an intermediate
+    cdef double work
     cdef Buckets entries_by_row, entries_by_column, slots_by_variable, links_by_function
     cdef int* function_of_slot
     # The Hessian over the variables
@@ -44,6 +45,8 @@ cdef class Hessian:
     cdef list record_tapes(self)
     cdef int place_elements(self, list pairs) except -1
     cdef int merge_elements(self) except -1
+    cdef double count_work(self) noexcept
+    cdef int check_work(self, double max_work) except -1
     cdef int find_chained_pattern(self) except -1
     cdef HessianScratch scratch(self, Arena arena, int width) except *
     cdef void evaluate_elements(self, const Kernels* kernels, int use, double* values,

@@ -28,7 +28,7 @@ cdef int check_size(Py_ssize_t count, Py_ssize_t limit) except -1:
 
 @cython.final
 cdef class Hessian:
-    def __init__(self, Compiled compiled not None):
+    def __init__(self, Compiled compiled not None, double max_work):
         self.compiled, self.plan, self.arena, self.indices = compiled, &compiled.plan, Arena(), Ints()
         cdef const Plan* plan = self.plan
         cdef int k, n_links = plan.chunks[plan.n_chunks].first_link
@@ -38,6 +38,8 @@ cdef class Hessian:
         self.links_by_function = bucket(self.arena, keys, n_links, plan.n_functions)
         self.place_elements(self.record_tapes())
         self.merge_elements()
+        self.work = self.count_work()
+        self.check_work(max_work)
         if self.chained:
             self.find_chained_pattern()
         else:
@@ -126,6 +128,22 @@ cdef class Hessian:
         self.entries_by_row = bucket(self.arena, self.extended_row, count, n_sources)
         return 0
 
+    cdef double count_work(self) noexcept:
+        """The multiplications in E' H E."""
+        cdef const int* indptr = self.plan.indptr
+        cdef int k, a, b
+        cdef double total = 0
+        for k in range(self.n_extended):
+            a, b = self.extended_row[k] - self.plan.n, self.extended_column[k] - self.plan.n
+            total += ((0.5 if a == b else 1.0) * (indptr[a + 1] - indptr[a] if a >= 0 else 1)
+                      * (indptr[b + 1] - indptr[b] if b >= 0 else 1))
+        return total
+
+    cdef int check_work(self, double max_work) except -1:
+        if self.work > max_work:
+            raise TooLarge(f"one exact Hessian takes over {max_work:g} multiplications")
+        return 0
+
     cdef int find_chained_pattern(self) except -1:
         cdef const Plan* plan = self.plan
         cdef int n = plan.n, first = plan.indptr[plan.m + 1], count = plan.indptr[plan.n_functions] - first
@@ -155,7 +173,9 @@ cdef class Hessian:
                             push(self.indices, b)
                             continue
                         for i in range(plan.indptr[b - n], plan.indptr[b - n + 1]):
-                            if plan.indices[i] <= j and seen_in[plan.indices[i]] != j:
+                            if plan.indices[i] > j:
+                                break
+                            if seen_in[plan.indices[i]] != j:
                                 seen_in[plan.indices[i]] = j
                                 push(self.indices, plan.indices[i])
             check_size(self.indices.size, MAX_ENTRIES)

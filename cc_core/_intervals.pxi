@@ -14,6 +14,15 @@ cdef inline Interval outward(double low, double high) noexcept nogil:
     return Interval(low if low == low else -INFINITY, high if high == high else INFINITY)
 
 
+cdef inline Interval before_underflow(Interval y) noexcept nogil:
+    """The exact results that may round into y: near zero, an error is not relative."""
+    if fabs(y.low) < 1e-300:
+        y.low = -1e-300 if y.low <= 0 else 0
+    if fabs(y.high) < 1e-300:
+        y.high = 1e-300 if y.high >= 0 else 0
+    return y
+
+
 cdef inline Interval meet(Interval a, Interval b) noexcept nogil:
     return Interval(max(a.low, b.low), min(a.high, b.high))
 

@@ -24,6 +24,8 @@ cdef class NewtonSolver:
     cdef readonly int iterations, n_evaluations, n_factorizations
     cdef int begin(self, bounds, Clock clock) except -1
     cdef int finish(self) except -1
+    cdef void lend_to(self, NewtonSolver helper) noexcept
+    cdef void take_back_from(self, NewtonSolver helper) noexcept
     cdef bint evaluate(self, const double* x, int what) noexcept nogil
     cdef double violation(self, const double* values) noexcept nogil
 

@@ -2,8 +2,6 @@ from cc_core._clock import Clock
 from cc_core._evaluator import Evaluator
 from cc_core._ldl import Symbolic
 
-ENDINGS: tuple[str, ...]
-
 def analyse(evaluator: Evaluator, with_hessian: bool, clock: Clock) -> Symbolic: ...
 
 class NewtonSolver:

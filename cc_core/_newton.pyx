@@ -10,8 +10,6 @@ from cc_core._evaluator cimport Evaluator
 from cc_core._ldl cimport Ldl, Symbolic
 from cc_core._memory cimport Arena, ints_of, reals_of
 
-ENDINGS = ("converged", "stalled", "iteration_limit", "time_limit", "undefined", "unbounded")
-
 
 def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not None):
     """The structure of [H J'; J D] over variables, then rows. Its entries are J's, then H's."""
@@ -50,6 +48,17 @@ cdef class NewtonSolver:
         self.evaluator.give_back(work)
         clock.raise_pending()
         return 0
+
+    cdef void lend_to(self, NewtonSolver helper) noexcept:
+        """Let another solver work within this solve."""
+        helper.work, helper.clock, helper.lower, helper.upper = self.work, self.clock, self.lower, self.upper
+        helper.row_lower, helper.row_upper = self.row_lower, self.row_upper
+        helper.iterations = helper.n_evaluations = helper.n_factorizations = 0
+
+    cdef void take_back_from(self, NewtonSolver helper) noexcept:
+        self.n_evaluations += helper.n_evaluations
+        self.n_factorizations += helper.n_factorizations
+        helper.work = helper.clock = None
 
     cdef bint evaluate(self, const double* x, int what) noexcept nogil:
         """False, with the clock stopped, if the model's own function raised."""

@@ -174,7 +174,8 @@ cdef class Planner:
             f = plan.order[min(q, count - 1)]
             if q in (0, count) or key[f] != key[plan.order[q - 1]] or weight > CHUNK_WEIGHT:
                 weight, first_group = 0, n_groups
-                for c in key[f] >> 2, key[f] & 3, q, n_groups, 0, self.links.size // 4:
+                # The fields of a Chunk, in order.
+                for c in key[f] >> 2, key[f] & 3, q, n_groups, 0, self.links.size * sizeof(int) // sizeof(Link):
                     push(chunks, c)
             if q == count:
                 break
@@ -190,7 +191,7 @@ cdef class Planner:
                 push(placed, t)
                 push(groups, group_of_shape[shape])
         self.compiled.lists.append(chunks)
-        plan.chunks, plan.n_chunks = <Chunk*>chunks.data, chunks.size // 6 - 1
+        plan.chunks, plan.n_chunks = <Chunk*>chunks.data, chunks.size * sizeof(int) // sizeof(Chunk) - 1
         return self.fill_groups(group_shape, bucket(self.scratch, groups.data, groups.size, n_groups), placed.data)
 
     cdef int assign_slots(self, int q, int f) except -1:
@@ -202,7 +203,7 @@ cdef class Planner:
         for k in range(self.sources_of.start[f], self.sources_of.start[f + 1]):
             if (source := self.sources_of.item[k]) >= n:
                 self.place[source] = self.base.size
-                for i in f, source - n, self.base.size, self.link_targets.size:
+                for i in f, source - n, self.base.size, self.link_targets.size:  # the fields of a Link
                     push(self.links, i)
                 push_real(self.base, 0)
                 for i in range(plan.indptr[source - n], plan.indptr[source - n + 1]):

@@ -197,6 +197,8 @@ cdef class Propagator:
             node, row, y = self.graph.nodes[i], self.needed_by[i], self.range[i]
             if row == NOBODY or node.op == CONSTANT:
                 continue
+            if node.op in (MUL, DIV, POW, SQUARE, EXP):
+                y = before_underflow(y)
             if not self.narrow(node.a, first_operand(node.op, y, self.range[node.a], self.range[node.b]), row):
                 return False
             if is_binary(node.op) and not is_constant(self.graph, node.b) and not self.narrow(

@@ -9,7 +9,7 @@ from cc_core._embed import step_on_csr
 from cc_core._types import Reals
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ConsensusStep:
     step: Reals
     max_violation: float  # infinite if a row is undefined
@@ -33,11 +33,15 @@ def consensus_step(
     """The consensus vector of n variables, from the rows' values and their Jacobian in CSR form.
 
     Contiguous float64 data and int32 or int64 indices are used in place. `selected` is a mask of the
-    rows that may take part.
+    rows that may take part. A row must not list a column twice.
     """
     indptr, indices = np.ascontiguousarray(indptr), np.ascontiguousarray(indices)
     index_type = np.result_type(indptr, indices) if indices.size else indptr.dtype
+    if index_type.kind in "iu" and index_type != np.int32:
+        index_type = np.dtype(np.int64)
     data, values, row_lower, row_upper = (np.ascontiguousarray(a, float) for a in (data, values, row_lower, row_upper))
-    mask = None if selected is None else np.ascontiguousarray(selected, bool)
+    mask = None if selected is None else np.ascontiguousarray(selected)
+    if mask is not None and mask.dtype != bool:
+        raise TypeError(f"selected must be a mask of booleans, not of {mask.dtype}")
     pattern = indptr.astype(index_type, copy=False), indices.astype(index_type, copy=False)
     return ConsensusStep(*step_on_csr(*pattern, data, n, values, row_lower, row_upper, mask, rule, alpha))

@@ -4,6 +4,7 @@ import numpy as np
 
 cimport cython
 from cython.parallel cimport prange, threadid
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from cc_core._evaluator cimport Evaluator, Workspace
@@ -27,13 +28,14 @@ cdef class Tapes:
     cdef Hessian hessian
     cdef tuple pattern
 
-    cdef Hessian second_order(self):
+    cdef Hessian second_order(self, double max_work=INFINITY):
         cdef Hessian hessian
         if self.hessian is None:
-            hessian = Hessian(self.compiled)
+            hessian = Hessian(self.compiled, max_work)
             self.pattern = (int_array(hessian.indptr, hessian.plan.n + 1),
                             int_array(hessian.indices.data, hessian.indices.size))
             self.hessian = hessian
+        self.hessian.check_work(max_work)
         return self.hessian
 
 
@@ -127,8 +129,8 @@ cdef class TapeEvaluator(Evaluator):
                 work.jacobian[k * width + p] = plan.base[k]
         return work
 
-    def hessian_pattern(self):
-        self.tapes.second_order()
+    def hessian_pattern(self, double max_work=INFINITY):
+        self.tapes.second_order(max_work)
         return self.tapes.pattern
 
     @property

@@ -7,6 +7,7 @@ import operator
 import os
 from pathlib import Path
 
+_MOST = 1024
 _importing_process = os.getpid()
 
 
@@ -23,10 +24,10 @@ def thread_count(threads: int | None) -> int:
     if threads is not None:
         if operator.index(threads) < 1:
             raise ValueError(f"threads must be at least 1, not {threads}")
-        return min(operator.index(threads), 1024)
+        return min(operator.index(threads), _MOST)
     wanted = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if wanted.isdecimal() and int(wanted):
-        return int(wanted)
+        return min(int(wanted), _MOST)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return int(min(cores, _cpu_quota()))
 

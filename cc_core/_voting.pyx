@@ -69,11 +69,11 @@ cdef double draw(Py_ssize_t n_bins, const double* edges, const double* votes, do
 def vote(points, directions, failed, lower, upper, outer_width, uniform, int n_threads):
     """A new point, from two uniform numbers per axis."""
     cdef Py_ssize_t count = len(points), n = len(lower), j, stride = (count + 17) // 8 * 8
-    if not count:
-        raise ValueError("voting needs at least one point")
+    if not count or failed is None:
+        raise ValueError("voting needs at least one point, and which have failed")
     cdef Ballot ballot = Ballot(
         count, n, reals_of(points, count * n, "points"), reals_of(directions, count * n, "directions"),
-        flags_of(np.ascontiguousarray(failed), count, "failed"), reals_of(lower, n, "lower"),
+        flags_of(failed, count, "failed"), reals_of(lower, n, "lower"),
         reals_of(upper, n, "upper"), reals_of(outer_width, n, "outer_width"))
     cdef const double* random = reals_of(uniform, 2 * n, "uniform")
     point, n_threads = np.empty(n), max(1, min(n_threads, n * count // 50_000))

@@ -5,10 +5,13 @@ from libc.stdint cimport int64_t
 
 cdef extern from "cc_core.h" nogil:
     enum:
+        CC_API_VERSION
+
+    enum:
         CC_BASIC, CC_SUM, CC_DBAVG, CC_DBMAX, CC_FDFAR, CC_FDNEAR
 
     enum:
-        CC_SUCCESS, CC_SHORT_STEP, CC_DIVERGING, CC_ITERATION_LIMIT, CC_TIME_LIMIT, CC_UNDEFINED
+        CC_SUCCESS, CC_SHORT_STEP, CC_DIVERGING, CC_ITERATION_LIMIT, CC_TIME_LIMIT, CC_UNDEFINED, CC_STEP
         CC_ABORTED, CC_BAD_INPUT, CC_NO_MEMORY
 
     ctypedef int (*cc_callback)(void* data, const double* x, double* values, double* jacobian) noexcept nogil
@@ -38,7 +41,7 @@ cdef extern from "cc_core.h" nogil:
     ctypedef struct cc_report:
         double max_violation
         double longest
-        int n_errors
+        int64_t n_errors
         int iterations
         int status
 

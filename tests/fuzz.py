@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 from problems import OPERATORS, bratu, hs071, plants, random_problem
 
-import cc_core
 import ccsolve
 from cc_core._clock import Clock
+from cc_core._kernels import instruction_sets
 from cc_core._tape_evaluator import TapeEvaluator
 from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.model.nl_file import compile_file, parse
@@ -95,7 +95,7 @@ def exercise(data, rng):
         model = compile_file(parse(data, "case"), "case", None, None)
     except ccsolve.ModelError:
         return False
-    evaluator = TapeEvaluator(model._functions, rng.choice(cc_core.instruction_sets()).item())
+    evaluator = TapeEvaluator(model._functions, rng.choice(instruction_sets()).item())
     model, n, m = (
         ccsolve.Model(evaluator, model._limits, is_integer=model.is_integer),
         model.n_variables,
@@ -109,7 +109,7 @@ def exercise(data, rng):
     model.gradient(x[2])
     ccsolve.submodel(model, rng.random(m) < 0.5, x[3], [0]).model.jacobian([1.0])
     domain_model(model)
-    if not model._crossed:
+    if not model._crossed():
         rule, quadratic = (
             rng.choice(["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"]).item(),
             [None, "nonlinear"][rng.integers(2)],

@@ -11,7 +11,7 @@ from problems import HS071_OPTIMUM, dtoc6, hs071, plants, process_selection, ras
 
 import ccsolve
 from ccsolve.methods import METHODS
-from ccsolve.run import dispatch
+from ccsolve.run import dispatch, workers
 
 
 def same_answer(a, b):
@@ -117,6 +117,28 @@ def test_workers_have_one_thread_and_are_reused(tmp_path):
     (seen,) = tmp_path.iterdir()
     assert seen.name.split()[1] == "1"
     assert int(seen.name.split()[0]) != os.getpid()
+
+
+def test_a_worker_that_dies_while_idle_costs_no_launch():
+    def search():
+        return ccsolve.solve(hs071().load(), "br-mcc", local_solver=lambda _, launch: launch.x0, max_launches=2)
+
+    search()
+    for worker in workers._idle:
+        worker.process.terminate()
+        worker.process.join()
+    assert "lost" not in search().message
+
+
+def test_an_exception_that_cannot_be_unpickled_still_arrives():
+    class Awkward(Exception):
+        def __init__(self, first, second):
+            super().__init__(f"{first} and {second}")
+
+    def solver(model, launch):
+        raise Awkward("salt", "pepper")
+
+    assert "salt and pepper" in ccsolve.solve(hs071().load(), "br-mcc", local_solver=solver, max_launches=1).message
 
 
 def test_workers_need_no_main_guard_and_tiny_models_none_at_all(python):

@@ -218,3 +218,9 @@ def test_result_codes():
     assert code(Problem(2, [], -(x**3))) == 300
     assert code(lenses(), x0=[2, 0], time_limit=0) == 402
     assert code(hopeless(), time_limit=0.05) == 472
+
+
+@pytest.mark.parametrize("option", ["callback=1", "box=12", "options=x", "goal=feasible"])
+def test_what_is_no_text_option_is_refused(command, hs071_file, option):
+    done = command("solve", hs071_file, "-o", option)
+    assert (done.returncode, done.stderr.startswith(f"ccsolve: {option.split('=')[0]} ")) == (2, True)

@@ -144,3 +144,14 @@ def test_bad_csr_arrays_are_named(change, cause):
     }
     with pytest.raises((ValueError, TypeError), match=cause):
         cc_core.consensus_step(**good | change)
+
+
+def test_a_step_takes_any_integer_type_and_order_but_no_repeated_column():
+    def step(indices, **keywords):
+        return cc_core.consensus_step(np.array([0, 2], np.uint32), indices, [1, 3], 2, [0], [10], [10], **keywords)
+
+    assert step(np.array([1, 0], np.uint32)).step.tolist() == [3, 1]
+    with pytest.raises(ValueError, match="twice"):
+        step([1, 1])
+    with pytest.raises(TypeError, match="mask"):
+        step([0, 1], selected=[0])

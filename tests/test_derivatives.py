@@ -7,8 +7,8 @@ from algebra import IF, INF, Expr, Problem, exp, log, sin, sqrt, total, variable
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import OPERATORS, bratu, hs071, random_problem
 
-import cc_core
 import ccsolve
+from cc_core._kernels import instruction_sets
 from cc_core._tape_evaluator import TapeEvaluator
 
 
@@ -56,7 +56,7 @@ def test_long_sums_inside_terms_and_inside_each_other():
     check_derivatives(problem, problem.load(), rng.uniform(-1, 1, 20), rng)
 
 
-@pytest.mark.parametrize("name", cc_core.instruction_sets())
+@pytest.mark.parametrize("name", instruction_sets())
 def test_instruction_sets_agree_to_rounding(name):
     rng = np.random.default_rng(1)
     for problem in random_problem(rng, 12, 60), bratu(9):
@@ -139,3 +139,8 @@ def test_wrong_shapes_are_named():
         model.constraints([1, 2])
     with pytest.raises(ValueError, match="2 multipliers"):
         model.hessian(np.ones(4), [1])
+
+
+def test_a_negative_power_does_not_overflow_early():
+    (x,) = variables(1)
+    assert Problem(1, [], x**-40).load().hessian([1e-5], []).data == pytest.approx([40 * 41 * 1e210])

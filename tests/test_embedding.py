@@ -28,4 +28,4 @@ def test_the_examples_compile_against_the_installed_package(tmp_path, python):
     expected = ccsolve.consensus(model, [-5, 7], alpha=1e-8, beta=0).x
     assert math.hypot(*expected) == pytest.approx(2)
     assert [*map(float, printed[0].split())] == pytest.approx([*expected, 0] * 2)
-    assert printed[1] == "7 7"  # CC_BAD_INPUT
+    assert printed[1] == "-2 -2"  # CC_BAD_INPUT

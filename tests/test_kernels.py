@@ -9,10 +9,10 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse import coo_array, random_array, tril
 from scipy.spatial.distance import pdist
 
-import cc_core
 import ccsolve
 from cc_core._clock import Clock
 from cc_core._clustering import distance_histogram
+from cc_core._kernels import instruction_sets
 from cc_core._ldl import Ldl, Symbolic
 from cc_core._propagate import Propagator
 from cc_core._simple_search import simple_search
@@ -41,7 +41,7 @@ def test_clusters_equal_scipys_single_linkage(count, n):
 
 def test_the_histogram_equals_numpys():
     points = np.random.default_rng(0).random((90, 4))
-    assert_array_equal(distance_histogram(points, 0, 2, 17, 1), np.histogram(pdist(points), 17, (0, 2))[0])
+    assert_array_equal(distance_histogram(points, 0, 2, 17, 1, Clock()), np.histogram(pdist(points), 17, (0, 2))[0])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -180,7 +180,7 @@ def test_rounding_in_turn_respects_the_rows():
         assert (rounded.tolist(), consistent) == (expected, True)
 
 
-@pytest.mark.parametrize("instruction_set", cc_core.instruction_sets())
+@pytest.mark.parametrize("instruction_set", instruction_sets())
 @pytest.mark.parametrize(("size", "density"), [(1, 1), (30, 0.1), (150, 1), (600, 0.01)])
 def test_the_factorisation_against_lapack(size, density, instruction_set):
     rng = np.random.default_rng(size)
@@ -199,3 +199,8 @@ def test_the_ordering_keeps_a_grids_factor_sparse():
     nodes = np.arange(10_000, dtype=np.int32).reshape(100, 100)
     rows, columns = np.r_[nodes[1:].ravel(), nodes[:, 1:].ravel()], np.r_[nodes[:-1].ravel(), nodes[:, :-1].ravel()]
     assert Symbolic(10_000, rows, columns, Clock()).n_stored < 350_000  # the band holds a million
+
+
+def test_clustering_watches_its_clock():
+    with pytest.raises(TimeoutError):
+        critical_clusters(np.random.default_rng(0).random((100, 2)), 25, 1, Clock(0))

@@ -114,3 +114,15 @@ def test_gauss_newton_reaches_the_tolerance(name, problem):
     assert model.max_violation(found.x) <= 1e-6
     values = problem.values(found.x)[:-1]
     assert (values >= model.constraint_lower - 1e-6).all() and (values <= model.constraint_upper + 1e-6).all()
+
+
+def test_a_huge_objective_at_an_infeasible_start_does_not_end_the_barrier():
+    (x,) = variables(1)
+    assert_allclose(run(Barrier(), Problem(1, [(-INF, x * x, 1)], -exp(x)).load(), [50]).x, [1], atol=1e-5)
+
+
+def test_searches_decline_a_hessian_too_slow_to_interrupt():
+    x = variables(4000)
+    terms = [exp(total([(1 + k + j % 7) * 1e-6 * v for j, v in enumerate(x)])) for k in range(30)]
+    few, many = (Problem(4000, [], total(terms[:count])).load() for count in (1, 30))
+    assert (few._has_hessian, many._has_hessian) == (True, False)

@@ -90,6 +90,13 @@ def test_a_checkpoints_points_are_judged_again(tmp_path):
     assert not ccsolve.solve(hs071().load(), checkpoint=path, resume=True, max_launches=0).feasible
 
 
+def test_a_checkpoint_never_overwrites_another_kind_of_file(hs071_file):
+    before = hs071_file.read_bytes()
+    with pytest.raises(ValueError, match="would overwrite"):
+        ccsolve.solve(hs071_file, checkpoint=hs071_file)
+    assert hs071_file.read_bytes() == before
+
+
 def test_an_unwritable_checkpoint_fails_at_once(tmp_path):
     with pytest.raises(OSError, match="absent"):
         ccsolve.solve(hs071().load(), checkpoint=tmp_path / "absent" / "checkpoint.json", time_limit=600)

@@ -129,3 +129,11 @@ def test_what_cannot_be_taken_is_named(m):
     m.few.deactivate()
     m.x.fix(1)
     refused(m, "no free variable|infeasible")
+
+
+def test_initialize_goes_on_until_the_objective_is_defined():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=0)
+    m.cap, m.cost = pyo.Constraint(expr=m.x <= 2000), pyo.Objective(expr=-pyo.log(m.x - 1000))
+    assert ccsolve.initialize(m).feasible
+    assert 1000 < m.x.value <= 2000 + 1e-6

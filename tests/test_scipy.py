@@ -1,5 +1,6 @@
 import math
 import os
+import types
 
 import numpy as np
 import pytest
@@ -175,3 +176,45 @@ def test_a_cyipopt_problem_object(methods):
     )()
     result = ccsolve.solve(ccsolve.from_cyipopt(4, 2, problem, [1] * 4, [5] * 4, [25, 40], [2e19, 40]), max_launches=15)
     assert_allclose([result.objective, *result.multipliers], [HS071_OPTIMUM, *HS071_DUALS], atol=1e-4)
+
+
+@pytest.mark.parametrize("form", [np.array, csr_array, np.ndarray.tolist])
+def test_a_transposed_jacobian_is_refused(form):
+    matrix = np.array([[1.0, 2, 3], [4, 0, 6]])
+    rows = so.NonlinearConstraint(lambda x: matrix @ x, 1, 1, jac=lambda _: form(matrix.T))
+    with pytest.raises(ccsolve.ModelError, match=r"shape \(2, 3\)"):
+        ccsolve.minimize(np.sum, np.zeros(3), constraints=rows)
+
+
+def test_one_nan_stands_for_a_whole_vector():
+    rows = so.NonlinearConstraint(lambda x: np.nan if x[0] < 2 else np.array([x[0] - 3, x[1]]), [0, 0], [0, 0])
+    assert_allclose(ccsolve.minimize(np.sum, bounds=[(0, 5)] * 2, constraints=rows).x, [3, 0], atol=1e-5)
+
+
+def test_with_jac_true_one_call_serves_both():
+    calls = []
+    model = from_scipy(lambda x: calls.append(x) or (x @ x, 2 * x), [1, 2], True, None, (), (), None)
+    assert (model.objective([1, 2]), model.gradient([1, 2]).tolist(), model.objective([3, 0])) == (5, [2, 4], 9)
+    assert len(calls) == 2
+    with pytest.raises(ccsolve.ModelError, match="jac=True"):
+        ccsolve.minimize(np.sum, [1.0], jac=True)
+
+
+def test_scipys_tolerances_never_loosen_feasibility():
+    impossible = {"type": "eq", "fun": lambda x: x[0] ** 2 + 0.005}
+    with pytest.warns(so.OptimizeWarning, match="ftol"):
+        found = ccsolve.minimize(np.sum, [1.0], constraints=impossible, tol=1e-2, options={"ftol": 1, "maxiter": 9})
+    assert (found.success, found.nit) == (False, 9)
+
+
+def test_cyipopt_constraints_need_bounds():
+    with pytest.raises(ccsolve.ModelError, match="cl, cu"):
+        ccsolve.from_cyipopt(2, 1, types.SimpleNamespace(objective=np.sum, constraints=np.diff))
+
+
+def test_resuming_python_functions_from_a_saved_result(tmp_path):
+    own, other = (from_scipy(function, [3.0, 3], None, None, (), (), None) for function in (so.rosen, np.prod))
+    ccsolve.solve(own, max_launches=2).save(path := tmp_path / "result.json")
+    with pytest.raises(ValueError, match="another model"):
+        ccsolve.solve(other, checkpoint=path, resume=True)
+    assert ccsolve.solve(own, checkpoint=path, resume=True, max_launches=0).objective < 1e-8

@@ -96,7 +96,7 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
                 continue
             report.iterations = k
             if not factors[p]:
-                report.longest, report.n_errors = longest[p], <int>n_errors[p]
+                report.longest, report.n_errors = longest[p], <Py_ssize_t>n_errors[p]
             if not k or not options.keep_best or violation[p] < report.max_violation:
                 report.max_violation = violation[p]
                 (<double*>&recording)[p] = 1

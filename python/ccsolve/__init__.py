@@ -3,9 +3,7 @@
 Public: the names in `__all__`, and the modules `ccsolve.plot` and `ccsolve.pyomo`. The rest may change.
 """
 
-import contextlib
-import importlib
-import sys
+import sys as _sys
 
 from cc_core import get_include
 from cc_core._errors import ModelError
@@ -26,7 +24,7 @@ from ccsolve.model.load import load
 from ccsolve.model.model import Model
 from ccsolve.model.structure import Structure, find_structure
 from ccsolve.model.submodel import Submodel, submodel
-from ccsolve.run.result import Optimum, Result
+from ccsolve.run.result import Milestone, Optimum, Phase, Result, ViolatedRow
 from ccsolve.starts.consensus import ConsensusResult, consensus
 
 __all__ = [
@@ -38,14 +36,17 @@ __all__ = [
     "Launch",
     "LocalSolution",
     "MccOptions",
+    "Milestone",
     "Model",
     "ModelError",
     "MscOptions",
     "Optimum",
     "OqnlpOptions",
+    "Phase",
     "Result",
     "Structure",
     "Submodel",
+    "ViolatedRow",
     "__version__",
     "consensus",
     "find_feasible",
@@ -63,6 +64,8 @@ __all__ = [
     "submodel",
 ]
 
-if "pyomo.environ" in sys.modules:  # Pyomo has no entry point for solvers, and it is never loaded for this
-    with contextlib.suppress(ImportError):  # too old for the plugin; the executable still serves
-        importlib.import_module("ccsolve.pyomo")
+if "pyomo.environ" in _sys.modules:  # Pyomo has no entry point for solvers, and it is never loaded for this
+    try:  # noqa: SIM105
+        from ccsolve import pyomo  # noqa: F401
+    except ImportError:  # too old for the plugin; the executable still serves
+        pass

@@ -9,10 +9,12 @@ import numpy as np
 from cc_core._nl import NlFile
 from ccsolve._flat import run_flat
 from ccsolve._version import __version__
+from ccsolve.model.files import write_atomically
 from ccsolve.model.model import Model
 from ccsolve.model.nl_file import find_file, read_nl, stub_of
-from ccsolve.run.report import printable, reduced_costs, summary
-from ccsolve.run.result import Result, write_atomically
+from ccsolve.run.optima import reduced_costs
+from ccsolve.run.report import is_solved, printable, summary
+from ccsolve.run.result import Result
 
 _ALIASES = {"timelim": "time_limit", "timelimit": "time_limit", "max_wall_time": "time_limit"}
 _ITEM = re.compile(r"""([^\s=]+)\s*=?\s*("[^"]*"|'[^']*'|\S*)""")
@@ -28,14 +30,6 @@ def read_options(environment: str, arguments: list[str]) -> dict[str, str]:
         else:
             loose.append(argument)
     return {_ALIASES.get(key.lower(), key.lower()): value.strip("\"'") for key, value in items}
-
-
-def is_solved(result: Result, model: Model) -> bool:
-    """A verified local optimum, however the search ended; or a feasible point where no more was asked."""
-    if not result.feasible or result.status == "unbounded":
-        return False
-    holds_optimum = any(optimum.converged for optimum in result.optima)
-    return holds_optimum or result.status in ("feasible", "target") or model._is_constant_objective
 
 
 def result_code(result: Result, model: Model) -> int:

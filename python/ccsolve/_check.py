@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cc_core._types import Flags, Reals
-from ccsolve.model.model import Model, excess
+from ccsolve.model.model import TOLERANCE, Model, excess
 from ccsolve.model.presolve import prove_by_propagation
 from ccsolve.model.structure import find_structure
 from ccsolve.run.report import listed, printable, row_table, violated_rows
@@ -18,7 +18,7 @@ def check(model: Model, x0: Reals | None) -> dict[str, Any]:
     values, indptr = model._original_values(x), model._pattern[0]
     bad_entries = np.concatenate([[0], np.cumsum(~np.isfinite(model._evaluator.jacobian(x)))])
     undefined, structure = ~np.isfinite(values[:-1]), find_structure(model)
-    proof = None if model._crossed else prove_by_propagation(model, 1e-6)
+    proof = None if model._crossed() else prove_by_propagation(model, TOLERANCE)
 
     def named(names: list[str], mask: Flags) -> list[str]:
         return [names[k] for k in np.flatnonzero(mask)]
@@ -33,16 +33,16 @@ def check(model: Model, x0: Reals | None) -> dict[str, Any]:
         "nonzeros": int(indptr[-1]),
         "objective": "none" if model._is_constant_objective else "maximise" if model.maximize else "minimise",
         "unbounded_variables": named(model.variable_names, upper - lower == np.inf),
-        "crossed_bounds": model._crossed,
+        "crossed_bounds": model._crossed(),
         "contradicting_constraints": [model.constraint_names[i] for i in proof.rows] if proof else [],
         "has_start": x0 is not None,
         "start_outside_bounds": [] if x0 is None else named(model.variable_names, x != x0),
         "objective_at_start": float(values[-1]),
         "gradient_defined": bool(np.isfinite(model.gradient(x)).all()),
-        "violated_at_start": int((excess(values[:-1], row_lower, row_upper) > 1e-6).sum()),
+        "violated_at_start": int((excess(values[:-1], row_lower, row_upper) > TOLERANCE).sum()),
         "undefined_at_start": named(model.constraint_names, undefined),
         "undefined_derivatives": named(model.constraint_names, (np.diff(bad_entries[indptr]) > 0) & ~undefined),
-        "worst_rows": violated_rows(model, x, 1e-6),
+        "worst_rows": violated_rows(model, x, TOLERANCE),
         "families": [{"first": model.constraint_names[rows[0]], "rows": len(rows)} for rows in structure.families],
         "parts": structure.n_parts,
         "shared_variables": [model.variable_names[j] for j in structure.shared_variables],

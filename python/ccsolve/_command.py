@@ -106,7 +106,10 @@ def _search(arguments: argparse.Namespace, model: Model, x0: Any) -> Any:
     for item in arguments.option:
         if "=" not in item:
             raise ValueError(f"an option is KEY=VALUE, not {item!r}")
-        flat.update([item.split("=", 1)])
+        name, value = item.split("=", 1)
+        if name.strip().lower() in ("goal", "x0", "executor"):
+            raise ValueError(f"{name} is no option here: see the commands solve and feasible, --start and --scheduler")
+        flat[name] = value
     if isinstance(arguments.resume, str) and flat.setdefault("checkpoint", arguments.resume) != arguments.resume:
         raise ValueError("--resume and --checkpoint name different files")
     with _executor(arguments.scheduler) as executor, _output_to_stderr():

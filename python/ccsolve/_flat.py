@@ -28,6 +28,9 @@ def _names(kind: type[Options]) -> list[str]:
 def run_flat(model: Any, flat: Mapping[str, Any]) -> Result:
     """Sort the options into the search's and the method's, and run. Values may be text."""
     rest = {str(name).strip().lower().replace("-", "_"): value for name, value in flat.items()}
+    for name in "x0", "options", "box", "callback", "executor":
+        if isinstance(rest.get(name), str):
+            raise ValueError(f"{name} takes a Python object, and cannot be given as text")
     options = rest.pop("options", None) or {}
     rest |= dataclasses.asdict(options) if isinstance(options, Options) else options
     keywords = {"local_solver": rest.pop("local_solver")} if callable(rest.get("local_solver")) else {}

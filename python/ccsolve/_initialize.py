@@ -1,5 +1,7 @@
 """A start for another solver, written into a Pyomo model."""
 
+import math
+import sys
 from typing import Any
 
 from cc_core._errors import ModelError
@@ -20,5 +22,11 @@ def initialize(model: Any, goal: str = "feasible", **keywords: Any) -> Result:
 
     compiled = compile_pyomo(model)
     result = run_flat(compiled.model, {"goal": goal, **keywords})
+    if goal == "feasible" and result.status == "feasible" and not math.isfinite(result.objective):
+        # The next solver could not start there, so go on to the first point that has an objective.
+        further = {"goal": "best", "x0": result.x, "target": compiled.model._sense * sys.float_info.max}
+        if keywords.get("time_limit") is not None:
+            further["time_limit"] = max(0.0, float(keywords["time_limit"]) - result.seconds)
+        result = run_flat(compiled.model, keywords | further)
     compiled.write_back(result.x)
     return result

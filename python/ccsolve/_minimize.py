@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,21 @@ from ccsolve.run.result import Result
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_SCIPY_NAMES = {"tol": "tolerance", "disp": "progress", "maxiter": "max_launches"}
+_SCIPY_NAMES = {"disp": "progress", "maxiter": "max_launches"}
+_LOCAL_OPTIONS = {  # of SciPy's own solvers; they mean nothing to a search
+    "ftol", "gtol", "xtol", "xatol", "fatol", "barrier_tol", "eps", "finite_diff_rel_step", "iprint", "verbose",
+    "maxfun", "maxfev", "maxcor", "maxls", "rhobeg", "catol",
+}  # fmt: skip
+
+
+def _translated(given: dict[str, Any]) -> dict[str, Any]:
+    from scipy.optimize import OptimizeWarning
+
+    flat = {_SCIPY_NAMES.get(name, name): value for name, value in given.items() if value is not None}
+    if unused := sorted(flat.keys() & _LOCAL_OPTIONS):
+        warnings.warn(f"ccsolve does not use these options: {', '.join(unused)}", OptimizeWarning, stacklevel=3)
+    flat.pop("tol", None)  # SciPy's is on convergence, and must not loosen what counts as feasible
+    return {name: value for name, value in flat.items() if name not in unused}
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[Result], bool]:
@@ -55,22 +70,18 @@ def minimize(
     """The best local minimum found, with SciPy's types in and out. It also serves as SciPy's `method=`.
 
     A function may return NaN for "undefined here"; an exception in one ends the search and reaches the
-    caller. `hess` and `hessp` are accepted and not used. `options` and `keywords` take the arguments of
+    caller. `hess`, `hessp` and `tol` are accepted and not used. `options` and `keywords` take the arguments of
     `solve` and the method's options alike. `success` says that `x` is feasible and its value finite.
     """
     from scipy.optimize import OptimizeResult
 
     model = from_scipy(fun, x0, jac, bounds, constraints, args, integrality)
     given = {**options, **keywords} if isinstance(options, dict) else {"options": options, **keywords}
-    flat = {_SCIPY_NAMES.get(name, name): value for name, value in given.items() if value is not None}
-    result = run_flat(model, flat | {"callback": callback and _adapted(callback)})
-    status = (
-        1
-        if not result.feasible
-        else 2
-        if result.status == "unbounded" or not abs(result.objective) < float("inf")
-        else 0
-    )
+    flat = _translated(given)
+    callback = callback or flat.get("callback")
+    result = run_flat(model, flat | {"callback": _adapted(callback) if callable(callback) else callback})
+    is_finite = result.status != "unbounded" and abs(result.objective) < float("inf")
+    status = (0 if is_finite else 2) if result.feasible else 1
     return OptimizeResult(
         x=result.x,
         fun=result.objective,

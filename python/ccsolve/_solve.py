@@ -51,7 +51,7 @@ def checked_start(model: Model, x0: Start) -> Reals | None:
         places = {name: j for j, name in enumerate(model.variable_names)}
         for name, value in x0.items():
             if name not in places:
-                raise unknown("variable", name, places)
+                raise unknown("variable", name, places, " (a fixed Pyomo variable is a constant here)")
             point[places[name]] = value
     elif x0 is not None:
         point = model._point(x0, "x0").copy()
@@ -76,6 +76,8 @@ def _checked_solver(solver: str | LocalSolver | None) -> LocalSolver | None:
         if solver not in SOLVERS:
             raise unknown("local solver", solver, SOLVERS)
         return SOLVERS[solver]()
+    if isinstance(solver, type):
+        raise TypeError(f"local_solver must be an instance, not a class: write {solver.__name__}()")
     if solver is not None and not callable(solver):
         raise TypeError(f"local_solver must be a name or a callable, not {type(solver).__name__}")
     return solver
@@ -92,13 +94,24 @@ def _checked_options(method: str, options: Options | Mapping[str, Any] | None) -
     return options
 
 
+def _check_types(method: object, x0: object, keywords: Mapping[str, Any]) -> None:
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name, not {type(method).__name__}; a start point is passed as x0=")
+    if isinstance(x0, Result):
+        raise TypeError("x0 must be a point, not a Result: pass its x")
+    if (callback := keywords.get("callback")) is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    if (executor := keywords.get("executor")) is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
+
+
 def _search(source: Any, method: str, x0: Start, until_feasible: bool, keywords: dict[str, Any]) -> Result:
     begun = time.perf_counter()
     names = [field.name for field in dataclasses.fields(Settings)]
     for name in keywords.keys() - Keywords.__annotations__.keys() - set(names):
-        raise TypeError(
-            f"{unknown('argument', name, [*Keywords.__annotations__, *names])} (a method's own go in options=)"
-        )
+        known = [*Keywords.__annotations__, *names]
+        raise TypeError(str(unknown("argument", name, known, " (a method's own go in options=)")))
+    _check_types(method, x0, keywords)
     settings = Settings(**{name: keywords[name] for name in names if name in keywords})
     options, model = _checked_options(method, keywords.get("options")), load(source)
     if keywords.get("resume") and not keywords.get("checkpoint"):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cc_core._clock import Clock
+from cc_core._errors import ModelError
 from cc_core._types import Reals
 from ccsolve.methods.auto import quick_auto
 from ccsolve.methods.auto.smaller import SmallSolver
@@ -24,10 +25,16 @@ def _tools(time_limit: float | None, seed: int) -> tuple[SmallSolver, Clock]:
     )
 
 
+def _layout(source: Any) -> Layout:
+    if not (model := load(source))._functions:
+        raise ModelError("this start point needs a .nl or Pyomo model: Python functions cannot be cut into parts")
+    return Layout(model)
+
+
 def start_by_sampling(model: Any, *, time_limit: float | None = None, seed: int = 0) -> Reals:
     """Technique A, for rows that are independent but for a few global variables: solve a sample and interpolate."""
     small, clock = _tools(time_limit, seed)
-    return by_sampling(Layout(load(model)), functools.partial(small, clock))
+    return by_sampling(_layout(model), functools.partial(small, clock))
 
 
 def start_by_stretching(model: Any, *, share: float = 0.1, time_limit: float | None = None, seed: int = 0) -> Reals:
@@ -35,7 +42,7 @@ def start_by_stretching(model: Any, *, share: float = 0.1, time_limit: float | N
     if not 0 < share <= 1:
         raise ValueError(f"share must be above 0 and at most 1, not {share}")
     small, clock = _tools(time_limit, seed)
-    return by_stretching(Layout(load(model)), functools.partial(small, clock), share)
+    return by_stretching(_layout(model), functools.partial(small, clock), share)
 
 
 def start_by_extrapolation(

@@ -1,12 +1,13 @@
 """Pictures of results and models. Each function returns a matplotlib figure and leaves pyplot alone."""
 
+import dataclasses
 import os
 from typing import Any
 
 import numpy as np
 
 from ccsolve.model.load import load
-from ccsolve.model.model import Model
+from ccsolve.model.model import Model, row_numbers
 from ccsolve.model.presolve import Tightener
 from ccsolve.model.structure import find_structure
 from ccsolve.run.report import printable
@@ -48,7 +49,7 @@ def _figure(width: float, height: float) -> Figure:
 
 
 def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
-    seconds, violations, objectives = np.reshape(result.history, (-1, 3)).T
+    seconds, violations, objectives = np.reshape([dataclasses.astuple(step) for step in result.history], (-1, 3)).T
     reached = violations <= max(1e-6, result.max_violation)
     upper.step(
         [*seconds, result.seconds],
@@ -110,7 +111,7 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
         axes.contour(
             *grid, np.ma.masked_invalid(values[-1]), levels=levels, colors="0.85", linewidths=0.6, linestyles="solid"
         )
-    if model.n_constraints and not model._crossed:
+    if model.n_constraints and not model._crossed():
         starts = uniform_hypercube(box, _N_STARTS, np.random.default_rng(seed))
         runs = [
             consensus(model, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k) for k in range(_N_STEPS + 1)
@@ -187,7 +188,7 @@ def structure(model: Any, n_parts: int | None = None) -> Figure:
     loaded = load(model)
     found, (indptr, columns) = find_structure(loaded, n_parts), loaded._pattern
     shown = np.random.default_rng(0).permutation(len(columns))[:_MOST_DOTS]
-    rows, columns = np.repeat(np.arange(loaded.n_constraints), np.diff(indptr))[shown], columns[shown]
+    rows, columns = row_numbers(indptr)[shown], columns[shown]
     shared = (found.row_part[rows] < 0) | (found.variable_part[columns] < 0)
     ranks = [
         np.argsort(np.argsort(part % (found.n_parts + 1), kind="stable"))

@@ -13,11 +13,11 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoReducedCostsError
 
-from ccsolve._ampl import is_solved
 from ccsolve._flat import run_flat
 from ccsolve._version import __version__
 from ccsolve.model.pyomo_source import CompiledPyomo, compile_pyomo
-from ccsolve.run.report import reduced_costs, summary
+from ccsolve.run.optima import reduced_costs
+from ccsolve.run.report import is_solved, summary
 from ccsolve.run.result import Optimum, Result
 
 __all__ = ["Ccsolve"]

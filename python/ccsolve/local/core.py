@@ -11,7 +11,7 @@ from cc_core import _barrier, _gauss_newton
 from cc_core._clock import Clock
 from cc_core._ldl import Symbolic
 from cc_core._memory import TooLarge
-from cc_core._newton import ENDINGS, analyse
+from cc_core._newton import analyse
 from ccsolve.local import effort
 from ccsolve.local.protocol import Launch, LocalSolution
 from ccsolve.model.model import Model
@@ -77,9 +77,9 @@ class GaussNewton:
         engines, clock = _engines_of(model), launch._clock
         settings = 0.2 * launch.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
         with engines.solver(False, clock) as solver:
-            x, _, _ = solver.solve(launch.x0, launch._limits(model), clock, *settings)
+            x = solver.solve(launch.x0, launch._limits(model), clock, *settings)
             return LocalSolution(
-                x, False, None, solver.iterations, _effort(model, solver, engines.matrix(False, clock))
+                x, False, None, solver.iterations, _effort=_effort(model, solver, engines.matrix(False, clock))
             )
 
 
@@ -98,7 +98,7 @@ class Barrier:
         sense = model._sense if self.use_objective else 0.0
         settings = sense, 0.2 * launch.tolerance, self.mu, self.push, launch.until_feasible, self.max_iterations
         with engines.solver(True, clock) as solver:
-            x, ending, _, duals = solver.solve(launch.x0, launch._limits(model), clock, *settings)
+            x, converged, duals = solver.solve(launch.x0, launch._limits(model), clock, *settings)
             spent = 1.5 * _effort(model, solver, engines.matrix(True, clock))
-            converged = ENDINGS[ending] == "converged" and self.use_objective and not launch.until_feasible
-            return LocalSolution(x, converged, duals if converged else None, solver.iterations, spent)
+            converged = converged and self.use_objective and not launch.until_feasible
+            return LocalSolution(x, converged, duals if converged else None, solver.iterations, _effort=spent)

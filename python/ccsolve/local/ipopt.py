@@ -16,7 +16,7 @@ import numpy as np
 from cc_core._types import Ints, Reals
 from ccsolve.local import effort
 from ccsolve.local.protocol import Launch, LocalSolution
-from ccsolve.model.model import Model, excess
+from ccsolve.model.model import Model, excess, row_numbers
 
 _CONVERGED = (0, 1, 6)
 _one_at_a_time = [threading.RLock()]  # MUMPS is not thread-safe
@@ -34,7 +34,7 @@ def has_ipopt() -> bool:
 
 
 def _coordinates(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
-    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr)), np.array(indices)
+    return row_numbers(indptr).astype(np.int32), np.array(indices)
 
 
 def _recording(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,8 +57,8 @@ def _finite(derivatives: Reals) -> Reals:
 
 
 class _Callbacks:
-    def __init__(self, model: Model, launch: Launch, sense: float) -> None:
-        self.model, self.evaluator, self.launch, self.sense = model, model._evaluator, launch, sense
+    def __init__(self, model: Model, launch: Launch) -> None:
+        self.model, self.evaluator, self.launch, self.sense = model, model._evaluator, launch, model._sense
         self.m = model.n_constraints if len(model._pattern[1]) else 0  # Ipopt refuses rows with no entries at all
         self.error: BaseException | None = None
         self.iterations = 0
@@ -72,11 +72,11 @@ class _Callbacks:
 
     @_recording
     def objective(self, x: Reals) -> float:
-        return self.sense * self.evaluator.objective(x) if self.sense else 0.0
+        return self.sense * self.evaluator.objective(x)
 
     @_recording
     def gradient(self, x: Reals) -> Reals:
-        return _finite(self.sense * self.evaluator.gradient(x)) if self.sense else np.zeros(len(x))
+        return _finite(self.sense * self.evaluator.gradient(x))
 
     @_recording
     def constraints(self, x: Reals) -> Reals:
@@ -109,7 +109,6 @@ class Ipopt:
     """`options` are Ipopt's own, and override ccsolve's."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
-    use_objective: bool = True
 
     def __post_init__(self) -> None:
         if not has_ipopt():
@@ -151,7 +150,7 @@ class Ipopt:
         x0, n_free = np.clip(launch.x0, launch.lower, launch.upper), np.count_nonzero(launch.lower < launch.upper)
         if not n_free:
             return LocalSolution(x0, converged=True)
-        callbacks = _Callbacks(model, launch, model._sense if self.use_objective else 0.0)
+        callbacks = _Callbacks(model, launch)
         row_lower, row_upper = model._limits.row_lower[: callbacks.m], model._limits.row_upper[: callbacks.m]
         equal = row_lower == row_upper
         if np.count_nonzero(equal) > n_free:  # Ipopt would give up unseen; narrow ranges pass its count
@@ -164,11 +163,13 @@ class Ipopt:
             problem.close()
         if callbacks.error:
             raise callbacks.error
-        converged = info["status"] in _CONVERGED and self.use_objective
+        converged = info["status"] in _CONVERGED
         if callbacks.feasible is not None and info["status"] not in _CONVERGED:
             x = callbacks.feasible
         duals = -model._sense * info["mult_g"] if converged and callbacks.m == model.n_constraints else None
         size = len(x0) + callbacks.m
         per_iteration = 6e-4 + 1e-6 * size * math.log2(2 + size) / 3 + 8 * effort.of_evaluation(model)
         spent = 3e-3 + (1 + callbacks.iterations) * per_iteration
-        return LocalSolution(np.clip(x, launch.lower, launch.upper), converged, duals, callbacks.iterations, spent)
+        return LocalSolution(
+            np.clip(x, launch.lower, launch.upper), converged, duals, callbacks.iterations, _effort=spent
+        )

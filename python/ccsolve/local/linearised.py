@@ -56,6 +56,24 @@ def _tangents(model: Model, points: list[Reals], probes: Reals) -> tuple[csr_arr
     return matrix, bounds, rows[sides] == m, ~convex[sides] & (rows[sides] < m)
 
 
+def _extra_columns(cuts: csr_array, of_objective: Flags, doubtful: Flags) -> csr_array:
+    """The cuts' entries for the objective's epigraph variable, then for one slack to each doubtful cut."""
+    from scipy.sparse import csr_array
+
+    sizes = np.maximum(abs(cuts).max(axis=1).toarray().ravel(), 1e-6) if len(doubtful) else np.zeros(0)
+    first, slackened = np.flatnonzero(of_objective), np.flatnonzero(doubtful)
+    places = np.r_[first, slackened], np.r_[np.zeros(len(first), int), 1 + np.arange(len(slackened))]
+    return csr_array((-np.r_[np.ones(len(first)), sizes[slackened]], places), (len(doubtful), 1 + len(slackened)))
+
+
+def _exclusions(is_integer: Flags, lower: Reals, upper: Reals, tried: list[Reals]) -> tuple[Reals, Reals]:
+    """Rows `a x <= b` that cut off each assignment tried, where every integer has two values or one."""
+    binary = is_integer & (upper - lower == 1)
+    all_binary = (binary | (lower == upper))[is_integer].all()
+    flips = np.reshape([np.where(x > lower + 0.5, 1.0, -1.0) * binary for x in tried if all_binary], (-1, len(lower)))
+    return flips, np.array([flip @ np.rint(x) - 1 for flip, x in zip(flips, tried)])
+
+
 @dataclass(frozen=True)
 class Linearised(Wrapper):
     """Outer approximation with penalised slacks (Viswanathan and Grossmann, 1990), for a few rounds.
@@ -92,47 +110,20 @@ class Linearised(Wrapper):
         near = [*points, *probes[: max(0, 6 - len(points))]] if self.held is None else points[:1]
         cuts, cut_bounds, of_objective, doubtful = _tangents(model, near, probes)
         _, rows, row_lower, row_upper = linear_rows(model)
-        sizes = np.maximum(abs(cuts).max(axis=1).toarray().ravel(), 1e-6) if len(cut_bounds) else np.zeros(0)
-        steepest = float(abs(np.nan_to_num(model._evaluator.gradient(centre), posinf=0, neginf=0)).max()) + 1e-3
-        slackened, n_cuts = np.flatnonzero(doubtful), len(cut_bounds)
-        extra = csr_array(
-            (
-                -np.r_[np.ones(of_objective.sum()), sizes[slackened]],
-                (
-                    np.r_[np.flatnonzero(of_objective), slackened],
-                    np.r_[np.zeros(of_objective.sum(), int), 1 + np.arange(len(slackened))],
-                ),
-            ),
-            shape=(n_cuts, 1 + len(slackened)),
-        )
-        # Each assignment that was tried is cut off, where the integers sit at their bounds.
-        binary = model.is_integer & (upper - lower == 1)
-        all_binary = (binary | (lower == upper))[model.is_integer].all()
-        flips = np.reshape([np.where(x > lower + 0.5, 1.0, -1.0) * binary for x in tried if all_binary], (-1, n))
-        flip_bounds = np.array([flip @ np.rint(x) - 1 for flip, x in zip(flips, tried)])
+        flips, flip_bounds = _exclusions(model.is_integer, lower, upper, tried)
+        extra = _extra_columns(cuts, of_objective, doubtful)
         matrix = block_array([[rows, None], [cuts, extra], [csr_array(flips), None]], format="csc")
-        row_bounds = (
-            np.r_[row_lower, np.full(n_cuts + len(flips), -math.inf)],
-            np.r_[row_upper, cut_bounds, flip_bounds],
-        )
-        ceiling = parts.cutoff - 1e-4 * abs(parts.cutoff) - 1e-7 if parts.cutoff < math.inf else math.inf
-        far = 1e4 * reach  # tangents alone may leave the program unbounded
+        no_bounds = np.full(len(cut_bounds) + len(flips), -math.inf)
+        row_bounds = np.r_[row_lower, no_bounds], np.r_[row_upper, cut_bounds, flip_bounds]
+        far, slacks = 1e4 * reach, np.zeros(doubtful.sum())  # tangents alone may leave the program unbounded
+        floor, ceiling = (-math.inf, parts.ceiling) if of_objective.any() else (0, 0)
         bounds = (
-            np.r_[
-                np.where(lower > -math.inf, lower, np.floor(centre - far)),
-                -math.inf if of_objective.any() else 0,
-                np.zeros(len(slackened)),
-            ],
-            np.r_[
-                np.where(upper < math.inf, upper, np.ceil(centre + far)),
-                ceiling if of_objective.any() else 0,
-                np.full(len(slackened), math.inf),
-            ],
+            np.r_[np.where(lower > -math.inf, lower, np.floor(centre - far)), floor, slacks],
+            np.r_[np.where(upper < math.inf, upper, np.ceil(centre + far)), ceiling, slacks + math.inf],
         )
-        cost = np.r_[
-            np.zeros(n), float(self.with_objective), np.full(len(slackened), steepest * 10 ** rng.uniform(1, 3))
-        ]
-        integer = np.r_[model.is_integer, np.zeros(1 + len(slackened))]
+        steepest = float(abs(np.nan_to_num(model._evaluator.gradient(centre), posinf=0, neginf=0)).max()) + 1e-3
+        cost = np.r_[np.zeros(n), float(self.with_objective), slacks + steepest * 10 ** rng.uniform(1, 3)]
+        integer = np.r_[model.is_integer, 0, slacks]
         seconds = min(launch.time_left * 0.95, self.seconds)
         found = solve_linear(
             cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=self.gap

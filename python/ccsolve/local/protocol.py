@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
 from cc_core._clock import Clock
 from cc_core._types import Reals
-from ccsolve.model.model import Limits, Model
+from ccsolve.model.model import TOLERANCE, Limits, Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +19,7 @@ class Launch:
     lower: Reals
     upper: Reals
     until_feasible: bool = False  # any feasible point will do
-    tolerance: float = 1e-6  # on the largest violation
+    tolerance: float = TOLERANCE  # on the largest violation
     _clock: Clock = field(default_factory=lambda: Clock(math.inf), repr=False)
 
     @property
@@ -39,6 +39,7 @@ class LocalSolution:
     converged: bool = False  # to a stationary point
     multipliers: Reals | None = None  # the objective's rate of change with each constraint's bound
     iterations: int = 0
+    _: KW_ONLY
     _effort: float = field(default=0.0, repr=False)  # see `effort.py`
     _seconds: float = field(default=0.0, repr=False)
     _n_solves: int = field(default=1, repr=False)

@@ -8,7 +8,7 @@ from cc_core._types import Reals
 from ccsolve.local import effort
 from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.protocol import Launch, LocalSolution
-from ccsolve.model.model import Model, excess
+from ccsolve.model.model import Model, excess, row_numbers
 
 _LAST_RESORT = 2000  # variables; with no Hessian, slow beats nothing
 
@@ -29,7 +29,7 @@ class _DenseProblem:
         self.x = np.clip(launch.x0, launch.lower, launch.upper)
         lower, upper = model._limits.row_lower, model._limits.row_upper
         indptr, indices = model._pattern
-        self.entries = np.repeat(np.arange(len(lower)), np.diff(indptr)), indices
+        self.entries = row_numbers(indptr), indices
         live = np.bincount(self.entries[0], self.free[indices], len(lower)) > 0  # a constant row makes it singular
         ranged = (lower < upper) | (np.count_nonzero(live & (lower == upper)) > self.free.sum())
         sides = [
@@ -134,4 +134,4 @@ class Slsqp:
             duals = np.bincount(problem.rows, weights, model.n_constraints).astype(float)
         elif not found.success and problem.feasible is not None:
             x = problem.feasible
-        return LocalSolution(x, bool(found.success), duals, found.nit, 5e-4 + found.nit * per_iteration)
+        return LocalSolution(x, bool(found.success), duals, found.nit, _effort=5e-4 + found.nit * per_iteration)

@@ -31,8 +31,13 @@ class Subproblems:
     def done(self) -> bool:
         return not self.launch.time_left or (self.launch.until_feasible and not self.best_rank[0])
 
+    @property
+    def ceiling(self) -> float:
+        """A cost must be below this to be worth pursuing."""
+        return self.cutoff - 1e-4 * abs(self.cutoff) - 1e-7 if self.cutoff < math.inf else math.inf
+
     def promising(self, cost: float) -> bool:
-        return cost < self.cutoff - 1e-4 * abs(cost) - 1e-7
+        return cost < self.ceiling
 
     def narrowed(self, bounds: Bounds, j: int | Indices, low: float | Reals, high: float | Reals) -> Bounds | None:
         lower, upper = bounds[0].copy(), bounds[1].copy()

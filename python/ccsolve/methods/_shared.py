@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cc_core._clock import Clock
-from cc_core._embed import RULES
+from cc_core._run import RULES
 from cc_core._types import Reals
 from ccsolve.model.model import Model
 from ccsolve.run.dispatch import Kind
@@ -28,7 +28,7 @@ class _ConsensusJob:
     settings: dict[str, Any]
 
     def __call__(self, model: Model, clock: Clock, threads: int = 1) -> ConsensusResult:
-        return consensus(model, self.starts, threads=threads, time_limit=clock, **self.settings)
+        return consensus(model, self.starts, threads=threads, _clock=clock, **self.settings)
 
 
 def concentrate(search: Search, starts: Reals, **settings: Any) -> ConsensusResult:

@@ -57,7 +57,10 @@ def _end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
 def _clusters(search: Search, points: Reals, max_clusters: int) -> tuple[list[Reals], float]:
     """The clusters in the order of their first points, and the critical distance."""
     with search.phase("clustering"):
-        labels, distance = critical_clusters(points, max_clusters, search.threads())
+        try:
+            labels, distance = critical_clusters(points, max_clusters, search.threads(), search.clock)
+        except TimeoutError:
+            search.stop("time_limit")
         return [points[labels == label] for label in dict.fromkeys(labels)], distance
 
 

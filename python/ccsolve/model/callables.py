@@ -1,5 +1,7 @@
 """Models made of Python functions."""
 
+import contextlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,17 +28,25 @@ class UserFunction:
         try:
             return self.function(x.copy(), *more, *self.args)
         except self.undefined:
-            return _UNDEFINED
+            return np.nan
         except Exception as error:
             error._raised_by_model = True  # type: ignore[attr-defined]
             raise
 
 
-_UNDEFINED = np.array(np.nan)
+def is_undefined(values: Any) -> bool:
+    """One NaN stands for a whole vector or matrix."""
+    return isinstance(values, float) and math.isnan(values)
+
+
+def wrong_return(message: str) -> ModelError:
+    error = ModelError(message)
+    error._raised_by_model = True  # type: ignore[attr-defined]
+    return error
 
 
 def as_vector(values: Any, size: int, what: str) -> Reals:
-    if values is _UNDEFINED:
+    if is_undefined(values):
         return np.full(size, np.nan)
     try:
         vector = np.asarray(values)
@@ -47,9 +57,13 @@ def as_vector(values: Any, size: int, what: str) -> Reals:
     except (TypeError, ValueError):
         pass
     found = f"shape {values.shape}" if hasattr(values, "shape") else f"{values!r:.60}"
-    error = ModelError(f"{what} must return {'one number' if size == 1 else f'{size} numbers'}, not {found}")
-    error._raised_by_model = True  # type: ignore[attr-defined]
-    raise error
+    raise wrong_return(f"{what} must return {'one number' if size == 1 else f'{size} numbers'}, not {found}")
+
+
+def check_orientation(matrix: Any, shape: tuple[int, int], what: str) -> None:
+    """A transposed matrix has the right size, and would be scrambled."""
+    if min(shape) > 1 and shape[0] != shape[1] and getattr(matrix, "shape", None) == shape[::-1]:
+        raise wrong_return(f"{what} must have shape {shape}, a row for each constraint, not {shape[::-1]}")
 
 
 class Pattern:
@@ -75,7 +89,9 @@ class Pattern:
 
     @classmethod
     def of(cls, matrix: Any, shape: tuple[int, int], what: str) -> "Pattern":
-        rows, columns = (matrix if hasattr(matrix, "tocoo") else np.atleast_2d(matrix)).nonzero()
+        matrix = matrix if hasattr(matrix, "tocoo") else np.atleast_2d(matrix)
+        check_orientation(matrix, shape, f"the sparsity of {what}")
+        rows, columns = matrix.nonzero()
         return cls(rows, columns, shape, what)
 
     @property
@@ -84,10 +100,15 @@ class Pattern:
 
     def from_listed(self, values: Any) -> Reals:
         """From values in the order of the coordinates given."""
+        check_orientation(values, self.shape, self.what)
         return np.bincount(self.slots, as_vector(values, len(self.slots), self.what), len(self.keys)).astype(float)
 
     def from_matrix(self, matrix: Any) -> Reals:
         """From a dense or sparse matrix."""
+        if isinstance(matrix, list | tuple):
+            with contextlib.suppress(ValueError):  # ragged, which `as_vector` reports
+                matrix = np.asarray(matrix)
+        check_orientation(matrix, self.shape, self.what)
         if not hasattr(matrix, "tocoo") or len(self.keys) == self.shape[0] * self.shape[1]:
             dense = matrix.toarray() if hasattr(matrix, "toarray") else matrix
             return as_vector(dense, self.shape[0] * self.shape[1], self.what)[self.keys]

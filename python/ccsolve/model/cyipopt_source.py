@@ -32,6 +32,8 @@ def from_cyipopt(
     for name in ("objective", "constraints")[: 1 + bool(m)]:
         if not hasattr(problem_obj, name):
             raise ModelError(f"the problem object has no method {name}")
+    if m and cl is None and cu is None:
+        raise ModelError(f"the {m} constraints have no bounds: give cl, cu or both")
     if x0 is not None and np.shape(x0) != (n,):
         raise ModelError(f"x0 has shape {np.shape(x0)}, but the model has {n} variables")
     undefined = (cyipopt.CyIpoptEvaluationError,) if (cyipopt := sys.modules.get("cyipopt")) else ()

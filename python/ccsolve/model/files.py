@@ -1,10 +1,12 @@
-"""The bytes of a user's file: found, decompressed and decoded in one place."""
+"""The bytes of a user's file: decompressed and decoded, or written whole."""
 
 import bz2
 import codecs
+import contextlib
 import gzip
 import lzma
 import os
+import secrets
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -70,3 +72,23 @@ def read_bytes(path: str) -> bytes:
 def read_lines(path: str) -> list[str]:
     """The lines that are not blank, trimmed. Raises UnicodeDecodeError for a legacy code page."""
     return [text for line in read_bytes(path).splitlines() if (text := line.decode().strip())]
+
+
+def write_atomically(path: str, text: str) -> None:
+    path = os.path.realpath(path)
+    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
+        with open(path, "w", encoding="utf-8") as file:
+            file.write(text)
+        return
+    partial = f"{path}.{secrets.token_hex(4)}.partial"
+    try:
+        with open(partial, "x", encoding="utf-8", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, path) from None
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(partial)

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cc_core._errors import ModelError
 from cc_core._evaluator import Evaluator
 from cc_core._graph import Functions
 from cc_core._tape_evaluator import TapeEvaluator
-from cc_core._types import Flags, Ints, Reals
+from cc_core._types import Flags, Indices, Ints, Reals
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 INFINITE = 1e19  # as in Ipopt, a bound this large is no bound
+TOLERANCE = 1e-6  # the default, on the largest violation of a feasible point
+_HESSIAN_WORK = 2e8  # multiplications that a search accepts, since one evaluation cannot be interrupted
 
 
 class Limits(NamedTuple):
@@ -43,12 +44,30 @@ def excess(values: Reals, lower: Reals, upper: Reals) -> Reals:
     return np.where(np.isfinite(values), gaps, np.inf)
 
 
+def row_numbers(indptr: Ints) -> Indices:
+    """The row of each entry of a CSR matrix."""
+    return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+
+
 class Model:
     """Optimise f(x) subject to `constraint_lower <= g(x) <= constraint_upper` and `lower <= x <= upper`.
 
     Get one from `load` or `from_cyipopt`. It is immutable and picklable, and threads may share it.
     Where a function is undefined its value is NaN.
     """
+
+    n_variables: int
+    n_constraints: int
+    maximize: bool
+    lower: Reals
+    upper: Reals
+    constraint_lower: Reals
+    constraint_upper: Reals
+    has_start: bool
+    x0: Reals
+    is_integer: Flags
+    _evaluator: Evaluator
+    _names: tuple[Sequence[str] | None, Sequence[str] | None]
 
     def __init__(
         self,
@@ -61,18 +80,23 @@ class Model:
         variable_names: Sequence[str] | None = None,
         constraint_names: Sequence[str] | None = None,
     ) -> None:
-        self._evaluator = evaluator
-        self._names = variable_names, constraint_names
-        self.n_variables: int = evaluator.n
-        self.n_constraints: int = evaluator.m
-        self.maximize = maximize
-        self.lower: Reals = _frozen(limits.lower)
-        self.upper: Reals = _frozen(limits.upper)
-        self.constraint_lower: Reals = _frozen(limits.row_lower)
-        self.constraint_upper: Reals = _frozen(limits.row_upper)
-        self.has_start = x0 is not None
-        self.x0: Reals = _frozen(np.zeros(evaluator.n) if x0 is None else x0)
-        self.is_integer: Flags = _frozen(np.zeros(evaluator.n) if is_integer is None else is_integer, bool)
+        vars(self).update(
+            n_variables=evaluator.n,
+            n_constraints=evaluator.m,
+            maximize=maximize,
+            lower=_frozen(limits.lower),
+            upper=_frozen(limits.upper),
+            constraint_lower=_frozen(limits.row_lower),
+            constraint_upper=_frozen(limits.row_upper),
+            has_start=x0 is not None,
+            x0=_frozen(np.zeros(evaluator.n) if x0 is None else x0),
+            is_integer=_frozen(np.zeros(evaluator.n) if is_integer is None else is_integer, bool),
+            _evaluator=evaluator,
+            _names=(variable_names, constraint_names),
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a Model is immutable, so {name} cannot be set: change its source and load that again")
 
     def __repr__(self) -> str:
         return f"<Model: {self.n_variables} variables, {self.n_constraints} constraints>"
@@ -140,7 +164,10 @@ class Model:
 
     @cached_property
     def _all_bounds(self) -> tuple[Reals, Reals]:
-        return np.concatenate([self.lower, self.constraint_lower]), np.concatenate([self.upper, self.constraint_upper])
+        """Of the variables, then the rows."""
+        lower = np.concatenate([self.lower, self.constraint_lower])
+        upper = np.concatenate([self.upper, self.constraint_upper])
+        return np.where(lower <= -INFINITE, -np.inf, lower), np.where(upper >= INFINITE, np.inf, upper)
 
     @cached_property
     def _has_integers(self) -> bool:
@@ -172,32 +199,33 @@ class Model:
     @cached_property
     def _has_hessian(self) -> bool:
         try:
-            self._evaluator.hessian_pattern()
-        except (ValueError, MemoryError):  # none was given, or it is too dense to hold
+            self._evaluator.hessian_pattern(_HESSIAN_WORK)
+        except (ValueError, MemoryError):  # none was given, or it is too dense
             return False
         return True
 
     @cached_property
     def _limits(self) -> Limits:
-        lower, upper = self._all_bounds
-        lower, upper = np.where(lower <= -INFINITE, -np.inf, lower), np.where(upper >= INFINITE, np.inf, upper)
-        n = self.n_variables
+        """For solvers. Crossed bounds meet in the middle, which is feasible if they are crossed by a rounding."""
+        (lower, upper), n = self._all_bounds, self.n_variables
+        if (crossed := (lower > upper) & np.isfinite(lower) & np.isfinite(upper)).any():
+            lower, upper = lower.copy(), upper.copy()
+            lower[crossed] = upper[crossed] = lower[crossed] / 2 + upper[crossed] / 2
         return Limits(lower[:n], upper[:n], lower[n:], upper[n:])
 
     @cached_property
-    def _crossed(self) -> str:
-        """What is wrong with the first pair of bounds that no number satisfies, or nothing."""
+    def _crossings(self) -> list[int]:
         lower, upper = self._all_bounds
-        bad = np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))
-        if not bad.size:
-            return ""
-        k, n = bad[0], self.n_variables
-        name = f"variable {self.variable_names[k]}" if k < n else f"constraint {self.constraint_names[k - n]}"
-        return f"the bounds of {name} are crossed: {lower[k]:g} to {upper[k]:g}"
+        return np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))).tolist()
 
-    def _check_bounds(self) -> None:
-        if self._crossed:
-            raise ModelError(self._crossed)
+    def _crossed(self, tolerance: float = TOLERANCE) -> str:
+        """What is wrong with the first pair of bounds that no number meets within the tolerance, or nothing."""
+        for k in self._crossings:
+            (lower, upper), n = (float(side[k]) for side in self._all_bounds), self.n_variables
+            if not lower - upper <= 2 * tolerance:
+                name = f"variable {self.variable_names[k]}" if k < n else f"constraint {self.constraint_names[k - n]}"
+                return f"the bounds of {name} are crossed: {lower:.15g} to {upper:.15g}"
+        return ""
 
 
 def _unpickle(evaluator: Evaluator, limits: Limits, x0: Any, is_integer: Flags, maximize: bool, names: Any) -> Model:

@@ -10,6 +10,7 @@ from cc_core._types import Flags, Indices, Reals
 from ccsolve.model.model import Limits, Model
 
 _MAX_ROWS_TO_THIN = 200
+_PROOF_ROUNDS = 50
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,13 @@ def _propagator(model: Model, slack: float, chosen: Flags | None = None) -> Prop
     return Propagator(model._functions, *model._limits[2:], model.is_integer, slack, chosen)
 
 
-def whole_bounds(model: Model) -> tuple[Reals, Reals]:
+def whole_bounds(model: Model, tolerance: float) -> tuple[Reals, Reals]:
     """The variables' bounds, with those of the integers rounded inward."""
     lower, upper = model._limits[:2]
     if not model._has_integers:
         return lower, upper
-    whole = model.is_integer
-    return np.where(whole, np.ceil(lower - 1e-9), lower), np.where(whole, np.floor(upper + 1e-9), upper)
+    whole, tolerance = model.is_integer, min(tolerance, 0.1)
+    return np.where(whole, np.ceil(lower - tolerance), lower), np.where(whole, np.floor(upper + tolerance), upper)
 
 
 class Tightener:
@@ -66,20 +67,27 @@ class Tightener:
         return x.clip(lower, upper), True
 
 
-def prove_by_propagation(model: Model, tolerance: float, rounds: int = 50) -> Proof | None:
+def prove_by_propagation(model: Model, tolerance: float) -> Proof | None:
     """Rows that contradict each other with `tolerance` to spare, thinned to an irreducible set if they are few."""
-    bounds = whole_bounds(model)
+    bounds = whole_bounds(model, tolerance)
     propagator = _propagator(model, tolerance)
-    if propagator.tighten(*bounds, rounds) is not None:
+    if propagator.tighten(*bounds, _PROOF_ROUNDS) is not None:
         return None
     rows = propagator.involved_rows()
-    if _propagator(model, tolerance, rows).tighten(*bounds, rounds) is not None:
+    if _propagator(model, tolerance, rows).tighten(*bounds, _PROOF_ROUNDS) is not None:
         rows[:] = True  # a row can matter through a shared subexpression alone
     if rows.sum() <= _MAX_ROWS_TO_THIN:
         for i in np.flatnonzero(rows):
             rows[i] = False
-            rows[i] = _propagator(model, tolerance, rows).tighten(*bounds, rounds) is not None
+            rows[i] = _propagator(model, tolerance, rows).tighten(*bounds, _PROOF_ROUNDS) is not None
     return Proof(np.flatnonzero(rows), "bound propagation")
+
+
+def may_be_unbounded(model: Model, x: Reals) -> bool:
+    """Whether a variable that improves the objective at x has no bound that way, given or implied."""
+    bounds = model._limits[:2]
+    (lower, upper), slope = Tightener(model)(*bounds) or bounds, model._sense * model.gradient(x)
+    return bool(((~(slope <= 0) & (lower == -np.inf)) | (~(slope >= 0) & (upper == np.inf))).any())
 
 
 def domain_model(model: Model) -> Model | None:

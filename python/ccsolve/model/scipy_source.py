@@ -1,5 +1,6 @@
 """Models from the arguments of `scipy.optimize.minimize`."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,6 +16,8 @@ from ccsolve.model.callables import (
     assemble,
     checked_bounds,
     checked_integrality,
+    is_undefined,
+    wrong_return,
 )
 from ccsolve.model.model import Limits, Model
 
@@ -60,9 +63,17 @@ def _linear_block(constraint: Any, bounds: tuple[Reals, Reals], what: str) -> Bl
 
 
 def _nonlinear_block(
-    function: UserFunction, jac: Any, sparsity: Any, bounds: tuple[Reals, Reals], probes: list[Reals], what: str
+    function: UserFunction,
+    size: int,
+    jac: Any,
+    sparsity: Any,
+    bounds: tuple[Reals, Reals],
+    probes: list[Reals],
+    what: str,
 ) -> Block:
-    shape, name = (np.size(function(probes[0])), len(probes[0])), f"the Jacobian of {what}"
+    """`size` serves where the function is undefined at every probe."""
+    defined = next((values for values in map(function, probes) if not is_undefined(values)), None)
+    shape, name = (size if defined is None else np.size(defined), len(probes[0])), f"the Jacobian of {what}"
     derivative = UserFunction(jac, function.args) if callable(jac) else None
     if (
         sparsity is None
@@ -93,7 +104,7 @@ def _constraint(constraint: Any, bounds: tuple[Reals, Reals], probes: list[Reals
         args = constraint.get("args", ())
         function = UserFunction(constraint["fun"], tuple(args) if isinstance(args, list) else _arguments(args))
         return (
-            _nonlinear_block(function, constraint.get("jac"), None, bounds, probes, what),
+            _nonlinear_block(function, 1, constraint.get("jac"), None, bounds, probes, what),
             0,
             0 if kind == "eq" else None,
         )
@@ -101,12 +112,38 @@ def _constraint(constraint: Any, bounds: tuple[Reals, Reals], probes: list[Reals
         return _linear_block(constraint, bounds, what), constraint.lb, constraint.ub
     if hasattr(constraint, "fun"):
         block = _nonlinear_block(
-            UserFunction(constraint.fun), constraint.jac, constraint.finite_diff_jac_sparsity, bounds, probes, what
+            UserFunction(constraint.fun),
+            max(np.size(constraint.lb), np.size(constraint.ub)),
+            constraint.jac,
+            constraint.finite_diff_jac_sparsity,
+            bounds,
+            probes,
+            what,
         )
         return block, constraint.lb, constraint.ub
     raise ModelError(
         f"{what} must be a LinearConstraint, a NonlinearConstraint or a dict, not {type(constraint).__name__}"
     )
+
+
+class _ValueAndGradient:
+    """For `jac=True`: one call serves both."""
+
+    def __init__(self, function: UserFunction) -> None:
+        self.function, self.last = function, (b"", (np.nan, np.nan))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ValueAndGradient, (self.function,)
+
+    def __call__(self, x: Reals, k: int) -> Any:
+        key, pair = self.last  # read once, since threads share a model
+        if key != x.tobytes():
+            found = self.function(x)
+            if not (is_undefined(found) or (isinstance(found, tuple | list) and len(found) == 2)):
+                raise wrong_return(f"with jac=True, fun must return its value and its gradient, not {found!r:.60}")
+            pair = (found, found) if is_undefined(found) else (found[0], copy.copy(found[1]))
+            self.last = x.tobytes(), pair
+        return pair[k]
 
 
 def from_scipy(
@@ -127,9 +164,10 @@ def from_scipy(
             blocks.append(block)
             sides.append(checked_bounds(lower, upper, block.size, f"constraint {k}"))
     given = UserFunction(fun, _arguments(args))
-    slope = (lambda x: given(x)[1]) if jac is True else UserFunction(jac, given.args) if callable(jac) else None
+    both = _ValueAndGradient(given)
+    slope = (lambda x: both(x, 1)) if jac is True else UserFunction(jac, given.args) if callable(jac) else None
     gradient = slope and (lambda x: as_vector(slope(x), n, "jac"))
-    goal = Block((lambda x: given(x)[0]) if jac is True else given, gradient, Pattern.dense((1, n), "jac"), box, "fun")
+    goal = Block((lambda x: both(x, 0)) if jac is True else given, gradient, Pattern.dense((1, n), "jac"), box, "fun")
     limits = Limits(*box, *(np.concatenate(side) for side in zip(*sides)))
     names = [
         f"constraint {k}" + (f"[{i}]" if block.size > 1 else "")

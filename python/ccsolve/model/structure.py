@@ -8,7 +8,7 @@ import numpy as np
 from cc_core._tape_evaluator import TapeEvaluator
 from cc_core._types import Flags, Indices, Ints
 from ccsolve.model.load import load
-from ccsolve.model.model import Model
+from ccsolve.model.model import Model, row_numbers
 
 SHARED = -1
 _USEFUL_SHARE = 0.1  # of the variables and rows, at most, that parts may have in common
@@ -88,7 +88,7 @@ class Layout:
 
         self.model, self.families = model, _families(model)
         (indptr, columns), m, n = model._pattern, model.n_constraints, model.n_variables
-        rows = np.repeat(np.arange(m), np.diff(indptr))
+        rows = row_numbers(indptr)
         self.is_long, self.is_global = _outliers(np.diff(indptr)), _outliers(np.bincount(columns, minlength=n))
         local = ~self.is_long[rows] & ~self.is_global[columns] & (model.lower < model.upper)[columns]
         self.rows, self.columns = rows[local], columns[local]

@@ -1,4 +1,4 @@
-"""Telling whether a saved result belongs to a model.
+"""Going on from a saved result, once it is known to belong to the model.
 
 The signature is part of the file format, so it rests on the mathematics alone and never on how this
 version stores a model: a digest of the bounds, and sums over the functions' values at two fixed points.
@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from ccsolve.model.model import Model
+from ccsolve.model.point import judge
 from ccsolve.run.result import Result
+from ccsolve.run.search import Search
 
 
 def _spread(count: int, step: float) -> np.ndarray:
@@ -23,7 +25,7 @@ def signature(model: Model) -> dict[str, Any]:
     for array in *model._limits, model.is_integer:
         digest.update((array.astype("<f8") + 0.0).tobytes())
     lower, upper = model._limits[:2]
-    corner = np.clip(0.0, lower, np.maximum(lower, upper - 1)) if not model._crossed else np.zeros(len(lower))
+    corner = np.clip(0.0, lower, np.maximum(lower, upper - 1)) if not model._crossed() else np.zeros(len(lower))
     sums = []
     for step in 0.6180339887498949, 0.7548776662466927:
         values = model._original_values(
@@ -34,13 +36,40 @@ def signature(model: Model) -> dict[str, Any]:
     return {"digest": digest.hexdigest(), "sums": sums}
 
 
-def load_for(model: Model, path: str | os.PathLike[str]) -> Result:
-    saved, own = Result.load(path), signature(model)
-    theirs = saved._signature or {}
+def _belongs(saved: Result, model: Model) -> bool:
+    if any(len(x) != model.n_variables for x in (saved.x, *(optimum.x for optimum in saved.optima))):
+        return False
+    if saved._signature is None:  # Python functions are not called for a signature that nobody asked for
+        found = model._judge(saved.x)
+        return bool(np.allclose(found, (saved.max_violation, saved.objective), 1e-12, 1e-12, equal_nan=True))
+    theirs, own = saved._signature, signature(model)
     try:
-        same = theirs["digest"] == own["digest"] and np.allclose(theirs["sums"], own["sums"], rtol=1e-12, atol=1e-9)
+        return theirs["digest"] == own["digest"] and np.allclose(theirs["sums"], own["sums"], rtol=1e-12, atol=1e-9)
     except (KeyError, TypeError, ValueError):
-        same = False
-    if not same or any(len(x) != model.n_variables for x in (saved.x, *(optimum.x for optimum in saved.optima))):
+        return False
+
+
+def check_replaceable(path: str | os.PathLike[str]) -> None:
+    """A slip of the hand must not cost the user a model or a start file."""
+    if os.path.isfile(path) and os.path.getsize(path):
+        try:
+            Result.load(path)
+        except ValueError as error:
+            raise ValueError(f"the checkpoint would overwrite another file: {error}") from None
+
+
+def resume(search: Search, path: str | os.PathLike[str]) -> None:
+    """Every saved point is judged again. The random stream is new, so that old launches are not repeated."""
+    saved = Result.load(path)
+    if not _belongs(saved, search.model):
         raise ValueError(f"{os.fspath(path)} was written for another model; it is left as it is")
-    return saved
+    for optimum in saved.optima:
+        point = judge(search.model, optimum.x, search.settings.tolerance)
+        if optimum.converged and point.feasible:
+            fits = optimum.multipliers is not None and len(optimum.multipliers) == search.model.n_constraints
+            search.optima.add(point, optimum.multipliers if fits else None, optimum.hits)
+    search.record(saved.x)
+    search.n_local_solves = saved.n_local_solves
+    search.rng = np.random.default_rng([search.settings.seed, 1 + abs(saved.n_local_solves)])
+    if np.isfinite(saved.x).all():
+        search.x0 = saved.x

@@ -6,7 +6,6 @@ The place never changes a job's answer, so it may be chosen by measured time.
 import enum
 import logging
 import time
-from collections.abc import Callable
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -16,13 +15,15 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from cc_core._clock import Clock
 from ccsolve.model.model import Model
+from ccsolve.run.blas import blas_limit
 from ccsolve.run.cluster import Cluster, n_slots
-from ccsolve.run.jobs import CannotTravel, Job, Parcel, blas_limit, dumps, is_model_error
+from ccsolve.run.jobs import CannotTravel, Job, Parcel, dumps, is_model_error
 from ccsolve.run.workers import JobLost, can_start_workers, n_idle_workers, run_in_worker
 
 logger = logging.getLogger("ccsolve")
@@ -38,18 +39,23 @@ class Kind(enum.Enum):
     FOREIGN = "a user's own solver, which may do anything"
 
 
-class Ticket:
-    """A job under way. One that runs in the calling thread waits until its answer is wanted."""
+class _Place(enum.Enum):
+    HERE = "the calling thread"
+    THREAD = "another thread"
+    AWAY = "a worker, or the executor"
 
-    def __init__(self, run: Callable[[], Any], future: "Future[Any] | None") -> None:
-        self.run, self.future = run, future
+
+@dataclass(eq=False)
+class Ticket:
+    """A job under way. With no future it waits until its answer is wanted, and then runs in the calling thread."""
+
+    job: Job
+    kind: Kind
+    seconds: float
+    future: "Future[Any] | None" = None
 
     def ready(self) -> bool:
         return self.future is None or self.future.done()
-
-    def answer(self) -> Any:
-        """None if the job was lost."""
-        return self.future.result() if self.future else self.run()
 
 
 class Dispatcher:
@@ -58,6 +64,7 @@ class Dispatcher:
         self.slots = n_slots(executor) if executor else threads
         self.losses: list[str] = []
         self.running: set[Future[Any]] = set()
+        self.waiting: list[Ticket] = []
         self.pool: ThreadPoolExecutor | None = None
         self.spent = dict.fromkeys(Kind, 0.0)
         self.counts = dict.fromkeys(Kind, 0)
@@ -67,6 +74,7 @@ class Dispatcher:
 
     def close(self) -> None:
         self.clock.cancel()
+        self.waiting.clear()
         if self.pool:
             self.pool.shutdown(cancel_futures=True)
         if self.open:
@@ -97,32 +105,36 @@ class Dispatcher:
             wait(self.running, return_when=FIRST_COMPLETED)
         return self.threads
 
-    def start(self, job: Job, kind: Kind, seconds: float) -> Ticket:
-        if kind is Kind.CORE and not self.model._functions:
-            kind = Kind.LIBRARY
+    def _place(self, kind: Kind) -> _Place:
         mean = self.spent[kind] / self.counts[kind] if self.counts[kind] else float(self.is_large)
-        if self.executor or kind is Kind.FOREIGN:
-            away = True
-        elif kind is Kind.LIBRARY:
-            if self.threads > 1 and mean > _WORTH_A_WORKER and not self.has_workers:
+        away = bool(self.executor) or kind is Kind.FOREIGN
+        if kind is Kind.LIBRARY and not away:
+            pays = self.threads > 1 and mean > _WORTH_A_WORKER
+            if pays and not self.has_workers:
                 self.has_workers = self.spent[kind] > _BEFORE_WORKERS or n_idle_workers() >= self.threads
-            away = self.is_large or (self.has_workers and mean > _WORTH_A_WORKER)
-        else:
-            away = False
-        away = away and self.travels and (bool(self.executor) or can_start_workers())
-        threaded = away or (kind is Kind.CORE and self.threads > 1 and mean > _WORTH_A_THREAD)
+            away = self.is_large or (pays and self.has_workers)
+        if away and self.travels and (self.executor or can_start_workers()):
+            return _Place.AWAY
+        return _Place.THREAD if kind is Kind.CORE and self.slots > 1 and mean > _WORTH_A_THREAD else _Place.HERE
 
-        def run() -> Any:
-            if not threaded:
-                self.free_threads()
-            return self._guarded(job, kind, seconds, away)
+    def start(self, job: Job, kind: Kind, seconds: float) -> Ticket:
+        ticket = Ticket(job, Kind.LIBRARY if kind is Kind.CORE and not self.model._functions else kind, seconds)
+        self.waiting.append(ticket)
+        if (place := self._place(ticket.kind)) is not _Place.HERE:
+            self.pool = self.pool or ThreadPoolExecutor(self.slots, "ccsolve")
+            for own in [own for own in self.waiting if own.kind is ticket.kind]:  # the earlier ones go too
+                self.waiting.remove(own)
+                own.future = self.pool.submit(self._guarded, own.job, own.kind, own.seconds, place is _Place.AWAY)
+                self.running = {own.future, *(other for other in self.running if not other.done())}
+        return ticket
 
-        if not threaded or (self.slots == 1 and not away):
-            return Ticket(run, None)
-        self.pool = self.pool or ThreadPoolExecutor(self.slots, "ccsolve")
-        future = self.pool.submit(run)
-        self.running = {future, *(other for other in self.running if not other.done())}
-        return Ticket(run, future)
+    def answer(self, ticket: Ticket) -> Any:
+        """None if the job was lost."""
+        if ticket.future:
+            return ticket.future.result()
+        self.waiting.remove(ticket)
+        self.free_threads()
+        return self._guarded(ticket.job, ticket.kind, ticket.seconds, False)
 
     def _guarded(self, job: Job, kind: Kind, seconds: float, away: bool) -> Any:
         if not self.clock.remaining():

@@ -3,7 +3,6 @@
 import hashlib
 import math
 import pickle
-import sys
 import threading
 import time
 from collections import OrderedDict
@@ -84,36 +83,3 @@ def run_remotely(name: str, model_data: bytes | None, job_data: bytes, seconds: 
 def is_model_error(error: BaseException) -> bool:
     """Whether the user's own objective or constraint raised it."""
     return getattr(error, "_raised_by_model", False)
-
-
-class _BlasLimit:
-    """One BLAS thread while any search needs it; the last to leave restores the host's setting."""
-
-    def __init__(self) -> None:
-        self.lock, self.users, self.limits = threading.Lock(), 0, list[Any]()
-        self.controller: Any = None
-        self.seen: tuple[bool, ...] = ()
-
-    def enter(self) -> None:
-        with self.lock:
-            self.users += 1
-
-    def apply(self) -> None:
-        """Finding the libraries takes milliseconds, so look again only after an import that brings one."""
-        loaded = tuple(name in sys.modules for name in ("cyipopt", "scipy.linalg"))
-        with self.lock:
-            if fresh := loaded != self.seen:
-                from threadpoolctl import ThreadpoolController
-
-                self.controller, self.seen = ThreadpoolController(), loaded
-            if fresh or not self.limits:
-                self.limits.append(self.controller.limit(limits=1, user_api="blas"))
-
-    def leave(self) -> None:
-        with self.lock:
-            self.users -= 1
-            while self.limits and not self.users:
-                self.limits.pop().restore_original_limits()
-
-
-blas_limit = _BlasLimit()

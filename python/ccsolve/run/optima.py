@@ -1,7 +1,7 @@
 """The store of distinct local optima."""
 
 import bisect
-import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +33,19 @@ def is_saddle(model: Model, optimum: Optimum) -> bool:
     sizes, directions = np.linalg.eigh(normals.T @ normals)
     tangent = directions[:, sizes < 1e-13]
     return bool(np.linalg.eigvalsh(tangent.T @ hessian @ tangent).min(initial=0) < -1e-4 * (1 + abs(hessian).max()))
+
+
+def _copy(optimum: Optimum) -> Optimum:
+    duals = optimum.multipliers
+    return replace(optimum, x=optimum.x.copy(), multipliers=None if duals is None else duals.copy())
+
+
+def reduced_costs(model: Model, optimum: Optimum) -> Reals:
+    """The objective's rate of change with each variable's active bound."""
+    assert optimum.multipliers is not None
+    indptr, columns = model._pattern
+    pulls = model._evaluator.jacobian(optimum.x) * np.repeat(optimum.multipliers, np.diff(indptr))
+    return np.nan_to_num(model.gradient(optimum.x) - np.bincount(columns, pulls, model.n_variables), posinf=0, neginf=0)
 
 
 class Optima:
@@ -76,6 +89,6 @@ class Optima:
         return bool(self.items) and not improves(best.cost, self.costs[0], 1e-6)
 
     def led_by(self, best: Point) -> list[Optimum]:
-        """The list for a result."""
+        """The list for a result: copies, since a callback may change them."""
         lead = [] if self.covers(best) else [Optimum(best.x, best.objective, best.violation, converged=False)]
-        return [*lead, *map(copy.copy, self.items)][: self.capacity]
+        return [_copy(optimum) for optimum in [*lead, *self.items][: self.capacity]]

@@ -9,6 +9,8 @@ import typing
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+from ccsolve.model.model import TOLERANCE
+
 _WORDS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
@@ -17,11 +19,11 @@ def option(default: Any, doc: str, *, low: float = 0, high: float = math.inf, ch
     return dataclasses.field(default=default, metadata={"doc": doc, "low": low, "high": high, "choices": choices})
 
 
-def unknown(kind: str, name: str, known: Iterable[str]) -> ValueError:
+def unknown(kind: str, name: str, known: Iterable[str], remark: str = "") -> ValueError:
     known = list(known)
     close = difflib.get_close_matches(str(name).lower(), known, 1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known[:25])}"
-    return ValueError(f"unknown {kind} {name!r}; {hint}")
+    return ValueError(f"unknown {kind} {name!r}; {hint}{remark}")
 
 
 def parse_number(name: str, text: str) -> float:
@@ -105,6 +107,6 @@ class Settings(Options):
     launch_time_limit: float | None = option(None, "seconds for one launch")
     seed: int = option(0, "of the random numbers")
     threads: int | None = option(None, "busy threads and workers; by default OMP_NUM_THREADS or all cores", low=1)
-    tolerance: float = option(1e-6, "the largest violation of a feasible point", low=1e-12, high=1)
+    tolerance: float = option(TOLERANCE, "the largest violation of a feasible point", low=1e-12, high=1)
     max_optima: int = option(50, "distinct optima kept, the best first", low=1)
     lookahead: int = option(4, "launches begun ahead of their results, in a search that must repeat", low=1)

@@ -6,9 +6,10 @@ import numpy as np
 
 from cc_core._types import Indices, Reals
 from ccsolve.model.model import Model, excess
-from ccsolve.run.result import Optimum, Result, ViolatedRow
+from ccsolve.run.result import Result, ViolatedRow
 
 N_ROWS = 10  # of each kind in a result
+_N_VALUES = 10
 
 
 def printable(text: str) -> str:
@@ -41,12 +42,12 @@ def violated_rows(model: Model, x: Reals, tolerance: float, also: Indices | None
     ]
 
 
-def reduced_costs(model: Model, optimum: Optimum) -> Reals:
-    """The objective's rate of change with each variable's active bound."""
-    assert optimum.multipliers is not None
-    indptr, columns = model._pattern
-    pulls = model._evaluator.jacobian(optimum.x) * np.repeat(optimum.multipliers, np.diff(indptr))
-    return np.nan_to_num(model.gradient(optimum.x) - np.bincount(columns, pulls, model.n_variables), posinf=0, neginf=0)
+def is_solved(result: Result, model: Model) -> bool:
+    """A verified local optimum, however the search ended; or a feasible point where no more was asked."""
+    if not result.feasible or result.status == "unbounded":
+        return False
+    holds_optimum = any(optimum.converged for optimum in result.optima)
+    return holds_optimum or result.status in ("feasible", "target") or model._is_constant_objective
 
 
 def row_table(rows: list[ViolatedRow]) -> list[str]:
@@ -58,7 +59,7 @@ def row_table(rows: list[ViolatedRow]) -> list[str]:
     return lines
 
 
-def summary(result: Result, n_values: int = 10) -> str:
+def summary(result: Result) -> str:
     lines = [result.message, ""]
     lines.append(f"  objective      {result.objective:.10g}")
     lines.append(f"  max violation  {result.max_violation:.3g}")
@@ -67,9 +68,9 @@ def summary(result: Result, n_values: int = 10) -> str:
         lines.append(f"  optima         {listed([f'{optimum.objective:.8g}' for optimum in result.optima])}")
     if result.violated_rows:
         lines += ["", *row_table(result.violated_rows)]
-    names = [printable(name) for name in (result.variable_names or [f"x[{j}]" for j in range(n_values)])[:n_values]]
+    names = [printable(name) for name in (result.variable_names or [f"x[{j}]" for j in range(_N_VALUES)])[:_N_VALUES]]
     width = max(map(len, names))
     lines += ["", *(f"  {name:{width}} = {value:.10g}" for name, value in zip(names, result.x))]
-    if len(result.x) > n_values:
-        lines.append(f"  ... and {len(result.x) - n_values} more variables")
+    if len(result.x) > _N_VALUES:
+        lines.append(f"  ... and {len(result.x) - _N_VALUES} more variables")
     return "\n".join(lines)

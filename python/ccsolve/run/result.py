@@ -1,18 +1,16 @@
 """What a search found, and its file format."""
 
-import contextlib
 import dataclasses
 import json
 import math
 import os
-import secrets
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cc_core._types import Reals
-from ccsolve.model.files import read_bytes
+from ccsolve.model.files import read_bytes, write_atomically
 
 FORMAT, FORMAT_VERSION = "ccsolve-result", 1
 
@@ -27,7 +25,8 @@ class Optimum:
     converged: bool = True  # false only for a best point at which no local solver converged
 
 
-class ViolatedRow(NamedTuple):
+@dataclass(frozen=True)
+class ViolatedRow:
     row: int
     name: str
     value: float  # NaN if the row could not be evaluated
@@ -35,7 +34,8 @@ class ViolatedRow(NamedTuple):
     upper: float
 
 
-class Milestone(NamedTuple):
+@dataclass(frozen=True)
+class Milestone:
     """A new best point."""
 
     seconds: float
@@ -43,7 +43,8 @@ class Milestone(NamedTuple):
     objective: float
 
 
-class Phase(NamedTuple):
+@dataclass(frozen=True)
+class Phase:
     calls: int
     seconds: float
 
@@ -89,7 +90,7 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
-        """Read a saved result or checkpoint. Raises ValueError for any other file."""
+        """Read a saved result or checkpoint. Raises ValueError for any other file, or none."""
         content = read_bytes(os.fspath(path))
         try:
             data = json.loads(content)
@@ -103,35 +104,15 @@ class Result:
             raise ValueError(f"{os.fspath(path)} is not a ccsolve result that this version reads: {cause}") from None
 
 
-def write_atomically(path: str, text: str) -> None:
-    path = os.path.realpath(path)
-    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
-        with open(path, "w", encoding="utf-8") as file:
-            file.write(text)
-        return
-    partial = f"{path}.{secrets.token_hex(4)}.partial"
-    try:
-        with open(partial, "x", encoding="utf-8", newline="\n") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, path) from None
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(partial)
-
-
 def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None if math.isnan(value) else str(float(value))
-    if isinstance(value, Optimum):
+    if dataclasses.is_dataclass(value):
         return plain(vars(value))
-    if isinstance(value, dict) or hasattr(value, "_asdict"):
-        return {key: plain(item) for key, item in (value if isinstance(value, dict) else value._asdict()).items()}
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list) else value
 
 
@@ -169,7 +150,9 @@ def _from_dict(data: dict[str, Any]) -> Result:
         n_local_solves=int(data["n_local_solves"]),
         seconds=_real(data["seconds"]),
         phases={name: Phase(int(p["calls"]), _real(p["seconds"])) for name, p in data["phases"].items()},
-        history=[Milestone(*(_real(m[key]) for key in Milestone._fields)) for m in data["history"]],
+        history=[
+            Milestone(_real(m["seconds"]), _real(m["max_violation"]), _real(m["objective"])) for m in data["history"]
+        ],
         violated_rows=[
             ViolatedRow(int(r["row"]), str(r["name"]), _real(r["value"]), _real(r["lower"]), _real(r["upper"]))
             for r in data["violated_rows"]

@@ -20,7 +20,7 @@ from ccsolve.local.protocol import Launch, LocalSolution, LocalSolver, for_whole
 from ccsolve.local.rounding import RoundAndFix
 from ccsolve.model.model import Model
 from ccsolve.model.point import Point, improves, judge
-from ccsolve.model.presolve import Proof, whole_bounds
+from ccsolve.model.presolve import Proof, may_be_unbounded, whole_bounds
 from ccsolve.run.dispatch import Dispatcher, Kind, Ticket
 from ccsolve.run.jobs import Job, LaunchJob
 from ccsolve.run.optima import Optima
@@ -64,7 +64,7 @@ class Search:
     ) -> None:
         self.model, self.settings, self.until_feasible, self.x0, self.begun = model, settings, until_feasible, x0, begun
         self.suggested, self.chosen_solver = suggested, local_solver
-        self.bounds = Box(*whole_bounds(model))
+        self.bounds = Box(*whole_bounds(model, settings.tolerance))
         self.rng = np.random.default_rng(settings.seed)
         self.clock = Clock(math.inf if settings.time_limit is None else settings.time_limit - self.seconds, within)
         self.dispatcher = Dispatcher(model, thread_count(settings.threads), executor, self.clock)
@@ -118,8 +118,8 @@ class Search:
         try:
             yield
         finally:
-            calls, seconds = self.phases.get(name, (0, 0.0))
-            self.phases[name] = Phase(calls + 1, seconds + time.perf_counter() - begun)
+            old = self.phases.get(name) or Phase(0, 0.0)
+            self.phases[name] = Phase(old.calls + 1, old.seconds + time.perf_counter() - begun)
 
     def interrupt(self) -> None:
         self.stop_reason = "interrupted"
@@ -161,7 +161,7 @@ class Search:
             self.stop("feasible")
         if best.feasible and target is not None and best.cost <= self.model._sense * target:
             self.stop("target")
-        if best.feasible and best.cost < UNBOUNDED:
+        if best.feasible and best.cost < UNBOUNDED and may_be_unbounded(self.model, best.x):
             self.stop("unbounded")
 
     def offer(self, x: Reals) -> Point:
@@ -182,7 +182,6 @@ class Search:
         solver: LocalSolver | None = None,
         bounds: Box | None = None,
         seconds: float | None = None,
-        until_feasible: bool = False,
     ) -> None:
         """Start a local solve; `then` sees its outcome, perhaps some launches later.
 
@@ -201,7 +200,7 @@ class Search:
             x0=box.clip(x0),
             lower=box.lower,
             upper=box.upper,
-            until_feasible=self.until_feasible or until_feasible,
+            until_feasible=self.until_feasible,
             tolerance=self.settings.tolerance,
         )
 
@@ -255,7 +254,7 @@ class Search:
                 if self.progress:
                     self.progress.show(self.seconds, self.n_local_solves, self.best)
             self.pending.remove(ready[0])
-            answer = ready[0][0].answer()
+            answer = self.dispatcher.answer(ready[0][0])
         if answer is not None or self.clock.remaining():
             ready[0][1](answer)
         self.check_goal()
@@ -265,6 +264,6 @@ class Search:
         """When time is up or the user stops the search, record what the launches under way had reached."""
         while self.pending:
             ticket, then = self.pending.popleft()
-            if ticket.future and (answer := ticket.answer()) is not None:
+            if ticket.future and (answer := ticket.future.result()) is not None:
                 with contextlib.suppress(SearchOver):
                     then(answer)

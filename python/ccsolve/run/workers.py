@@ -138,9 +138,9 @@ def _borrow() -> _Worker:
 
 def _disown() -> None:
     """In a forked child, the parent's workers must be neither used nor ended at exit."""
-    _idle.clear()
     for worker in list(_everyone):
         sys.modules["multiprocessing.process"]._children.discard(worker.process)
+    _idle.clear()
 
 
 if hasattr(os, "register_at_fork"):

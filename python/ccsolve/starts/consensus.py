@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from cc_core._clock import Clock
 from cc_core._consensus import run_consensus
-from cc_core._embed import STATUSES
+from cc_core._errors import ModelError
+from cc_core._run import STATUSES
 from cc_core._threads import openmp_threads
 from ccsolve.model.load import load
 from ccsolve.model.model import Model
@@ -49,7 +50,8 @@ def consensus(
     threads: int | None = None,
     *,
     prog_max: float = math.inf,
-    time_limit: float | Clock | None = None,
+    time_limit: float | None = None,
+    _clock: Clock | None = None,
 ) -> ConsensusResult:
     """Run constraint consensus from the point, or each of the rows, of `x0`.
 
@@ -60,9 +62,11 @@ def consensus(
     keep: return the least violated iterate ("best") or the "last".
     alpha, beta: stop when no feasibility vector is longer than alpha, or a step is shorter than beta.
     prog_max: stop when a step is this many times as long as the one before.
+    time_limit: seconds for all the starts together.
     """
     loaded = model if type(model) is Model else load(model)
-    loaded._check_bounds()
+    if loaded._crossings and loaded._crossed():
+        raise ModelError(loaded._crossed())
     if (quadratic, rows, keep) != (None, "all", "best"):  # on a small model, microseconds count
         _check_choice("quadratic", quadratic, (None, "quadratic", "nonlinear"))
         _check_choice("rows", rows, ("all", "nonlinear"))
@@ -70,10 +74,8 @@ def consensus(
     starts = np.ascontiguousarray(x0, float)
     if starts.ndim > 2 or starts.shape[-1] != loaded.n_variables:
         raise ValueError(f"x0 has shape {starts.shape}, but the model has {loaded.n_variables} variables")
-    if not isinstance(time_limit, Clock):
-        if time_limit is not None and not time_limit >= 0:
-            raise ValueError(f"time_limit must not be negative, not {time_limit}")
-        time_limit = Clock(math.inf if time_limit is None else time_limit)
+    if time_limit is not None and not time_limit >= 0:
+        raise ValueError(f"time_limit must not be negative, not {time_limit}")
     curved = None
     if quadratic:
         curved = loaded._degrees[:-1] == 2 if quadratic == "quadratic" else loaded._degrees[:-1] > 1
@@ -86,7 +88,7 @@ def consensus(
         (rule, augment, keep == "best", max_iterations, alpha, beta, prog_max),
         keep == "last",
         openmp_threads(threads),
-        time_limit,
+        _clock or Clock(math.inf if time_limit is None else time_limit),
     )
     if starts.ndim == 2:
         return ConsensusResult(x, lengths[0], counts[1], _STATUS_NAMES[counts[2]], direction, lengths[1], counts[0])

@@ -10,6 +10,8 @@ from ccsolve.model.structure import Layout
 from ccsolve.model.submodel import cut, variables_of
 
 Solve = Callable[[Model, Reals | None], Reals]  # the best point found for a small model, from a start or none
+_FIRST_BLOCKS = 16
+_SETTLED = 0.05  # relative change of the global variables
 
 
 def _solve_rows(model: Model, rows: Indices, guess: Reals | None, solve: Solve) -> Reals:
@@ -43,10 +45,10 @@ def _spread(layout: Layout, solved: Indices, x: Reals, stretch: bool) -> Reals:
     return np.clip(np.where(np.isnan(full), model.x0, full), *model._limits[:2])
 
 
-def by_sampling(layout: Layout, solve: Solve, first: int = 16, settle: float = 0.05) -> Reals:
+def by_sampling(layout: Layout, solve: Solve) -> Reals:
     """A: solve ever more blocks until the global variables settle (equation 5), and interpolate between them."""
     model, blocks = layout.model, layout.block[layout.order[layout.block_starts]]
-    count, guess = first, None
+    count, guess = _FIRST_BLOCKS, None
     while True:
         sampled = (
             blocks[np.unique(np.linspace(0, len(blocks) - 1, count).round().astype(int))] if len(blocks) else blocks
@@ -55,7 +57,7 @@ def by_sampling(layout: Layout, solve: Solve, first: int = 16, settle: float = 0
         x = _spread(layout, rows, _solve_rows(model, rows, guess, solve), stretch=False)
         if guess is not None:
             new, old = abs(x[layout.is_global]), abs(guess[layout.is_global])
-            if (abs(new - old) <= settle * old + settle).all():
+            if (abs(new - old) <= _SETTLED * (old + 1)).all():
                 return x
         if count > 0.1 * len(blocks):
             return x
@@ -68,6 +70,6 @@ def by_stretching(layout: Layout, solve: Solve, share: float = 0.1) -> Reals:
     return _spread(layout, rows, _solve_rows(layout.model, rows, None, solve), stretch=True)
 
 
-def by_structure(layout: Layout, solve: Solve) -> tuple[Reals, str]:
-    """The start from the technique that suits the layout, and that technique's name."""
-    return (by_sampling(layout, solve), "A") if layout.has_small_blocks else (by_stretching(layout, solve), "B1")
+def by_structure(layout: Layout, solve: Solve) -> Reals:
+    """The start from the technique that suits the layout."""
+    return (by_sampling if layout.has_small_blocks else by_stretching)(layout, solve)

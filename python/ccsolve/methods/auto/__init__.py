@@ -33,7 +33,7 @@ class AutoOptions(Options):
 class _Portfolio:
     def __init__(self, search: Search, options: AutoOptions) -> None:
         self.search, self.options, self.model = search, options, search.model
-        self.ground = Ground(search, "presolve" not in options.without)
+        self.ground = Ground(search, "presolve" not in options.without, "ipopt" not in options.without)
         if self.model._has_integers:
             arms = IntegerArms(self.ground).arms()
         else:
@@ -83,7 +83,7 @@ class _Portfolio:
             self.launch(self.finishing, Proposal(search.x0, light, seconds=search.clock.remaining() / 10))
             search.drain()
         solver = search.chosen_solver or (
-            Ipopt(options={"max_iter": 3000}) if has_ipopt() else self.ground.light_solver()
+            Ipopt(options={"max_iter": 3000}) if self.ground.with_ipopt else self.ground.light_solver()
         )
         solver = RoundAndFix(solver) if self.model._has_integers else solver
         self.launch(self.finishing, Proposal(search.x0, solver, search.bounds, seconds=math.inf))
@@ -103,7 +103,7 @@ class _Portfolio:
             solver = self.ground.light_solver(near=True)
             solver = Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver
         elif self.n_polishes == 2 + search.window and not (search.chosen_solver or search.optima.covers(best)):
-            if has_ipopt() and "ipopt" not in self.options.without:
+            if self.ground.with_ipopt:
                 solver = Ipopt(options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 100 if whole.any() else 300})
             elif suits_slsqp(self.model):
                 solver = Slsqp()
@@ -177,8 +177,7 @@ class _Portfolio:
             start = self.ground.small_start(0) if search.x0 is None else search.x0
             search.launch(start, solver=Prepared(GaussNewton(max_iterations=30)), seconds=1.0)
             search.drain()
-            if not search.best.feasible:
-                search.stop("infeasible")
+            search.stop("finished")
 
 
 def auto(search: Search, options: AutoOptions) -> None:

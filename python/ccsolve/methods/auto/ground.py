@@ -28,8 +28,9 @@ class Proposal:
 
 
 class Ground:
-    def __init__(self, search: Search, presolve: bool) -> None:
+    def __init__(self, search: Search, presolve: bool, with_ipopt: bool) -> None:
         self.search, self.model, self.rng = search, search.model, search.rng
+        self.with_ipopt = with_ipopt and has_ipopt()
         self.tight = self.bounds = search.bounds
         self.elite: list[Point] = []  # the best ends of launches, with distinct values
         if presolve:
@@ -132,6 +133,6 @@ class Ground:
         if self.search.chosen_solver:
             return self.search.chosen_solver
         if not self.model._has_hessian:
-            return Slsqp() if suits_slsqp(self.model) or not has_ipopt() else Ipopt()
+            return Slsqp() if suits_slsqp(self.model) or not self.with_ipopt else Ipopt()
         mu = self.power(-5, -1) if near else self.power(-3, 0.5)
         return Barrier(mu=mu, push=min(1e-2, mu))

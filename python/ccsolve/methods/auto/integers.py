@@ -14,6 +14,7 @@ from ccsolve.local.protocol import LocalSolver
 from ccsolve.local.tree import Dive, Tree
 from ccsolve.methods.auto.arms import Arm
 from ccsolve.methods.auto.ground import Ground, Proposal
+from ccsolve.model.model import row_numbers
 from ccsolve.run.search import Outcome
 from ccsolve.starts.box import Box, around
 
@@ -152,7 +153,7 @@ class IntegerArms:
         if not self.model._has_hessian:
             return None
         indptr, columns = self.model._evaluator.hessian_pattern()
-        rows = np.repeat(np.arange(self.model.n_variables), np.diff(indptr))
+        rows = row_numbers(indptr)
         degree = np.bincount(np.r_[rows, columns], minlength=self.model.n_variables)
         priority = self.rng.choice([-1, 1, 1]) * degree + self.rng.random(len(degree))
         held = np.zeros(len(degree), bool)

@@ -33,7 +33,7 @@ class SmallSolver:
         model, solve = relaxation(model), functools.partial(self, clock)
         if model.n_constraints < LARGE or not model._functions:
             return solve(model, None)
-        return solve(model, by_structure(Layout(model), solve)[0])
+        return solve(model, by_structure(Layout(model), solve))
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,6 @@ class FromSmaller(Wrapper):
     small: SmallSolver
 
     def __call__(self, model: Model, launch: Launch) -> LocalSolution:
-        x0 = by_structure(Layout(model), functools.partial(self.small, launch._clock))[0]
+        x0 = by_structure(Layout(model), functools.partial(self.small, launch._clock))
         found = run_solver(self._inner, model, replace(launch, x0=x0.clip(launch.lower, launch.upper)))
         return replace(found, _effort=2 * found._effort)

@@ -1,0 +1,3 @@
+from cc_core._newton import NewtonSolver
+
+class PrimalDual(NewtonSolver): ...

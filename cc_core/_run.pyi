@@ -1,0 +1,2 @@
+RULES: tuple[str, ...]
+STATUSES: tuple[str, ...]
