@@ -75,7 +75,7 @@ cdef class Searcher:
         cdef int _iteration, failures = 0
         for k in range(count):
             memcpy(work.x, points + k * n, n * sizeof(double))
-            merits[k] = self.merit(work)
+            merits[k] = INFINITY if self.clock.over() else self.merit(work)
         for _iteration in range(self.max_iterations if count > 1 else 0):
             if failures >= self.max_failures or self.clock.over():
                 break

@@ -21,7 +21,13 @@ from ccsolve.model.presolve import Tightener
 from ccsolve.starts import box as boxes
 from ccsolve.starts.box import Box
 from ccsolve.starts.clusters import critical_clusters, single_linkage
-from ccsolve.starts.hypercube import clean_points, nonuniform_hypercube, uniform_hypercube, weighted_hypercube
+from ccsolve.starts.hypercube import (
+    clean_points,
+    in_blocks,
+    nonuniform_hypercube,
+    uniform_hypercube,
+    weighted_hypercube,
+)
 from ccsolve.starts.scatter import ScatterSearch, combine
 from ccsolve.starts.voting import Electorate, Marker
 
@@ -204,3 +210,11 @@ def test_the_ordering_keeps_a_grids_factor_sparse():
 def test_clustering_watches_its_clock():
     with pytest.raises(TimeoutError):
         critical_clusters(np.random.default_rng(0).random((100, 2)), 25, 1, Clock(0))
+
+
+def test_a_large_hypercube_is_drawn_in_blocks_and_stays_latin():
+    n, looks = 300_000, []
+    box = Box(np.arange(n, dtype=float), np.arange(n) + 10.0)
+    points = in_blocks(uniform_hypercube, box, 10, np.random.default_rng(0), lambda: looks.append(1))
+    assert (np.arange(10) == np.sort((points - box.lower) // 1, axis=0).T).all()
+    assert len(looks) > 1

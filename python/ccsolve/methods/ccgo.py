@@ -1,6 +1,5 @@
 """Clustering multistart: `msc` and `ccgo` (Shafique and Chinneck, 2017, sections 1.2 and 2)."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,20 @@ from ccsolve.run.options import Options, option
 from ccsolve.run.search import Search
 from ccsolve.starts.box import Box, launch_box
 from ccsolve.starts.clusters import critical_clusters
-from ccsolve.starts.hypercube import Sampler, clean_points, nonuniform_hypercube, uniform_hypercube, weighted_hypercube
+from ccsolve.starts.hypercube import (
+    Sampler,
+    clean_points,
+    in_blocks,
+    nonuniform_hypercube,
+    uniform_hypercube,
+    weighted_hypercube,
+)
 
+_SAMPLERS: dict[str, Sampler] = {
+    "uniform": uniform_hypercube,
+    "nonuniform": nonuniform_hypercube,
+    "weighted": weighted_hypercube,
+}
 _PLANS = {"a": ("uniform", "nonuniform"), "b": ("nonuniform", "weighted")}  # section 4.4; later rounds are weighted
 
 
@@ -70,13 +81,11 @@ def _with_start(search: Search, starts: Reals) -> Reals:
 
 def msc(search: Search, options: MscOptions) -> None:
     """One launch from the most promising point of each cluster."""
+    box = search.suggested or launch_box(search.bounds, options.radius)
     with search.phase("sampling"):
-        starts = uniform_hypercube(
-            search.suggested or launch_box(search.bounds, options.radius), options.n_points, search.rng
-        )
-    for cluster in _clusters(search, _end_points(search, _with_start(search, starts), options), options.max_clusters)[
-        0
-    ]:
+        starts = in_blocks(uniform_hypercube, box, options.n_points, search.rng, search.check)
+    points = _end_points(search, _with_start(search, starts), options)
+    for cluster in _clusters(search, points, options.max_clusters)[0]:
         search.launch(cluster[0])
 
 
@@ -118,12 +127,13 @@ def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals
     leaders: list[tuple[float, Reals]] = []
     others: list[tuple[float, Reals]] = []
     for kind in (_PLANS[plan] + ("weighted",) * options.n_rounds)[: options.n_rounds]:
-        sampler: Sampler = uniform_hypercube if kind == "uniform" else nonuniform_hypercube
-        if kind == "weighted":
-            sampler = functools.partial(weighted_hypercube, avoid=avoid)
+        avoided = (avoid,) if kind == "weighted" else ()
+        if avoided:
             box = Box(np.minimum(box.lower, avoid.min(axis=0)), np.maximum(box.upper, avoid.max(axis=0)))
         with search.phase("sampling"):
-            starts, unclean = clean_points(search.model, sampler, box, options.n_points, search.rng, search.check)
+            starts, unclean = clean_points(
+                search.model, _SAMPLERS[kind], box, options.n_points, search.rng, search.check, *avoided
+            )
         points = _end_points(search, starts if leaders else _with_start(search, starts), options)
         if options.early_launch:
             search.drain()

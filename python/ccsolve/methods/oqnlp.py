@@ -95,7 +95,7 @@ class _Oqnlp:
     def trials(self, box: Box, x0: Reals | None) -> Generator[Reals, float, None]:
         o = self.options
         return ScatterSearch(
-            box, o.reference_size, o.update == "diverse", o.boundary, self.repair, self.search.rng
+            box, o.reference_size, o.update == "diverse", o.boundary, self.repair, self.search.rng, self.search.check
         ).trials(x0)
 
     def penalties(self, x: Reals) -> tuple[float, float]:

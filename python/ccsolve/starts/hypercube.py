@@ -8,7 +8,9 @@ from cc_core._types import Flags, Reals
 from ccsolve.model.model import Model
 from ccsolve.starts.box import Box, origin
 
-Sampler = Callable[[Box, int, np.random.Generator], Reals]
+Sampler = Callable[..., Reals]  # from a box, a count, a generator and perhaps points to avoid
+_BLOCK = 1 << 21  # numbers drawn between two looks at the clock
+_MAX_SCATTERS = 40
 _MARKS = np.array([0.0, -0.1, 0.1, -1, 1, -10, 10, -100, 100])  # in the order in which they are given up last
 
 
@@ -55,6 +57,18 @@ def weighted_hypercube(box: Box, count: int, rng: np.random.Generator, avoid: Re
     return box.lower + width * (drawn.clip(0, count - 1) + rng.random((count, n))) / count
 
 
+def in_blocks(
+    sampler: Sampler, box: Box, count: int, rng: np.random.Generator, go_on: Callable[[], None], *avoid: Reals
+) -> Reals:
+    """Axes are independent, so a large sample is drawn some axes at a time. `go_on` raises to end the work."""
+    points, step = np.empty((count, len(box.lower))), max(1, _BLOCK // max(1, count, *map(len, avoid)))
+    for first in range(0, len(box.lower), step):
+        axes = slice(first, first + step)
+        points[:, axes] = sampler(Box(box.lower[axes], box.upper[axes]), count, rng, *(a[:, axes] for a in avoid))
+        go_on()
+    return points
+
+
 def _failing_variables(model: Model, values: Reals) -> Flags:
     indptr, indices = model._evaluator.indptr, model._evaluator.indices
     failing = np.zeros(model.n_variables, bool)
@@ -69,7 +83,7 @@ def clean_points(
     count: int,
     rng: np.random.Generator,
     go_on: Callable[[], None],
-    max_scatters: int = 40,
+    *avoid: Reals,
 ) -> tuple[Reals, Reals]:
     """`count` points at which every function is defined, and some at which one is not.
 
@@ -78,16 +92,16 @@ def clean_points(
     """
     clean, unclean = np.empty((2, 0, model.n_variables))
     current, anchor = box, origin(box)
-    for _ in range(max_scatters):
-        go_on()
-        points = sampler(current, count - len(clean), rng)
+    for _ in range(_MAX_SCATTERS):
+        points = in_blocks(sampler, current, count - len(clean), rng, go_on, *avoid)
         values = model._evaluator.values(points)
+        go_on()
         defined = np.isfinite(values).all(axis=1)
         clean, unclean = np.vstack([clean, points[defined]]), np.vstack([points[~defined], unclean])[:count]
         if len(clean) == count:
             break
         if len(clean) >= 2:
-            current, sampler = Box(clean.min(axis=0), clean.max(axis=0)), uniform_hypercube
+            current, sampler, avoid = Box(clean.min(axis=0), clean.max(axis=0)), uniform_hypercube, ()
         elif not defined.any():
             share = 0.25 * _failing_variables(model, values)
             current = Box(current.lower + share * (anchor - box.lower), current.upper - share * (box.upper - anchor))

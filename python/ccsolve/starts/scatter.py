@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Generator
+from dataclasses import dataclass
 
 import numpy as np
 
 from cc_core._types import Reals
 from ccsolve.starts.box import Box
-from ccsolve.starts.hypercube import uniform_hypercube
+from ccsolve.starts.hypercube import in_blocks, uniform_hypercube
 
 _CANDIDATES = 10  # random points for each one that diversification keeps
 
@@ -19,44 +20,37 @@ def combine(first: Reals, second: Reals, rng: np.random.Generator) -> Reals:
     return corners[:-1] + np.diff(corners, axis=0) * rng.random((4, len(first)))
 
 
-def _farthest(kept: Reals, candidates: Reals, count: int) -> list[int]:
-    """Candidates, one at a time, that are farthest from their nearest neighbour among those kept."""
-    nearest = np.min([((candidates - point) ** 2).sum(axis=1) for point in kept], axis=0)
-    chosen: list[int] = []
-    for _ in range(min(count, len(candidates))):
-        chosen.append(int(nearest.argmax()))
-        nearest = np.minimum(nearest, ((candidates - candidates[chosen[-1]]) ** 2).sum(axis=1))
-        nearest[chosen[-1]] = -1
-    return chosen
-
-
+@dataclass
 class ScatterSearch:
-    """`repair` maps a point to one that is allowed: integral, or within the linear rows."""
+    box: Box
+    size: int
+    two_tier: bool
+    boundary: float
+    repair: Callable[[Reals], Reals]  # to a point that is allowed: integral, or within the linear rows
+    rng: np.random.Generator
+    go_on: Callable[[], None] = lambda: None  # raises to end the work
 
-    def __init__(
-        self,
-        box: Box,
-        size: int,
-        two_tier: bool,
-        boundary: float,
-        repair: Callable[[Reals], Reals],
-        rng: np.random.Generator,
-    ) -> None:
-        self.box, self.size, self.two_tier, self.boundary, self.repair, self.rng = (
-            box,
-            size,
-            two_tier,
-            boundary,
-            repair,
-            rng,
-        )
+    def _farthest(self, kept: Reals, candidates: Reals, count: int) -> list[int]:
+        """Candidates, one at a time, that are farthest from their nearest neighbour among those kept."""
+
+        def squared_distances(point: Reals) -> Reals:
+            self.go_on()
+            return ((candidates - point) ** 2).sum(axis=1)
+
+        nearest, chosen = np.min([squared_distances(point) for point in kept], axis=0), list[int]()
+        for _ in range(min(count, len(candidates))):
+            chosen.append(int(nearest.argmax()))
+            nearest = np.minimum(nearest, squared_distances(candidates[chosen[-1]]))
+            nearest[chosen[-1]] = -1
+        return chosen
 
     def _diversify(self, kept: Reals) -> Reals:
-        candidates = uniform_hypercube(self.box, _CANDIDATES * self.size, self.rng)
-        return candidates[_farthest(kept, candidates, self.size - len(kept))]
+        candidates = in_blocks(uniform_hypercube, self.box, _CANDIDATES * self.size, self.rng, self.go_on)
+        return candidates[self._farthest(kept, candidates, self.size - len(kept))]
 
     def _into_box(self, point: Reals) -> Reals:
         """What overshoots stays on the boundary with probability `boundary`, and is else reflected."""
+        self.go_on()
         clipped = self.box.clip(point)
         return clipped if self.rng.random() < self.boundary else self.box.clip(2 * clipped - point)
 
@@ -69,12 +63,15 @@ class ScatterSearch:
 
     def _select(self, points: Reals, scores: Reals) -> list[int]:
         """The best distinct points; with two tiers, half for quality and half for their distance from those."""
-        distinct = {points[k].tobytes(): int(k) for k in np.argsort(scores, kind="stable")[::-1]}
+        distinct = {}
+        for k in np.argsort(scores, kind="stable")[::-1]:
+            self.go_on()
+            distinct[points[k].tobytes()] = int(k)
         ranked = sorted(distinct.values(), key=lambda k: (scores[k], k))
         best, others = ranked[: (self.size + 1) // 2], ranked[(self.size + 1) // 2 :]
         if not (self.two_tier and others):
             return ranked[: self.size]
-        return best + [others[k] for k in _farthest(points[best], points[others], self.size - len(best))]
+        return best + [others[k] for k in self._farthest(points[best], points[others], self.size - len(best))]
 
     def trials(self, x0: Reals | None) -> Generator[Reals, float, None]:
         """Yields points for ever, and is sent the score of each: lower is better."""
