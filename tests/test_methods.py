@@ -20,7 +20,7 @@ from test_local import overdetermined
 
 import ccsolve
 from ccsolve.methods import METHODS
-from ccsolve.methods._filters import DistanceFilter, MeritFilter
+from ccsolve.methods._filters import DistanceFilter, MeritFilter, StoppingRule
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -234,3 +234,13 @@ def test_without_cyipopt_slsqp_serves_and_says_so(python):
 def test_bad_arguments_are_named(keywords, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         ccsolve.solve(hs071().load(), **keywords)
+
+
+@pytest.mark.parametrize(("values", "launches"), [([3.0], 8), ([3.0, 3.00001, -1.0], 14), ([0.0, 1.0, math.inf], 23)])
+def test_launches_stop_when_no_new_value_is_expected(values, launches):
+    rule = StoppingRule(1)
+    for cost in itertools.cycle(values):
+        rule.add(cost)
+        if rule.is_met:
+            break
+    assert rule.count == launches

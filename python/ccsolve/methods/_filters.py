@@ -1,4 +1,4 @@
-"""The merit and distance filters of OQNLP (Ugray et al., 2007, sections 3.4 and 5)."""
+"""The merit and distance filters of OQNLP (Ugray et al., 2007, sections 3.4 and 5), and a rule to end its launches."""
 
 import math
 from dataclasses import dataclass
@@ -78,3 +78,24 @@ class DistanceFilter:
             if other is not own and own.radius + other.radius > distance:
                 shrink = distance / (own.radius + other.radius)
                 own.radius, other.radius = own.radius * shrink, other.radius * shrink
+
+
+class StoppingRule:
+    """Met once few values have come up so often that another is unlikely.
+
+    After n launches that gave w values, about w (w + 1) / n are still unseen. This asks for under two thirds,
+    and five launches more, since the starts are not independent.
+    """
+
+    def __init__(self, patience: float) -> None:
+        self.patience, self.count, self.values = patience, 0, list[float]()
+
+    def add(self, cost: float) -> None:
+        self.count += 1
+        if not any(cost == value or abs(cost - value) <= 1e-4 * (1 + abs(value)) for value in self.values):
+            self.values.append(cost)
+
+    @property
+    def is_met(self) -> bool:
+        w = len(self.values)
+        return self.count >= self.patience * (1.5 * w * (w + 1) + 5)

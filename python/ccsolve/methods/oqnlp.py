@@ -9,8 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from cc_core._types import Reals
+from ccsolve.local.chains import Prepared
+from ccsolve.local.core import Barrier, GaussNewton
 from ccsolve.local.ipopt import Ipopt, has_ipopt
-from ccsolve.methods._filters import DistanceFilter, MeritFilter
+from ccsolve.local.protocol import LocalSolver
+from ccsolve.methods._filters import DistanceFilter, MeritFilter, StoppingRule
 from ccsolve.model.linear import Projection
 from ccsolve.model.model import excess
 from ccsolve.model.presolve import Tightener
@@ -35,8 +38,9 @@ class OqnlpOptions(Options):
     threshfactor: float = option(0.2, "the relative rise of the merit threshold")
     distfactor: float = option(0.75, "the share of a basin's radius within which points are refused")
     dynamic_merit: bool = option(True, "raise the threshold to the best refused penalty")
-    dynamic_distance: bool = option(False, "shrink a basin that keeps refusing points")
-    disjoint_basins: bool = option(False, "shrink basins that overlap")
+    dynamic_distance: bool = option(True, "shrink a basin that keeps refusing points")
+    disjoint_basins: bool = option(True, "shrink basins that overlap")
+    patience: float = option(1.0, "scales the launches after which no new optimum is expected; inf for all points")
     integer_mode: int | None = option(
         None, "1: search all variables; 2: the integers alone; by default each in turn", low=1, high=2
     )
@@ -44,15 +48,12 @@ class OqnlpOptions(Options):
     @classmethod
     def loose(cls, **changes: Any) -> Self:
         """The looser filters of the paper's Table 4."""
-        return replace(cls(waitcycle=10, threshfactor=1.0, distfactor=0.1, boundary=1.0), **changes)
+        return replace(cls(waitcycle=10, threshfactor=1.0, distfactor=0.1, boundary=1.0, patience=math.inf), **changes)
 
 
 class _Oqnlp:
     def __init__(self, search: Search, options: OqnlpOptions) -> None:
         self.search, self.options, self.model, self.whole = search, options, search.model, search.model.is_integer
-        adaptive = search.chosen_solver is None and has_ipopt()  # it needs fewer iterations from far-flung points
-        limit = {"max_iter": 100} if self.model._has_integers else {}  # there are many assignments to get through
-        self.solver = Ipopt(options={"mu_strategy": "adaptive", **limit}) if adaptive else search.solver
         self.weights = np.ones(self.model.n_constraints)
         # Each assignment of the integers is a problem of its own, with its own filters (section 3.5).
         self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(self.new_filters)
@@ -61,6 +62,7 @@ class _Oqnlp:
         self.box = search.suggested or self.own_box()
         projecting = options.project and (self.model._degrees[:-1] == 1).any()
         self.projection = Projection(self.model, *search.bounds) if projecting else None
+        self.stopping = StoppingRule(math.inf if self.model._has_integers else options.patience)
         self.hopeless: set[bytes] = set()  # assignments of the integers that propagation refutes
 
     def own_box(self) -> Box:
@@ -112,11 +114,26 @@ class _Oqnlp:
             self.search.offer(x.copy())
         return quality, exact
 
+    def solver(self) -> LocalSolver:
+        """The barrier method, each time with another first weight: a small one keeps to the start's basin, and a
+        large one smooths the landscape. Ipopt has every fourth try at a first feasible point.
+        """
+        search = self.search
+        in_need = not (search.best.feasible or self.model._has_integers) and search.n_launches % 4 == 3
+        if search.chosen_solver or not self.model._has_hessian:
+            return search.solver
+        if in_need and has_ipopt():
+            return Ipopt()
+        mu, first = 10 ** search.rng.uniform(-5, 2), GaussNewton(reach=0.9) if search.rng.random() < 0.3 else None
+        limit = 100 if self.model._has_integers else 300  # there are many assignments to get through
+        return Prepared(Barrier(mu=mu, push=min(mu, 1e-2), max_iterations=limit), first)
+
     def launch(self, x: Reals, then: Any = None) -> None:
         """With the integers fixed."""
 
         def learn(outcome: Outcome) -> None:
             if outcome.point.feasible:
+                self.stopping.add(outcome.point.cost)
                 self.filters[self.key(x)][1].add(outcome.start, outcome.point.x)
                 if outcome.solution.multipliers is not None:
                     self.weights = np.fmax(self.weights, 1.1 * abs(outcome.solution.multipliers))
@@ -124,7 +141,7 @@ class _Oqnlp:
                 then(outcome)
 
         bounds = self.search.bounds.holding(self.whole, x)
-        self.search.launch(x, learn, solver=self.solver, bounds=bounds)
+        self.search.launch(x, learn, solver=self.solver(), bounds=bounds)
 
     def n_trials(self) -> int:
         launches = self.search.settings.max_launches
@@ -143,6 +160,8 @@ class _Oqnlp:
         self.search.drain()
         self.filters[self.key(best)][0].threshold = self.penalties(best)[1]
         for _ in range(self.n_trials() - self.options.n_first_stage):
+            if self.stopping.is_met and self.search.settings.max_launches is None:
+                return
             quality, exact = self.penalties(x)
             merit, distance = self.filters[self.key(x)]
             if self.key(x) not in self.hopeless and merit.passes(exact) & distance.passes(x):  # both see each point
