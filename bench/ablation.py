@@ -34,10 +34,11 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
     cases = [(path, row.get("best"), seed) for path, row in model_files(arguments) for seed in range(arguments.seeds)]
-    tasks = [(path, best, without, seed, arguments) for without in arguments.parts for path, best, seed in cases]
+    # Model by model, so that a drift in the machine's speed touches every row alike.
+    tasks = [(path, best, without, seed, arguments) for path, best, seed in cases for without in arguments.parts]
     times, rows = in_processes(seconds_to_solve, tasks, arguments.jobs), []
     for k, without in enumerate(arguments.parts):
-        own = times[k * len(cases) : (k + 1) * len(cases)]
+        own = times[k :: len(arguments.parts)]
         rows.append(
             (
                 without or "nothing",
