@@ -41,21 +41,36 @@ def mcc_outcomes(task):
     return [(result.feasible, result.n_local_solves) for result in results]
 
 
+def by_rule(tasks, jobs):
+    found = np.array(in_processes(violations, tasks, jobs))
+    medians = np.median(found, axis=2)
+    basic, rows = medians[:, 1], []
+    for name, ends, own in zip(("none", *VARIANTS), found.transpose(1, 0, 2), medians.T):
+        rows.append((name, float(np.median(ends)), (own < 0.9 * basic).sum(), (0.9 * own > basic).sum()))
+    print_table(("Consensus", "Median violation", "Models better than basic", "Worse"), rows)
+
+
+def before_ipopt(tasks, jobs):
+    counts = np.sum(in_processes(ipopt_succeeds, tasks, jobs), axis=0)
+    print_table(("Before Ipopt", "Feasible"), zip(BEFORE_IPOPT, counts))
+
+
+def by_method(tasks, jobs):
+    found = np.array(in_processes(mcc_outcomes, tasks, jobs))
+    launches = found[found[:, :, 0].all(axis=1), :, 1].mean(axis=0).tolist()
+    rows = zip(MCC, found[:, :, 0].sum(axis=0), launches)
+    print_table(("Method", "Feasible", "Mean launches where all succeed"), rows)
+
+
 if __name__ == "__main__":
+    claims = {"rules": by_rule, "ipopt": before_ipopt, "mcc": by_method}
     parser = argparse.ArgumentParser(description=__doc__)
     add_folder_arguments(parser)
     parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--only", choices=claims)
     arguments = parser.parse_args()
     tasks = [(path, arguments.seconds) for path, _ in model_files(arguments)]
-    print(len(tasks), "models\n")
-    found = np.array(in_processes(violations, tasks, arguments.jobs))
-    print_table(("Consensus", "Median violation"), zip(("none", *VARIANTS), np.median(found, axis=(0, 2)).tolist()))
-    print_table(
-        ("Before Ipopt", "Feasible"),
-        zip(BEFORE_IPOPT, np.sum(in_processes(ipopt_succeeds, tasks, arguments.jobs), axis=0)),
-    )
-    found = np.array(in_processes(mcc_outcomes, tasks, arguments.jobs))
-    launches = found[found[:, :, 0].all(axis=1), :, 1].mean(axis=0).tolist()
-    print_table(
-        ("Method", "Feasible", "Mean launches where all succeed"), zip(MCC, found[:, :, 0].sum(axis=0), launches)
-    )
+    print(len(tasks), "models")
+    for name in [arguments.only] if arguments.only else claims:
+        print()
+        claims[name](tasks, arguments.jobs)
