@@ -30,7 +30,7 @@ logger = logging.getLogger("ccsolve")
 
 _WORTH_A_THREAD = 1e-3  # seconds a job
 _WORTH_A_WORKER = 3e-3
-_BEFORE_WORKERS = 0.3  # seconds of such jobs, since starting a worker takes about that long
+_BEFORE_WORKERS = 0.3  # seconds of such jobs, since starting the workers costs more than that
 
 
 class Kind(enum.Enum):
