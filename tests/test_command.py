@@ -1,5 +1,6 @@
 import json
 import re
+import subprocess
 
 import numpy as np
 import pytest
@@ -224,3 +225,10 @@ def test_result_codes():
 def test_what_is_no_text_option_is_refused(command, hs071_file, option):
     done = command("solve", hs071_file, "-o", option)
     assert (done.returncode, done.stderr.startswith(f"ccsolve: {option.split('=')[0]} ")) == (2, True)
+
+
+def test_a_closed_pipe_does_not_cost_the_plot(hs071_file, tmp_path):
+    words = ["ccsolve", "solve", hs071_file, "--max-launches", "2", "--plot", tmp_path / "out.svg"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert "<svg" in (tmp_path / "out.svg").read_text()

@@ -138,9 +138,11 @@ def _run_command(words: list[str]) -> int:
             plot.structure(model).savefig(arguments.plot)
         return 0
     result = _search(arguments, model, x0)
-    print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else summary(result), flush=True)
-    if arguments.plot:
-        plot.overview(result, model).savefig(arguments.plot)
+    try:
+        print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else summary(result), flush=True)
+    finally:  # a reader such as `head` may have closed the pipe
+        if arguments.plot:
+            plot.overview(result, model).savefig(arguments.plot)
     return 0 if result.feasible else 1
 
 
