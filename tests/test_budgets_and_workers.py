@@ -1,5 +1,6 @@
 import logging
 import os
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -71,16 +72,15 @@ def test_the_progress_bar(capfd):
     assert "best 17.01" in capfd.readouterr().err
 
 
-@pytest.mark.parametrize("fault", ["crash", "hang", "raise", "shape"])
+@pytest.mark.parametrize("fault", ["crash", "exit", "hang", "raise", "shape"])
 def test_a_faulty_launch_costs_that_launch_alone(fault, tmp_path):
     def solver(model, launch):
         try:
             (tmp_path / "first").touch(exist_ok=False)
         except FileExistsError:
             return ccsolve.Ipopt()(model, launch)
-        return {"crash": lambda: os._exit(9), "hang": lambda: time.sleep(600), "raise": lambda: 1 / 0, "shape": list}[
-            fault
-        ]()
+        faults = {"crash": lambda: os._exit(9), "exit": sys.exit, "hang": lambda: time.sleep(600), "shape": list}
+        return faults.get(fault, lambda: 1 / 0)()
 
     result = ccsolve.solve(
         hs071().load(), "br-mcc", local_solver=solver, max_launches=8, launch_time_limit=2, threads=2

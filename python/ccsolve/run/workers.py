@@ -39,13 +39,13 @@ def _reply(request: tuple[Any, ...]) -> bytes:
         return dumps((run_remotely(*request), None))
     except BaseException as error:
         trace = traceback.format_exc()
-        try:
-            pickle.loads(data := dumps((error, trace)))
-            return data
-        except Exception:  # not every exception can be rebuilt from its arguments
-            stand_in = RuntimeError(f"{type(error).__name__}: {error}")
-            stand_in._raised_by_model = is_model_error(error)  # type: ignore[attr-defined]
-            return dumps((stand_in, trace))
+        if isinstance(error, Exception):  # a solver's sys.exit must not end the host
+            with contextlib.suppress(Exception):  # not every exception can be rebuilt from its arguments
+                pickle.loads(data := dumps((error, trace)))
+                return data
+        stand_in = RuntimeError(f"{type(error).__name__}: {error}")
+        stand_in._raised_by_model = is_model_error(error)  # type: ignore[attr-defined]
+        return dumps((stand_in, trace))
 
 
 def _serve(pipe: Any, parent: int) -> None:
