@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -80,7 +81,7 @@ def minimize(
     flat = _translated(given)
     callback = callback or flat.get("callback")
     result = run_flat(model, flat | {"callback": _adapted(callback) if callable(callback) else callback})
-    is_finite = result.status != "unbounded" and abs(result.objective) < float("inf")
+    is_finite = result.status != "unbounded" and math.isfinite(result.objective)
     status = (0 if is_finite else 2) if result.feasible else 1
     return OptimizeResult(
         x=result.x,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ccsolve.model.load import load
-from ccsolve.model.model import Model, row_numbers
+from ccsolve.model.model import TOLERANCE, Model, row_numbers
 from ccsolve.model.presolve import Tightener
 from ccsolve.model.structure import find_structure
 from ccsolve.run.report import printable
@@ -50,7 +50,7 @@ def _figure(width: float, height: float) -> Figure:
 
 def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
     seconds, violations, objectives = np.reshape([dataclasses.astuple(step) for step in result.history], (-1, 3)).T
-    reached = violations <= max(1e-6, result.max_violation)
+    reached = violations <= max(TOLERANCE, result.max_violation)
     upper.step(
         [*seconds, result.seconds],
         np.maximum([*violations, result.max_violation], 1e-12),

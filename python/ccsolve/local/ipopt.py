@@ -164,7 +164,7 @@ class Ipopt:
         if callbacks.error:
             raise callbacks.error
         converged = info["status"] in _CONVERGED
-        if callbacks.feasible is not None and info["status"] not in _CONVERGED:
+        if callbacks.feasible is not None and not converged:
             x = callbacks.feasible
         duals = -model._sense * info["mult_g"] if converged and callbacks.m == model.n_constraints else None
         size = len(x0) + callbacks.m

@@ -30,7 +30,7 @@ class UserFunction:
         except self.undefined:
             return np.nan
         except Exception as error:
-            error._raised_by_model = True  # type: ignore[attr-defined]
+            blame_model(error)
             raise
 
 
@@ -39,10 +39,14 @@ def is_undefined(values: Any) -> bool:
     return isinstance(values, float) and math.isnan(values)
 
 
-def wrong_return(message: str) -> ModelError:
-    error = ModelError(message)
+def blame_model(error: Exception) -> Exception:
+    """Mark an exception as the model's own, so that it reaches the user whichever solver or process meets it."""
     error._raised_by_model = True  # type: ignore[attr-defined]
     return error
+
+
+def wrong_return(message: str) -> Exception:
+    return blame_model(ModelError(message))
 
 
 def as_vector(values: Any, size: int, what: str) -> Reals:

@@ -17,6 +17,7 @@ import weakref
 from typing import Any
 
 from cc_core._clock import Clock
+from ccsolve.model.callables import blame_model
 from ccsolve.run.jobs import ModelMissing, Parcel, dumps, is_model_error, run_remotely
 
 GRACE = 0.25  # seconds that a job may run past its limit
@@ -44,8 +45,7 @@ def _reply(request: tuple[Any, ...]) -> bytes:
                 pickle.loads(data := dumps((error, trace)))
                 return data
         stand_in = RuntimeError(f"{type(error).__name__}: {error}")
-        stand_in._raised_by_model = is_model_error(error)  # type: ignore[attr-defined]
-        return dumps((stand_in, trace))
+        return dumps((blame_model(stand_in) if is_model_error(error) else stand_in, trace))
 
 
 def _serve(pipe: Any, parent: int) -> None:
