@@ -12,9 +12,10 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError
 
 X86_FLAGS = {
-    "cc_core._lanes_avx2": ["-mavx2", "-mfma"],
-    "cc_core._lanes_avx512": ["-mavx512f", "-mavx512dq", "-mfma"],
+    "cc_core.simd.avx2": ["-mavx2", "-mfma"],
+    "cc_core.simd.avx512": ["-mavx512f", "-mavx512dq", "-mfma"],
 }
+LANE_BUILDS = ("cc_core.simd.baseline", *X86_FLAGS)
 DIRECTIVES = {
     "language_level": 3,
     "cdivision": True,
@@ -51,7 +52,7 @@ class BuildCore(build_ext):
                 continue
             # No -ffast-math: NaN carries domain errors. Outside the lanes, no fused multiply-add either,
             # so that the judge of feasibility rounds as other readers of the model do.
-            in_lanes = "_lanes_" in extension.name
+            in_lanes = extension.name in LANE_BUILDS
             extension.extra_compile_args += ["-fno-math-errno", "-fno-strict-aliasing"]
             extension.extra_compile_args += (
                 ["-O3", "-fno-tree-vectorize", *UNROLLING, "-Wno-unused-function"]
@@ -70,13 +71,13 @@ class BuildCore(build_ext):
 
 extensions = [
     Extension(
-        f"cc_core.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=["cc_core", "cc_core/include", numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         depends=[header.as_posix() for header in sorted(Path("cc_core").rglob("*.h"))],
     )
-    for source in sorted(Path("cc_core").glob("*.pyx"))
+    for source in sorted(Path("cc_core").rglob("*.pyx"))
 ]
 setup(
     ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES),

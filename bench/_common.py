@@ -1,6 +1,7 @@
 """What the benchmark scripts share."""
 
 import csv
+import dataclasses
 import math
 import multiprocessing
 import os
@@ -50,9 +51,9 @@ def model_files(arguments):
 
 def without_start(path):
     import ccsolve
+    from ccsolve.model.sources.load import load_problem
 
-    model = ccsolve.load(path)
-    return ccsolve.Model(model._evaluator, model._limits, is_integer=model.is_integer, maximize=model.maximize)
+    return ccsolve.Model(dataclasses.replace(load_problem(path), start=None))
 
 
 def _warm_up():

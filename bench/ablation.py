@@ -9,6 +9,7 @@ import math
 from _common import add_folder_arguments, in_processes, model_files, print_table, shifted_mean, timed, without_start
 
 import ccsolve
+from ccsolve.model.model import problem_of
 
 
 def seconds_to_solve(task):
@@ -20,7 +21,7 @@ def seconds_to_solve(task):
     if arguments.gap is None:
         result, seconds = timed(ccsolve.find_feasible, model, **keywords)
     else:
-        target = float(best) + model._sense * arguments.gap * (1 + abs(float(best)))
+        target = float(best) + problem_of(model).sense * arguments.gap * (1 + abs(float(best)))
         result, seconds = timed(ccsolve.solve, model, target=target, **keywords)
     return seconds if result.status in ("feasible", "target") else math.inf
 

@@ -13,9 +13,12 @@ import numpy as np
 from _common import add_folder_arguments, in_processes, model_files, print_table, shifted_mean, without_start
 
 import ccsolve
-from cc_core._clock import Clock
-from ccsolve.local.rounding import RoundAndFix
-from ccsolve.starts.box import Box, launch_box
+from cc_core.support.clock import Clock
+from ccsolve.integer.rounding import RoundAndFix
+from ccsolve.local.ipopt import IpoptSolver
+from ccsolve.local.protocol import Task
+from ccsolve.model.model import problem_of
+from ccsolve.starts.box import launch_box
 
 SOLVERS = "ccsolve", "Ipopt restarts"
 
@@ -26,14 +29,14 @@ def restarts(model, seconds, seed, until_feasible):
         time.perf_counter(),
         Clock(seconds),
         np.random.default_rng(seed),
-        Box(*model._limits[:2]),
+        problem_of(model).bounds,
     )
-    solver = RoundAndFix(ccsolve.Ipopt()) if model.is_integer.any() else ccsolve.Ipopt()
+    solver = RoundAndFix(IpoptSolver()) if model.is_integer.any() else IpoptSolver()
     for radius in itertools.takewhile(lambda _: clock.remaining(), itertools.cycle((0.5, 1e2, 1e4))):
         x0, limit = launch_box(bounds, radius).uniform(rng), Clock(seconds / 2, clock)
-        x = solver(model, ccsolve.Launch(x0=x0, **bounds._asdict(), until_feasible=until_feasible, _clock=limit)).x
+        x = solver(problem_of(model), Task(x0=x0, bounds=bounds, until_feasible=until_feasible, clock=limit)).x
         if model.max_violation(x) <= 1e-6:
-            yield time.perf_counter() - begun, model._sense * model.objective(x)
+            yield time.perf_counter() - begun, problem_of(model).sense * model.objective(x)
 
 
 def times_to_solve(task):
@@ -41,7 +44,11 @@ def times_to_solve(task):
     model, first = without_start(path), arguments.goal == "feasible"
     search = ccsolve.find_feasible if first else ccsolve.solve
     result = search(model, arguments.method, time_limit=arguments.seconds, seed=arguments.seed, threads=1)
-    ours = [(point.seconds, model._sense * point.objective) for point in result.history if point.max_violation <= 1e-6]
+    ours = [
+        (point.seconds, problem_of(model).sense * point.objective)
+        for point in result.history
+        if point.max_violation <= 1e-6
+    ]
     theirs = list(itertools.islice(restarts(model, arguments.seconds, arguments.seed, first), 1 if first else None))
     best = min((cost for _, cost in ours + theirs if not math.isnan(cost)), default=math.inf)
     good = [[at for at, cost in trace if first or cost <= best + 0.01 * (1 + abs(best))] for trace in (ours, theirs)]

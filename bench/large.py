@@ -11,7 +11,8 @@ import numpy as np
 from _common import print_table, timed
 
 import ccsolve
-from cc_core._clock import Clock
+from cc_core.support.clock import Clock
+from ccsolve.model.model import problem_of
 
 
 def ipopt(path, x0, until_feasible=False):
@@ -20,7 +21,7 @@ def ipopt(path, x0, until_feasible=False):
     launch = ccsolve.Launch(
         x0=x0, lower=model.lower, upper=model.upper, until_feasible=until_feasible, _clock=Clock(120)
     )
-    return model._judge(ccsolve.Ipopt()(model, launch).x)
+    return problem_of(model).violation_and_objective(ccsolve.Ipopt()(model, launch).x)
 
 
 def search(path, keywords, until_feasible=False):

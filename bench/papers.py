@@ -6,8 +6,9 @@ import numpy as np
 from _common import add_folder_arguments, in_processes, model_files, print_table, without_start
 
 import ccsolve
-from cc_core._clock import Clock
-from ccsolve.starts.box import Box, launch_box
+from cc_core.support.clock import Clock
+from ccsolve.model.model import problem_of
+from ccsolve.starts.box import launch_box
 
 VARIANTS = {rule: {"rule": rule, "augment": 0} for rule in ("basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear")}
 VARIANTS["basic, T = 3"] = {"rule": "basic", "augment": 3}
@@ -16,7 +17,7 @@ MCC = "br-mcc", "fr-mcc", "v-mcc"
 
 
 def starts_in(model, count):
-    return launch_box(Box(*model._limits[:2]), 1e4).uniform(np.random.default_rng(0), count)
+    return launch_box(problem_of(model).bounds, 1e4).uniform(np.random.default_rng(0), count)
 
 
 def violations(task):
@@ -29,7 +30,7 @@ def violations(task):
 def ipopt_succeeds(task):
     model, successes = without_start(task[0]), []
     for rows in BEFORE_IPOPT.values():
-        x0, (lower, upper) = starts_in(model, None), model._limits[:2]
+        x0, (lower, upper) = starts_in(model, None), problem_of(model).bounds
         x0 = ccsolve.consensus(model, x0, rows=rows, threads=1).x if rows else x0
         launch = ccsolve.Launch(x0=x0, lower=lower, upper=upper, until_feasible=True, _clock=Clock(task[1]))
         successes.append(model.max_violation(ccsolve.Ipopt()(model, launch).x) <= 1e-6)

@@ -11,12 +11,13 @@ import psutil
 from _common import print_table, timed
 
 import ccsolve
+from ccsolve.model.model import problem_of
 
 
 def measure(path):
     before = psutil.Process().memory_info().rss
     model, loading = timed(ccsolve.load, path)
-    x, nnz = np.random.default_rng(0).random(model.n_variables), len(model._pattern[1])
+    x, nnz = np.random.default_rng(0).random(model.n_variables), len(problem_of(model).pattern[1])
     seconds = min(
         timed(ccsolve.consensus, model, x, augment=0, alpha=0, beta=0, max_iterations=50, threads=1)[1]
         for _ in range(5)

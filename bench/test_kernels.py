@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse import diags_array, eye_array, kron
 
 import ccsolve
-from cc_core._voting import vote
+from cc_core.multistart.voting import vote
 from ccsolve.starts.clusters import single_linkage
 
 pytestmark = pytest.mark.benchmark(max_time=0.3, min_rounds=5)

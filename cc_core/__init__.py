@@ -7,10 +7,10 @@ import importlib.util
 import pkgutil
 from pathlib import Path
 
-if importlib.util.find_spec("cc_core._embed") is None:  # Python was started in a checkout, which hides the install
-    __path__ = pkgutil.extend_path(__path__, __name__)
+if importlib.util.find_spec("cc_core._capsule") is None:  # Python was started in a checkout, which hides the install
+    __path__ = pkgutil.extend_path(__path__, __name__)[::-1]
 
-from cc_core._embed import capsule as _api  # noqa: F401  (cc_import finds it here)
+from cc_core._capsule import capsule as _api  # noqa: F401  (cc_import finds it here)
 from cc_core._step import ConsensusStep, consensus_step
 
 __all__ = ["ConsensusStep", "consensus_step", "get_include"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cc_core._embed import step_on_csr
-from cc_core._types import Reals
+from cc_core._capsule import step_on_csr
+from cc_core.support.types import Reals
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import ccsolve
+from ccsolve.model.sources.nl_file import compile_file, parse
 
 INF = math.inf
 
@@ -98,7 +99,7 @@ def _bound(lower, upper):
 
 
 @dataclass
-class Problem:
+class Program:
     """Rows are (lower, expression, upper). The last `n_integers` variables are integer."""
 
     n: int
@@ -168,9 +169,8 @@ class Problem:
                 path.with_suffix(suffix).write_text("\n".join(names) + "\n", encoding="utf-8")
         return path
 
-    def load(self, columns=None, rows=None):
-        from ccsolve.model.nl_file import compile_file, parse
+    def compile(self, columns=None, rows=None):
+        return compile_file(parse(self.nl(), "test"), "test", columns, rows)
 
-        model = compile_file(parse(self.nl(), "test"), "test", columns, rows)
-        assert isinstance(model, ccsolve.Model)
-        return model
+    def load(self, columns=None, rows=None):
+        return ccsolve.Model(self.compile(columns, rows))

@@ -11,18 +11,20 @@ import re
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from problems import OPERATORS, bratu, hs071, plants, random_problem
 
 import ccsolve
-from cc_core._clock import Clock
-from cc_core._kernels import instruction_sets
-from cc_core._tape_evaluator import TapeEvaluator
-from ccsolve.local.core import Barrier, GaussNewton
-from ccsolve.model.nl_file import compile_file, parse
-from ccsolve.model.presolve import Tightener, domain_model
+from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.simd.kernels import instruction_sets
+from cc_core.support.clock import Clock
+from ccsolve.local.newton import Barrier, GaussNewton
+from ccsolve.local.protocol import Task
+from ccsolve.model.sources.nl_file import compile_file, parse
+from ccsolve.presolve.propagation import Tightener, domain_problem
 
 TOKENS = [
     *b"0 1 2 -1 3 64 128 255 65536 2147483647 4294967296 1e308 -1e308 1e-320 inf -inf 0.5".split(),
@@ -92,32 +94,28 @@ def mutate(data, corpus, rng):
 def exercise(data, rng):
     """Whether the file loaded."""
     try:
-        model = compile_file(parse(data, "case"), "case", None, None)
+        problem = compile_file(parse(data, "case"), "case", None, None)
     except ccsolve.ModelError:
         return False
-    evaluator = TapeEvaluator(model._functions, rng.choice(instruction_sets()).item())
-    model, n, m = (
-        ccsolve.Model(evaluator, model._limits, is_integer=model.is_integer),
-        model.n_variables,
-        model.n_constraints,
-    )
+    problem = replace(problem, evaluator=TapeEvaluator(problem.functions, rng.choice(instruction_sets()).item()))
+    model, n, m = ccsolve.Model(problem), problem.n_variables, problem.n_constraints
     x = rng.normal(size=(5, n)) * rng.choice([0, 1, 1, 1e3, 1e200], (5, 1))
     values = np.append(model.constraints(x[0]), model.objective(x[0]))
-    assert values.shape == model._original_values(x[0]).shape
+    assert values.shape == problem.original_values(x[0]).shape
     for matrix in model.jacobian(x[0]), model.hessian(x[1], rng.normal(size=m)):
         matrix.check_format()
     model.gradient(x[2])
     ccsolve.submodel(model, rng.random(m) < 0.5, x[3], [0]).model.jacobian([1.0])
-    domain_model(model)
-    if not model._crossed():
+    domain_problem(problem)
+    if not problem.crossed_bounds():
         rule, quadratic = (
             rng.choice(["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"]).item(),
             [None, "nonlinear"][rng.integers(2)],
         )
         ccsolve.consensus(model, x[: rng.integers(1, 6)], rule, quadratic=quadratic, max_iterations=3, threads=1)
-        Tightener(model)(*model._limits[:2])
-        launch = ccsolve.Launch(x0=x[4], lower=model._limits.lower, upper=model._limits.upper, _clock=Clock(5))
-        (Barrier if rng.random() < 0.5 else GaussNewton)(max_iterations=4)(model, launch)
+        Tightener(problem)(problem.bounds)
+        task = Task(x0=x[4], bounds=problem.bounds, clock=Clock(5))
+        (Barrier if rng.random() < 0.5 else GaussNewton)(max_iterations=4)(problem, task)
     return True
 
 

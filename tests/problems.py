@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from algebra import BINARY, IF, INF, LISTED, PIECEWISE, UNARY, Expr, Problem, cos, exp, sin, total, variables
+from algebra import BINARY, IF, INF, LISTED, PIECEWISE, UNARY, Expr, Program, cos, exp, sin, total, variables
 
 HS071_OPTIMUM, HS071_DUALS = 17.0140173, [0.5522937, -0.1614686]
 
@@ -12,32 +12,40 @@ def hs071(**changes):
     """Hock and Schittkowski's problem 71."""
     a, b, c, d = x = variables(4)
     rows = [(25, a * b * c * d, INF), (40, total(v**2 for v in x), 40)]
-    return Problem(4, rows, a * d * (a + b + c) + c, **{"lower": 1, "upper": 5} | changes)
+    return Program(4, rows, a * d * (a + b + c) + c, **{"lower": 1, "upper": 5} | changes)
+
+
+def overdetermined():
+    """Five equations that hold at (1, 2, 3)."""
+    x, y, z = variables(3)
+    return Program(
+        3, [(b, e, b) for e, b in ((x + y + z, 6), (x * y * z, 6), (x**2 + y**2, 5), (z - x * y, 1), (y * z + x, 7))]
+    )
 
 
 def worked_example():
     """Of Smith, Chinneck and Aitken."""
     x, y = variables(2)
-    return Problem(2, [(4.32, x + y, 4.32), (0, x**2 - x * y + y**2 + 4 * x - 2 * y - 6, 0)])
+    return Program(2, [(4.32, x + y, 4.32), (0, x**2 - x * y + y**2 + 4 * x - 2 * y - 6, 0)])
 
 
 def camelback():
     x, y = variables(2)
-    return Problem(2, [], 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4, -10, 10)
+    return Program(2, [], 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4, -10, 10)
 
 
 def lenses(count=3):
     """cos x <= y <= sin x: a separate region from pi/4 to 5 pi/4 in each period."""
     x, y = variables(2)
     rows = [(-INF, y - sin(x), 0), (0, y - cos(x), INF)]
-    return Problem(2, rows, 0.1 * x + y, [0, -2], [2 * math.pi * count - 2, 2])
+    return Program(2, rows, 0.1 * x + y, [0, -2], [2 * math.pi * count - 2, 2])
 
 
 def rastrigin(n):
     """On the sphere of radius 3, so that it has many optima and a constraint."""
     x = variables(n)
     cost = total((v - 0.1 * j) ** 2 - 3 * cos(2 * math.pi * v) for j, v in enumerate(x))
-    return Problem(n, [(9, total(v**2 for v in x), 9)], cost, -5, 5)
+    return Program(n, [(9, total(v**2 for v in x), 9)], cost, -5, 5)
 
 
 def process_selection():
@@ -50,7 +58,7 @@ def process_selection():
         (-INF, 1.333 * x2 + y2, 3),
         (-INF, y3 - y1 - y2, 0),
     ]
-    return Problem(5, rows, 2 * x1 + 3 * x2 + 1.5 * y1 + 2 * y2 - 0.5 * y3, 0, [10, 10, 1, 1, 1], n_integers=3)
+    return Program(5, rows, 2 * x1 + 3 * x2 + 1.5 * y1 + 2 * y2 - 0.5 * y3, 0, [10, 10, 1, 1, 1], n_integers=3)
 
 
 def orthrgds_data(size):
@@ -65,7 +73,7 @@ def orthrgds(size):
     x, y, (z1, z2, z3) = v[:size], v[size:-3], v[-3:]
     squares = [(a - z1) ** 2 + (b - z2) ** 2 for a, b in zip(x, y)]
     cost = total((a - float(d)) ** 2 for a, d in zip(x + y, np.concatenate(orthrgds_data(size))))
-    return Problem(len(v), [(0, s**2 - s * (1 + z3**2) ** 2, 0) for s in squares], cost)
+    return Program(len(v), [(0, s**2 - s * (1 + z3**2) ** 2, 0) for s in squares], cost)
 
 
 def dtoc6(size):
@@ -75,7 +83,7 @@ def dtoc6(size):
     rows = [(0, y[i] - y[i + 1] + exp(x[i]), 0) for i in range(size)]
     cost = 0.5 * total(term for a, b in zip(x, y) for term in ((b + exp(a)) ** 2, a**2))
     free = np.where(np.arange(len(v)) == size, 0, INF)
-    return Problem(len(v), rows, cost, -free, free)
+    return Program(len(v), rows, cost, -free, free)
 
 
 def bratu(side, strength=5.0):
@@ -90,7 +98,7 @@ def bratu(side, strength=5.0):
                 if 0 <= a < side and 0 <= b < side
             ]
             rows.append((0, (side + 1) ** 2 * (4 * u[i * side + j] - total(near)) - strength * exp(u[i * side + j]), 0))
-    return Problem(len(u), rows)
+    return Program(len(u), rows)
 
 
 def plant_data(n_sites):
@@ -110,7 +118,7 @@ def plants(n_sites, most_open=None):
     ]
     rows += [] if most_open is None else [(-INF, total(is_open), most_open)]
     cost = total(setup[k] * is_open[k] + 0.25 * made[k] ** 2 + bought[k] ** 2 for k in range(n_sites))
-    return Problem(len(v), rows, cost, 0, [4] * (2 * n_sites) + [1] * n_sites, n_integers=n_sites)
+    return Program(len(v), rows, cost, 0, [4] * (2 * n_sites) + [1] * n_sites, n_integers=n_sites)
 
 
 def plants_optimum(n_sites, most_open=None):
@@ -157,6 +165,6 @@ def random_problem(rng, n=5, m=6, code=None, n_defined=3):
         leaves.append(Expr("v", n + k))
     *rows, cost = (random_expression(rng, leaves, 3, code) * (1.5 + sin(leaves[i % n])) for i in range(m + 1))
     sides = [(0.3, 0.3), (-INF, -0.2), (0.4, INF), (-0.1, 0.1)]
-    return Problem(
+    return Program(
         n, [(sides[i % 4][0], row, sides[i % 4][1]) for i, row in enumerate(rows)], cost, -3, 3, defined=defined
     )

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from ccsolve._flat import describe_options
+from ccsolve.interfaces.solver_options import describe_options
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -6,26 +6,26 @@ Public: the names in `__all__`, and the modules `ccsolve.plot` and `ccsolve.pyom
 import sys as _sys
 
 from cc_core import get_include
-from cc_core._errors import ModelError
-from ccsolve._initialize import initialize
-from ccsolve._minimize import minimize
-from ccsolve._solve import find_feasible, solve
-from ccsolve._starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
+from cc_core.support.errors import ModelError
 from ccsolve._version import __version__
-from ccsolve.local.ipopt import Ipopt
-from ccsolve.local.protocol import Launch, LocalSolution
+from ccsolve.api.consensus import consensus
+from ccsolve.api.decomposition import Submodel, find_structure, submodel
+from ccsolve.api.solve import find_feasible, solve
+from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
+from ccsolve.interfaces.initialize import initialize
+from ccsolve.interfaces.minimize import minimize
+from ccsolve.local.public import Ipopt, Launch, LocalSolution
 from ccsolve.methods.auto import AutoOptions
 from ccsolve.methods.ccgo import CcgoOptions, MscOptions
 from ccsolve.methods.cpopt import CpoptOptions
 from ccsolve.methods.mcc import MccOptions
 from ccsolve.methods.oqnlp import OqnlpOptions
-from ccsolve.model.cyipopt_source import from_cyipopt
-from ccsolve.model.load import load
 from ccsolve.model.model import Model
-from ccsolve.model.structure import Structure, find_structure
-from ccsolve.model.submodel import Submodel, submodel
-from ccsolve.run.result import Milestone, Optimum, Phase, Result, ViolatedRow
-from ccsolve.starts.consensus import ConsensusResult, consensus
+from ccsolve.model.sources.cyipopt import from_cyipopt
+from ccsolve.model.sources.load import load
+from ccsolve.presolve.structure import Structure
+from ccsolve.results.result import Milestone, Optimum, Phase, Result, ViolatedRow
+from ccsolve.starts.consensus import ConsensusResult
 
 __all__ = [
     "AutoOptions",

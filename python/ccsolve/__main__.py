@@ -1,3 +1,3 @@
-from ccsolve._command import main
+from ccsolve.interfaces.command import main
 
 raise SystemExit(main())

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ccsolve.model.load import load
-from ccsolve.model.model import TOLERANCE, Model, row_numbers
-from ccsolve.model.presolve import Tightener
-from ccsolve.model.structure import find_structure
-from ccsolve.run.report import printable
-from ccsolve.run.result import Result
-from ccsolve.starts.box import Box, around, origin
+from cc_core.support.bounds import Bounds
+from ccsolve.api.consensus import consensus
+from ccsolve.api.decomposition import find_structure
+from ccsolve.model.problem import TOLERANCE, Problem, row_numbers
+from ccsolve.model.sources.load import load_problem
+from ccsolve.presolve.propagation import Tightener
+from ccsolve.results.report import printable
+from ccsolve.results.result import Result
+from ccsolve.starts.box import around, origin
 from ccsolve.starts.clusters import critical_clusters
-from ccsolve.starts.consensus import consensus
 from ccsolve.starts.hypercube import uniform_hypercube
 
 try:
@@ -84,21 +85,21 @@ def _draw_optima(result: Result, axes: Axes) -> None:
     axes.margins(y=0.12)
 
 
-def _view(model: Model, points: Any) -> Box:
-    bounds = Box(*model._limits[:2])
-    tight = Box(*(Tightener(model)(*bounds) or bounds))
+def _view(problem: Problem, points: Any) -> Bounds:
+    bounds = problem.bounds
+    tight = Tightener(problem)(bounds) or bounds
     centre = (points.min(axis=0) + points.max(axis=0)) / 2 if len(points) else origin(tight)
     near = around(bounds, centre, np.maximum(5.0, np.ptp(points, axis=0)) if len(points) else 10.0)
-    whole = bounds.upper - bounds.lower <= 20 * (near.upper - near.lower)
-    box = Box(np.where(whole, bounds.lower, near.lower), np.where(whole, bounds.upper, near.upper))
-    return Box(box.lower - (box.lower == box.upper), box.upper + (box.lower == box.upper))
+    is_narrow = bounds.upper - bounds.lower <= 20 * (near.upper - near.lower)
+    box = Bounds(np.where(is_narrow, bounds.lower, near.lower), np.where(is_narrow, bounds.upper, near.upper))
+    return Bounds(box.lower - (box.lower == box.upper), box.upper + (box.lower == box.upper))
 
 
-def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) -> None:
+def _draw_regions(problem: Problem, result: Result | None, axes: Axes, seed: int) -> None:
     points = np.reshape([optimum.x for optimum in result.optima] if result else [], (-1, 2))
-    box, (row_lower, row_upper) = _view(model, points), model._limits[2:]
+    box, (row_lower, row_upper) = _view(problem, points), problem.row_bounds
     grid = np.meshgrid(*np.linspace(*box, _GRID).T)
-    values = model._evaluator.values(np.column_stack([axis.ravel() for axis in grid])).T.reshape(-1, _GRID, _GRID)
+    values = problem.evaluator.values(np.column_stack([axis.ravel() for axis in grid])).T.reshape(-1, _GRID, _GRID)
     equal = row_lower == row_upper
     if not equal.all():
         sides = values[:-1][~equal].T
@@ -111,10 +112,11 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
         axes.contour(
             *grid, np.ma.masked_invalid(values[-1]), levels=levels, colors="0.85", linewidths=0.6, linestyles="solid"
         )
-    if model.n_constraints and not model._crossed():
+    if problem.n_constraints and not problem.crossed_bounds():
         starts = uniform_hypercube(box, _N_STARTS, np.random.default_rng(seed))
         runs = [
-            consensus(model, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k) for k in range(_N_STEPS + 1)
+            consensus(problem, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k)
+            for k in range(_N_STEPS + 1)
         ]
         paths, arrived = np.array([run.x for run in runs]), runs[-1].longest < 1e-3
         axes.plot(*paths[:, ~arrived].transpose(2, 0, 1), color="0.75", linewidth=0.6)
@@ -134,7 +136,7 @@ def _draw_regions(model: Model, result: Result | None, axes: Axes, seed: int) ->
         ncols=4,
         frameon=False,
     )
-    names = [_label(name) for name in model.variable_names]
+    names = [_label(name) for name in problem.variable_names]
     axes.set(
         xlim=(box.lower[0], box.upper[0]),
         ylim=(box.lower[1], box.upper[1]),
@@ -160,7 +162,7 @@ def optima(result: Result) -> Figure:
 
 def regions(model: Any, result: Result | None = None, seed: int = 0) -> Figure:
     """For two variables: the feasible set, consensus paths from fresh starts with their clusters, and the optima."""
-    loaded = load(model)
+    loaded = load_problem(model)
     if loaded.n_variables != 2:
         raise ValueError(f"regions can be drawn for 2 variables, not {loaded.n_variables}")
     figure = _figure(8, 5)
@@ -170,7 +172,7 @@ def regions(model: Any, result: Result | None = None, seed: int = 0) -> Figure:
 
 def overview(result: Result, model: Any = None) -> Figure:
     """History and optima, beside the regions if a model of two variables is given."""
-    loaded = None if model is None else load(model)
+    loaded = None if model is None else load_problem(model)
     planar = loaded is not None and loaded.n_variables == 2
     figure = _figure(12, 5.6) if planar else _figure(10, 4.5)
     layout = "RRV;RRO;RRM" if planar else "VM;OM"
@@ -185,8 +187,8 @@ def overview(result: Result, model: Any = None) -> Figure:
 
 def structure(model: Any, n_parts: int | None = None) -> Figure:
     """The Jacobian's pattern as it is, and sorted by part, with what the parts share last and in red."""
-    loaded = load(model)
-    found, (indptr, columns) = find_structure(loaded, n_parts), loaded._pattern
+    loaded = load_problem(model)
+    found, (indptr, columns) = find_structure(loaded, n_parts), loaded.pattern
     shown = np.random.default_rng(0).permutation(len(columns))[:_MOST_DOTS]
     rows, columns = row_numbers(indptr)[shown], columns[shown]
     shared = (found.row_part[rows] < 0) | (found.variable_part[columns] < 0)

@@ -13,12 +13,12 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoReducedCostsError
 
-from ccsolve._flat import run_flat
 from ccsolve._version import __version__
-from ccsolve.model.pyomo_source import CompiledPyomo, compile_pyomo
-from ccsolve.run.optima import reduced_costs
-from ccsolve.run.report import is_solved, summary
-from ccsolve.run.result import Optimum, Result
+from ccsolve.interfaces.solver_options import solve_with_options
+from ccsolve.model.sources.pyomo import CompiledPyomo, compile_pyomo
+from ccsolve.results.optima import reduced_costs
+from ccsolve.results.report import is_solved, summary
+from ccsolve.results.result import Optimum, Result
 
 __all__ = ["Ccsolve"]
 
@@ -69,7 +69,7 @@ class _Loader(SolutionLoader):
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._optimum.multipliers is None:
             raise NoReducedCostsError
-        return self._by_variable(reduced_costs(self._compiled.model, self._optimum), vars_to_load, lambda _: 0.0)
+        return self._by_variable(reduced_costs(self._compiled.problem, self._optimum), vars_to_load, lambda _: 0.0)
 
     def load_import_suffixes(self) -> None:
         if self._optimum.multipliers is None:
@@ -107,12 +107,11 @@ class Ccsolve(SolverBase):
             say(f"{best.seconds:8.2f} s  objective {best.objective:.10g}")
             return own_callback and own_callback(best)
 
-        say(
-            f"ccsolve {__version__}: {compiled.model.n_variables} variables, {compiled.model.n_constraints} constraints"
-        )
-        result = run_flat(compiled.model, options | {"callback": callback})
+        problem = compiled.problem
+        say(f"ccsolve {__version__}: {problem.n_variables} variables, {problem.n_constraints} constraints")
+        result = solve_with_options(problem, options | {"callback": callback})
         say(summary(result))
-        if solved := is_solved(result, compiled.model):
+        if solved := is_solved(result, problem):
             results.termination_condition = TerminationCondition.convergenceCriteriaSatisfied
         else:
             results.termination_condition = _UNSOLVED.get(result.status, TerminationCondition.iterationLimit)

@@ -4,16 +4,16 @@ A search that shared out measured time would not repeat. These estimates need on
 small factor; the constants are from one 3 GHz core.
 """
 
-from cc_core._ldl import Symbolic
-from ccsolve.model.model import Model
+from cc_core.linalg.ldl import Symbolic
+from ccsolve.model.problem import Problem
 
 OVERHEAD = 1.5e-4  # of a launch, in Python
 
 
-def of_evaluation(model: Model) -> float:
-    if model._functions is None:
-        return 2e-5 * (2 + model.n_variables)
-    return 2e-7 + 3e-9 * (model._functions.n_nodes + len(model._evaluator.indices))
+def of_evaluation(problem: Problem) -> float:
+    if problem.functions is None:
+        return 2e-5 * (2 + problem.n_variables)
+    return 2e-7 + 3e-9 * (problem.functions.n_nodes + len(problem.evaluator.indices))
 
 
 def of_factorization(matrix: Symbolic) -> float:

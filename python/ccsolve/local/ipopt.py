@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from cc_core._types import Ints, Reals
+from cc_core.support.types import Ints, Reals
 from ccsolve.local import effort
-from ccsolve.local.protocol import Launch, LocalSolution
-from ccsolve.model.model import Model, excess, row_numbers
+from ccsolve.local.protocol import Solution, Task
+from ccsolve.model.problem import Problem, row_numbers
 
 _CONVERGED = (0, 1, 6)
 _one_at_a_time = [threading.RLock()]  # MUMPS is not thread-safe
@@ -31,6 +31,13 @@ def has_ipopt() -> bool:
         return importlib.util.find_spec("cyipopt") is not None
     except ImportError:
         return False
+
+
+def import_cyipopt() -> None:
+    """Before a launch, so that a search finds Ipopt's BLAS and limits it."""
+    if not has_ipopt():
+        raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
+    importlib.import_module("cyipopt")
 
 
 def _coordinates(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
@@ -57,16 +64,16 @@ def _finite(derivatives: Reals) -> Reals:
 
 
 class _Callbacks:
-    def __init__(self, model: Model, launch: Launch) -> None:
-        self.model, self.evaluator, self.launch, self.sense = model, model._evaluator, launch, model._sense
-        self.m = model.n_constraints if len(model._pattern[1]) else 0  # Ipopt refuses rows with no entries at all
+    def __init__(self, problem: Problem, task: Task) -> None:
+        self.problem, self.evaluator, self.task, self.sense = problem, problem.evaluator, task, problem.sense
+        self.m = problem.n_constraints if len(problem.pattern[1]) else 0  # Ipopt refuses rows with no entries at all
         self.error: BaseException | None = None
         self.iterations = 0
         self.feasible: Reals | None = None  # the latest feasible point that Ipopt tried
-        if model._has_hessian and len(self.evaluator.hessian_pattern()[1]):
+        if problem.has_hessian and len(self.evaluator.hessian_pattern()[1]):
             self.hessian = self.exact_hessian
             self.hessianstructure = lambda: _coordinates(*self.evaluator.hessian_pattern())
-        elif model._has_hessian:  # a linear model, but cyipopt wants an entry
+        elif problem.has_hessian:  # a linear model, but cyipopt wants an entry
             self.hessian = lambda *_: np.zeros(1)
             self.hessianstructure = lambda: (np.zeros(1, np.int32), np.zeros(1, np.int32))
 
@@ -80,8 +87,8 @@ class _Callbacks:
 
     @_recording
     def constraints(self, x: Reals) -> Reals:
-        values, limits = self.evaluator.constraints(x), self.model._limits
-        if excess(values, limits.row_lower, limits.row_upper).max(initial=0) <= 0.5 * self.launch.tolerance:
+        values = self.evaluator.constraints(x)
+        if self.problem.row_bounds.violation(values).max(initial=0) <= 0.5 * self.task.tolerance:
             self.feasible = x
         return values[: self.m]
 
@@ -90,38 +97,36 @@ class _Callbacks:
         return _finite(self.evaluator.jacobian(x))
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
-        return _coordinates(*self.model._pattern)
+        return _coordinates(*self.problem.pattern)
 
     @_recording
     def exact_hessian(self, x: Reals, multipliers: Reals, objective_weight: float) -> Reals:
-        weights = np.zeros(self.model.n_constraints + 1)
+        weights = np.zeros(self.problem.n_constraints + 1)
         weights[: self.m], weights[-1] = multipliers, self.sense * objective_weight
         return _finite(self.evaluator.hessian(x, weights))
 
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
-        arrived = self.launch.until_feasible and self.feasible is not None
-        return not (self.error or arrived) and self.launch.time_left > 0
+        arrived = self.task.until_feasible and self.feasible is not None
+        return not (self.error or arrived) and self.task.time_left > 0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ipopt:
+class IpoptSolver:
     """`options` are Ipopt's own, and override ccsolve's."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not has_ipopt():
-            raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
-        importlib.import_module("cyipopt")  # now, so that a search finds its BLAS and limits it
+        import_cyipopt()
 
-    def _configure(self, problem: Any, launch: Launch, with_integers: bool) -> None:
+    def _configure(self, nlp: Any, task: Task, with_integers: bool) -> None:
         options: dict[str, Any] = {
             "option_file_name": "",  # else a stray ipopt.opt overrides everything here
             "print_level": 0,
             "sb": "yes",
-            "constr_viol_tol": 0.5 * launch.tolerance,
-            "acceptable_constr_viol_tol": 0.5 * launch.tolerance,
+            "constr_viol_tol": 0.5 * task.tolerance,
+            "acceptable_constr_viol_tol": 0.5 * task.tolerance,
             # Outside its bounds a function may be undefined; but fixed integers often leave no interior.
             "bound_relax_factor": 1e-9 if with_integers else 0.0,
             "honor_original_bounds": "yes",
@@ -138,38 +143,39 @@ class Ipopt:
             )
             for kind in kinds:
                 try:
-                    problem.add_option(name, kind(value))
+                    nlp.add_option(name, kind(value))
                     break
                 except TypeError:
                     if kind is kinds[-1]:
                         raise ValueError(f"Ipopt has no option {name!r} that takes the value {value!r}") from None
 
-    def __call__(self, model: Model, launch: Launch) -> LocalSolution:
+    def __call__(self, problem: Problem, task: Task) -> Solution:
         import cyipopt
 
-        x0, n_free = np.clip(launch.x0, launch.lower, launch.upper), np.count_nonzero(launch.lower < launch.upper)
+        x0, n_free = (
+            task.bounds.clip(task.x0),
+            np.count_nonzero(task.bounds.lower < task.bounds.upper),
+        )
         if not n_free:
-            return LocalSolution(x0, converged=True)
-        callbacks = _Callbacks(model, launch)
-        row_lower, row_upper = model._limits.row_lower[: callbacks.m], model._limits.row_upper[: callbacks.m]
+            return Solution(x0, converged=True)
+        callbacks = _Callbacks(problem, task)
+        row_lower, row_upper = problem.row_bounds.lower[: callbacks.m], problem.row_bounds.upper[: callbacks.m]
         equal = row_lower == row_upper
         if np.count_nonzero(equal) > n_free:  # Ipopt would give up unseen; narrow ranges pass its count
-            room = np.where(equal, np.maximum(0.1 * launch.tolerance, np.spacing(1 + abs(row_lower.clip(-1e300)))), 0.0)
+            room = np.where(equal, np.maximum(0.1 * task.tolerance, np.spacing(1 + abs(row_lower.clip(-1e300)))), 0.0)
             row_lower, row_upper = row_lower - room, row_upper + room
         with _one_at_a_time[0]:
-            problem = cyipopt.Problem(len(x0), callbacks.m, callbacks, launch.lower, launch.upper, row_lower, row_upper)
-            self._configure(problem, launch, model._has_integers)
-            x, info = problem.solve(x0)
-            problem.close()
+            nlp = cyipopt.Problem(len(x0), callbacks.m, callbacks, *task.bounds, row_lower, row_upper)
+            self._configure(nlp, task, problem.has_integers)
+            x, info = nlp.solve(x0)
+            nlp.close()
         if callbacks.error:
             raise callbacks.error
         converged = info["status"] in _CONVERGED
         if callbacks.feasible is not None and not converged:
             x = callbacks.feasible
-        duals = -model._sense * info["mult_g"] if converged and callbacks.m == model.n_constraints else None
+        duals = -problem.sense * info["mult_g"] if converged and callbacks.m == problem.n_constraints else None
         size = len(x0) + callbacks.m
-        per_iteration = 6e-4 + 1e-6 * size * math.log2(2 + size) / 3 + 8 * effort.of_evaluation(model)
+        per_iteration = 6e-4 + 1e-6 * size * math.log2(2 + size) / 3 + 8 * effort.of_evaluation(problem)
         spent = 3e-3 + (1 + callbacks.iterations) * per_iteration
-        return LocalSolution(
-            np.clip(x, launch.lower, launch.upper), converged, duals, callbacks.iterations, _effort=spent
-        )
+        return Solution(task.bounds.clip(x), converged, duals, callbacks.iterations, effort=spent)

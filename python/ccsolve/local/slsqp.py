@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cc_core._types import Reals
+from cc_core.support.types import Reals
 from ccsolve.local import effort
-from ccsolve.local.core import Barrier, GaussNewton
-from ccsolve.local.protocol import Launch, LocalSolution
-from ccsolve.model.model import Model, excess, row_numbers
+from ccsolve.local.newton import Barrier, GaussNewton
+from ccsolve.local.protocol import Solution, Task
+from ccsolve.model.problem import Problem, row_numbers
 
 _LAST_RESORT = 2000  # variables; with no Hessian, slow beats nothing
 
 
-def suits_slsqp(model: Model) -> bool:
-    return model.n_variables <= 300 and model.n_constraints <= 1000
+def suits_slsqp(problem: Problem) -> bool:
+    return problem.n_variables <= 300 and problem.n_constraints <= 1000
 
 
 class _Halt(Exception):
@@ -24,54 +24,54 @@ class _Halt(Exception):
 class _DenseProblem:
     """The free variables, with each finite side of a row as `sign * (g - bound)`, equalities first."""
 
-    def __init__(self, model: Model, launch: Launch) -> None:
-        self.model, self.launch, self.free = model, launch, launch.lower < launch.upper
-        self.x = np.clip(launch.x0, launch.lower, launch.upper)
-        lower, upper = model._limits.row_lower, model._limits.row_upper
-        indptr, indices = model._pattern
+    def __init__(self, problem: Problem, task: Task) -> None:
+        self.problem, self.task, self.free = problem, task, task.bounds.lower < task.bounds.upper
+        self.x = task.bounds.clip(task.x0)
+        lower, upper = problem.row_bounds
+        indptr, indices = problem.pattern
         self.entries = row_numbers(indptr), indices
         live = np.bincount(self.entries[0], self.free[indices], len(lower)) > 0  # a constant row makes it singular
         ranged = (lower < upper) | (np.count_nonzero(live & (lower == upper)) > self.free.sum())
         sides = [
             np.flatnonzero(live & mask) for mask in (~ranged, ranged & (lower > -np.inf), ranged & (upper < np.inf))
         ]
-        room = 0.1 * launch.tolerance * (lower == upper)
+        room = 0.1 * task.tolerance * (lower == upper)
         self.rows, self.n_equalities = np.concatenate(sides), len(sides[0])
         self.signs = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
         self.bounds = np.concatenate([lower[sides[0]], (lower - room)[sides[1]], (upper + room)[sides[2]]])
-        steepest = abs(np.nan_to_num(model._evaluator.gradient(self.x))).max()
-        self.scale = model._sense * 10 / max(10.0, steepest)
+        steepest = abs(np.nan_to_num(problem.evaluator.gradient(self.x))).max()
+        self.scale = problem.sense * 10 / max(10.0, steepest)
         self.cache: dict[str, tuple[bytes, Reals]] = {}
         self.feasible: Reals | None = None
 
     def point(self, free_values: Reals) -> Reals:
-        if not self.launch.time_left or not np.isfinite(free_values).all():
+        if not self.task.time_left or not np.isfinite(free_values).all():
             raise _Halt
         self.x = self.x.copy()
         self.x[self.free] = free_values
-        return np.clip(self.x, self.launch.lower, self.launch.upper, out=self.x)
+        return np.clip(self.x, self.task.bounds.lower, self.task.bounds.upper, out=self.x)
 
     def objective(self, free_values: Reals) -> float:
-        value = self.scale * self.model._evaluator.objective(self.point(free_values))
+        value = self.scale * self.problem.evaluator.objective(self.point(free_values))
         return value if abs(value) < 1e100 else 1e100  # so that the line search backs away
 
     def gradient(self, free_values: Reals) -> Reals:
-        gradient = self.model._evaluator.gradient(self.point(free_values))[self.free]
+        gradient = self.problem.evaluator.gradient(self.point(free_values))[self.free]
         return self.scale * np.where(np.isfinite(gradient), gradient, 0.0)
 
     def values(self, free_values: Reals) -> Reals:
-        values, limits = self.model._evaluator.constraints(self.point(free_values)), self.model._limits
-        if excess(values, limits.row_lower, limits.row_upper).max() <= 0.5 * self.launch.tolerance:
+        values = self.problem.evaluator.constraints(self.point(free_values))
+        if self.problem.row_bounds.violation(values).max() <= 0.5 * self.task.tolerance:
             self.feasible = self.x
-            if self.launch.until_feasible:
+            if self.task.until_feasible:
                 raise _Halt
         sides = self.signs * (values[self.rows] - self.bounds)
         return np.where(np.isfinite(sides), sides, -1e50)
 
     def jacobian(self, free_values: Reals) -> Reals:
         data, dense = (
-            self.model._evaluator.jacobian(self.point(free_values)),
-            np.zeros((self.model.n_constraints, len(self.x))),
+            self.problem.evaluator.jacobian(self.point(free_values)),
+            np.zeros((self.problem.n_constraints, len(self.x))),
         )
         dense[self.entries] = np.where(np.isfinite(data), data, 0.0)
         return self.signs[:, None] * dense[self.rows][:, self.free]
@@ -101,37 +101,35 @@ class Slsqp:
 
     max_iterations: int = 200
 
-    def __call__(self, model: Model, launch: Launch) -> LocalSolution:
+    def __call__(self, problem: Problem, task: Task) -> Solution:
         from scipy.optimize import Bounds, minimize
 
-        only_optimiser = not (model._has_hessian or launch.until_feasible) and model.n_variables <= _LAST_RESORT
-        if not (suits_slsqp(model) or only_optimiser):
-            return (Barrier() if model._has_hessian and not launch.until_feasible else GaussNewton())(model, launch)
-        problem = _DenseProblem(model, launch)
-        free, n = problem.free, int(problem.free.sum())
+        only_optimiser = not (problem.has_hessian or task.until_feasible) and problem.n_variables <= _LAST_RESORT
+        if not (suits_slsqp(problem) or only_optimiser):
+            return (Barrier() if problem.has_hessian and not task.until_feasible else GaussNewton())(problem, task)
+        dense = _DenseProblem(problem, task)
+        free, n = dense.free, int(dense.free.sum())
         if not n:
-            return LocalSolution(problem.x, converged=True)
-        per_iteration = 1.5e-4 + 4 * effort.of_evaluation(model) + 2e-9 * n * n * (n + len(problem.rows))
+            return Solution(dense.x, converged=True)
+        per_iteration = 1.5e-4 + 4 * effort.of_evaluation(problem) + 2e-9 * n * n * (n + len(dense.rows))
         try:
             with np.errstate(all="ignore"):
                 found = minimize(
-                    problem.objective,
-                    problem.x[free],
-                    jac=problem.gradient,
+                    dense.objective,
+                    dense.x[free],
+                    jac=dense.gradient,
                     method="SLSQP",
-                    bounds=Bounds(launch.lower[free], launch.upper[free]),
-                    constraints=problem.constraints(),
-                    options={"maxiter": self.max_iterations, "ftol": min(1e-10, 0.1 * launch.tolerance)},
+                    bounds=Bounds(task.bounds.lower[free], task.bounds.upper[free]),
+                    constraints=dense.constraints(),
+                    options={"maxiter": self.max_iterations, "ftol": min(1e-10, 0.1 * task.tolerance)},
                 )
-            x = problem.point(found.x)
+            x = dense.point(found.x)
         except _Halt:
-            return LocalSolution(
-                problem.x if problem.feasible is None else problem.feasible, _effort=20 * per_iteration
-            )
+            return Solution(dense.x if dense.feasible is None else dense.feasible, effort=20 * per_iteration)
         duals = None
         if found.success and "multipliers" in found:  # from SciPy 1.16
-            weights = problem.signs * found.multipliers[: len(problem.rows)] / problem.scale
-            duals = np.bincount(problem.rows, weights, model.n_constraints).astype(float)
-        elif not found.success and problem.feasible is not None:
-            x = problem.feasible
-        return LocalSolution(x, bool(found.success), duals, found.nit, _effort=5e-4 + found.nit * per_iteration)
+            weights = dense.signs * found.multipliers[: len(dense.rows)] / dense.scale
+            duals = np.bincount(dense.rows, weights, problem.n_constraints).astype(float)
+        elif not found.success and dense.feasible is not None:
+            x = dense.feasible
+        return Solution(x, bool(found.success), duals, found.nit, effort=5e-4 + found.nit * per_iteration)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ccsolve.methods import auto, ccgo, cpopt, mcc, oqnlp
-from ccsolve.run.options import Options
-from ccsolve.run.search import Search
+from ccsolve.search.options import Options
+from ccsolve.search.state import Search
 
 METHODS: dict[str, tuple[Callable[[Search, Any], None], type[Options]]] = {
     "auto": (auto.auto, auto.AutoOptions),

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cc_core._simple_search import simple_search
-from cc_core._types import Reals
-from ccsolve.methods._shared import concentrate, rule_option
+from cc_core.multistart.simple_search import simple_search
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Reals
+from ccsolve.methods.shared import concentrate, rule_option
 from ccsolve.model.point import gaps_and_costs
-from ccsolve.run.options import Options, option
-from ccsolve.run.search import Search
-from ccsolve.starts.box import Box, launch_box
+from ccsolve.search.options import Options, option
+from ccsolve.search.state import Search
+from ccsolve.starts.box import launch_box
 from ccsolve.starts.clusters import critical_clusters
 from ccsolve.starts.hypercube import (
     Sampler,
@@ -32,33 +33,33 @@ _PLANS = {"a": ("uniform", "nonuniform"), "b": ("nonuniform", "weighted")}  # se
 @dataclass(frozen=True, kw_only=True)
 class MscOptions(Options):
     rule: str = rule_option("sum")
-    alpha: float = option(1e-6, "consensus ends when no feasibility vector is longer")
-    beta: float = option(1e-6, "or when a step is shorter")
-    max_iterations: int = option(100, "of one consensus run (mu)")
+    alpha: float = option(1e-6, "consensus ends when no feasibility vector is longer than this")
+    beta: float = option(1e-6, "consensus ends when a step is shorter than this")
+    max_iterations: int = option(100, "the iteration limit of one consensus run (mu)")
     radius: float = option(2e4, "half the width of the launch box", high=1e18)
-    n_points: int = option(60, "start points in a round", low=1)
-    max_clusters: int = option(25, "in a round", low=1)
+    n_points: int = option(60, "the number of start points in a round", low=1)
+    max_clusters: int = option(25, "the largest number of clusters in a round", low=1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CcgoOptions(MscOptions):
-    n_rounds: int = option(2, "of sampling, in each plan", low=1)
+    n_rounds: int = option(2, "the number of rounds of sampling in each plan", low=1)
     plans: tuple[str, ...] = option(
-        ("a", "b"), "a: uniform then nonuniform; b: nonuniform then weighted", choices=("a", "b")
+        ("a", "b"), "the sampling plans: a is uniform then nonuniform, b nonuniform then weighted", choices=("a", "b")
     )
-    n_launches: int = option(8, "in each plan, unless max_launches is given")
+    n_launches: int = option(8, "the number of launches in each plan, unless max_launches is given")
     early_launch: bool = option(True, "launch each round's best point while nothing is feasible")
-    cluster_size: int = option(10, "Simple Search fills smaller clusters up to this", low=1)
-    max_failures: int = option(3, "in a row, that end Simple Search")
+    cluster_size: int = option(10, "Simple Search fills smaller clusters up to this many points", low=1)
+    max_failures: int = option(3, "Simple Search ends after this many failures in a row")
     improvement: float = option(1e-6, "the least gain in merit that Simple Search counts")
-    max_search_steps: int = option(1000, "of Simple Search in one cluster", high=2e9)
+    max_search_steps: int = option(1000, "the step limit of Simple Search in one cluster", high=2e9)
 
 
 def _end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
     """Consensus end points, the most promising first: feasible ones by objective, then the others by violation."""
     settings = {name: getattr(options, name) for name in ("rule", "alpha", "beta", "max_iterations")}
     points = concentrate(search, starts, augment=0, **settings).x
-    violations, costs = gaps_and_costs(search.model, points)
+    violations, costs = gaps_and_costs(search.problem, points)
     worst = violations.max(axis=1, initial=0)
     points = points[np.lexsort((costs, np.where(worst <= search.settings.tolerance, 0, worst)))]
     search.offer(points[0])
@@ -95,18 +96,19 @@ def _improve(
     """Algorithm 1 on each cluster. Returns its points with their merits f + V^2, best first."""
     filled = []
     for cluster in clusters:
-        hull = Box(
+        hull = Bounds(
             search.bounds.clip(cluster.min(axis=0) - distance), search.bounds.clip(cluster.max(axis=0) + distance)
         )
         filled.append(np.vstack([cluster, hull.uniform(search.rng, max(0, options.cluster_size - len(cluster)))]))
-    starts, model = np.cumsum([0, *map(len, filled)], dtype=np.int32), search.model
+    starts, problem = np.cumsum([0, *map(len, filled)], dtype=np.int32), search.problem
     with search.phase("simple search"):
         points, merits = simple_search(
-            model._evaluator,
+            problem.evaluator,
             np.vstack(filled),
             starts,
-            model._limits,
-            0.0 if search.until_feasible else model._sense,
+            problem.bounds,
+            problem.row_bounds,
+            0.0 if search.until_feasible else problem.sense,
             options.improvement,
             options.max_failures,
             options.max_search_steps,
@@ -123,16 +125,16 @@ def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals
     secondary; all the others are tertiary (section 2.5). The lists are returned joined, in that order.
     """
     box = search.suggested or launch_box(search.bounds, options.radius)
-    avoid = np.empty((0, search.model.n_variables))
+    avoid = np.empty((0, search.problem.n_variables))
     leaders: list[tuple[float, Reals]] = []
     others: list[tuple[float, Reals]] = []
     for kind in (_PLANS[plan] + ("weighted",) * options.n_rounds)[: options.n_rounds]:
         avoided = (avoid,) if kind == "weighted" else ()
         if avoided:
-            box = Box(np.minimum(box.lower, avoid.min(axis=0)), np.maximum(box.upper, avoid.max(axis=0)))
+            box = Bounds(np.minimum(box.lower, avoid.min(axis=0)), np.maximum(box.upper, avoid.max(axis=0)))
         with search.phase("sampling"):
             starts, unclean = clean_points(
-                search.model, _SAMPLERS[kind], box, options.n_points, search.rng, search.check, *avoided
+                search.problem, _SAMPLERS[kind], box, options.n_points, search.rng, search.check, *avoided
             )
         points = _end_points(search, starts if leaders else _with_start(search, starts), options)
         if options.early_launch:

@@ -7,30 +7,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cc_core._clock import Clock
-from cc_core._types import Indices, Reals
-from ccsolve.local.chains import Prepared
-from ccsolve.local.core import Barrier, GaussNewton
-from ccsolve.local.protocol import Launch, LocalSolver, run_solver
+from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
+from cc_core.support.types import Indices, Reals
+from ccsolve.local.newton import Barrier, GaussNewton
+from ccsolve.local.prepared import Prepared
+from ccsolve.local.protocol import Solver, Task
 from ccsolve.methods.auto import AutoOptions, auto, quick_auto
-from ccsolve.methods.auto.smaller import SmallSolver
-from ccsolve.model.model import Model
+from ccsolve.methods.auto.nested import NestedSolver
 from ccsolve.model.point import gaps_and_costs
-from ccsolve.model.structure import SHARED, Layout, Structure
-from ccsolve.model.submodel import cut, variables_of
-from ccsolve.run.nested import search_within
-from ccsolve.run.options import Options, Settings, option
-from ccsolve.run.search import Search
+from ccsolve.model.problem import Problem
+from ccsolve.presolve.structure import SHARED, RowOrder, Structure
+from ccsolve.presolve.submodel import extract, variables_of
+from ccsolve.search.nested import search_within
+from ccsolve.search.options import Options, Settings, option
+from ccsolve.search.state import Search
 from ccsolve.starts.smaller import by_sampling, by_stretching
 
 
 @dataclass(frozen=True, kw_only=True)
 class CpoptOptions(Options):
-    technique: str | None = option(None, "for the start; by default from the structure", choices=("a", "b1", "c"))
-    n_parts: int | None = option(None, "by default the count for which solving them all looks quickest", low=1)
-    max_rounds: int = option(40, "of solving the parts", low=1)
+    technique: str | None = option(
+        None, "the technique for the start point; by default it follows from the structure", choices=("a", "b1", "c")
+    )
+    n_parts: int | None = option(None, "the number of parts; by default the one that looks quickest", low=1)
+    max_rounds: int = option(40, "the largest number of rounds of solving the parts", low=1)
     penalty_growth: float = option(1.4, "the factor on a violated coupling row's penalty", low=1)
-    lower_every: int = option(7, "rounds between reductions of all penalties", low=1)
+    lower_every: int = option(7, "the number of rounds between reductions of all penalties", low=1)
     tightening: float = option(0.5, "the factor on the shared variables' room", high=1)
     polish: bool = option(True, "end with a local solve of the whole model")
 
@@ -42,51 +45,53 @@ class _Part:
     rows: Indices  # its own, then the coupling rows
     variables: Indices
     x: Reals
-    bounds: tuple[Reals, Reals]
+    bounds: Bounds
     penalties: Reals
-    solver: LocalSolver | None
+    solver: Solver | None
     settings: Settings
 
-    def __call__(self, model: Model, clock: Clock) -> tuple[Reals, bool, int, float]:
+    def __call__(self, problem: Problem, clock: Clock) -> tuple[Reals, bool, int, float]:
         """The variables' values, whether the part's rows hold, the number of local solves, and their cost."""
         begun = time.perf_counter()
-        part = cut(model, self.rows, self.variables, self.x, self.penalties, bounds=self.bounds)
-        x0 = np.r_[self.x[self.variables], np.zeros(2 * len(self.penalties))].clip(part.lower, part.upper)
-        if part._has_integers:
+        part = extract(problem, self.rows, self.variables, self.x, self.penalties, bounds=self.bounds)
+        x0 = np.r_[self.x[self.variables], np.zeros(2 * len(self.penalties))].clip(*part.given_bounds)
+        if part.has_integers:
             best, n_solves = search_within(quick_auto, part, x0, self.settings, clock, self.solver)
             return best.x[: len(self.variables)], best.feasible, n_solves, 1e-5 * n_solves * len(x0)
-        launch = Launch(
-            x0=x0, lower=part._limits.lower, upper=part._limits.upper, tolerance=self.settings.tolerance, _clock=clock
-        )
-        found = run_solver(Prepared(self.solver or _core_solver(part)), part, launch)
+        task = Task(x0=x0, bounds=part.bounds, tolerance=self.settings.tolerance, clock=clock)
+        found = Prepared(self.solver or _core_solver(part))(part, task)
         cost = (
-            time.perf_counter() - begun if self.settings.time_limit else 1e-3 + 2e-8 * model.n_variables + found._effort
+            time.perf_counter() - begun
+            if self.settings.time_limit
+            else 1e-3 + 2e-8 * problem.n_variables + found.effort
         )
-        return found.x[: len(self.variables)], part.max_violation(found.x) <= launch.tolerance, 1, cost
+        return found.x[: len(self.variables)], part.max_violation(found.x) <= task.tolerance, 1, cost
 
 
-def _core_solver(model: Model) -> LocalSolver:
-    return Barrier(mu=1e-2, push=1e-3, max_iterations=1000) if model._has_hessian else GaussNewton()
+def _core_solver(problem: Problem) -> Solver:
+    return Barrier(mu=1e-2, push=1e-3, max_iterations=1000) if problem.has_hessian else GaussNewton()
 
 
 class _Cpopt:
-    def __init__(self, search: Search, options: CpoptOptions, layout: Layout) -> None:
-        self.search, self.options, self.layout, self.model = search, options, layout, search.model
+    def __init__(self, search: Search, options: CpoptOptions, row_order: RowOrder) -> None:
+        self.search, self.options, self.row_order, self.problem = search, options, row_order, search.problem
         self.kind = search.kind_of(search.chosen_solver or Barrier())
-        self.penalties = np.ones(self.model.n_constraints)
+        self.penalties = np.ones(self.problem.n_constraints)
 
     def start(self) -> tuple[Reals, str]:
         search, technique = self.search, self.options.technique
         if search.x0 is not None and technique is None:
             return search.x0, "the given start"
-        technique = technique or ("c" if self.model._has_integers else "a" if self.layout.has_small_blocks else "b1")
-        small = SmallSolver(quick_auto, int(search.rng.integers(1 << 62)))
+        technique = technique or (
+            "c" if self.problem.has_integers else "a" if self.row_order.has_small_blocks else "b1"
+        )
+        small = NestedSolver(quick_auto, int(search.rng.integers(1 << 62)))
         with search.phase("start"):
             if technique == "c":
-                x = small.relaxed(search.clock, self.model)
+                x = small.relaxed(search.clock, self.problem)
             else:
                 x = (by_sampling if technique == "a" else by_stretching)(
-                    self.layout, functools.partial(small, search.clock)
+                    self.row_order, functools.partial(small, search.clock)
                 )
         return x, f"technique {technique.upper()}"
 
@@ -95,14 +100,14 @@ class _Cpopt:
         variables = np.flatnonzero(structure.variable_part == k)
         if room or not len(variables):
             # A variable between two parts is the earlier one's to move, so that a chain settles from its start.
-            used = variables_of(self.model, own)
-            earlier = variables_of(self.model, np.flatnonzero((structure.row_part >= 0) & (structure.row_part < k)))
+            used = variables_of(self.problem, own)
+            earlier = variables_of(self.problem, np.flatnonzero((structure.row_part >= 0) & (structure.row_part < k)))
             variables = np.union1d(
-                variables, used[~np.isin(used, earlier) | self.layout.is_global[used] | (not len(variables))]
+                variables, used[~np.isin(used, earlier) | self.row_order.is_global[used] | (not len(variables))]
             )
         shared = structure.variable_part[variables] == SHARED
         reach = np.where(shared, room * (1 + abs(x[variables])), np.inf)
-        bounds = (
+        bounds = Bounds(
             np.maximum(search.bounds.lower[variables], x[variables] - reach),
             np.minimum(search.bounds.upper[variables], x[variables] + reach),
         )
@@ -131,11 +136,11 @@ class _Cpopt:
             estimate = trial.n_parts * self.solve_parts([self.part(trial, trial.n_parts // 2, x, 0.0)])[0][3]
             if estimate > 0.9 * least:
                 break
-            best, least, trial = trial, estimate, self.layout.partition(trial.n_parts // 2)
+            best, least, trial = trial, estimate, self.row_order.partition(trial.n_parts // 2)
         return best
 
     def assess(self, x: Reals) -> tuple[Reals, float]:
-        gaps, costs = gaps_and_costs(self.model, x[None])
+        gaps, costs = gaps_and_costs(self.problem, x[None])
         return gaps[0], costs[0]
 
     def merge_fixed(self, structure: Structure, x: Reals, parts: list[_Part], values: list[Reals]) -> Reals:
@@ -144,8 +149,8 @@ class _Cpopt:
 
         def merit(point: Reals, own: Indices) -> tuple[bool, float]:
             gaps, cost = self.assess(point)
-            whole = point[part.variables][self.model.is_integer[part.variables]]
-            sound = gaps[own].max(initial=0) <= tolerance and (whole == np.rint(whole)).all()
+            integer_values = point[part.variables][self.problem.is_integer[part.variables]]
+            sound = gaps[own].max(initial=0) <= tolerance and (integer_values == np.rint(integer_values)).all()
             return not sound, cost + float(self.penalties[coupling] @ gaps[coupling])
 
         for part, found in zip(parts, values):
@@ -165,7 +170,9 @@ class _Cpopt:
     def resolve(self, structure: Structure, x: Reals) -> Reals:
         """Shared variables are fixed first. If a part then fails they get room, which shrinks until they agree."""
         options, search, coupling = self.options, self.search, structure.coupling_rows
-        self.penalties[:] = 0.1 * max(1e-3, abs(np.nan_to_num(self.model.gradient(x), posinf=0, neginf=0)).max())
+        self.penalties[:] = 0.1 * max(
+            1e-3, abs(np.nan_to_num(self.problem.evaluator.gradient(x), posinf=0, neginf=0)).max()
+        )
         room, width = 0.0, 1.0
         for number in range(1, options.max_rounds + 1):
             parts = [self.part(structure, k, x, room) for k in range(structure.n_parts)]
@@ -188,24 +195,24 @@ class _Cpopt:
     def polish(self, x: Reals) -> None:
         search = self.search
         x = search.best.x if search.best.feasible else search.rounded(x)
-        bounds = search.bounds.holding(self.model.is_integer, x)
+        bounds = search.bounds.fixing(self.problem.is_integer, x)
         search.launch(
-            x, solver=Prepared(search.chosen_solver or _core_solver(self.model)), bounds=bounds, seconds=math.inf
+            x, solver=Prepared(search.chosen_solver or _core_solver(self.problem)), bounds=bounds, seconds=math.inf
         )
         search.drain()
 
 
 def cpopt(search: Search, options: CpoptOptions) -> None:
     structure = None
-    if search.model._functions:
+    if search.problem.functions:
         with search.phase("structure"):
-            layout = Layout(search.model)
-            structure = layout.partition(options.n_parts) if options.n_parts else layout.finest(256)
+            row_order = RowOrder(search.problem)
+            structure = row_order.partition(options.n_parts) if options.n_parts else row_order.finest(256)
     if structure is None or structure.n_parts == 1:
         search.note("The model has no useful structure, so it was solved whole, by auto.")
         auto(search, AutoOptions())
         return
-    method = _Cpopt(search, options, layout)
+    method = _Cpopt(search, options, row_order)
     x, source = method.start()
     search.offer(x)
     x = np.where(structure.variable_part == SHARED, search.rounded(x), search.bounds.clip(x))

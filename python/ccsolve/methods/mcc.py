@@ -4,14 +4,15 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from cc_core._types import Reals
-from ccsolve.methods._shared import concentrate, rule_option
-from ccsolve.run.options import Options, option
-from ccsolve.run.search import Outcome, Search
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Reals
+from ccsolve.methods.shared import concentrate, rule_option
+from ccsolve.search.options import Options, option
+from ccsolve.search.state import Outcome, Search
 from ccsolve.starts import box as boxes
-from ccsolve.starts.box import Box, launch_box
+from ccsolve.starts.box import launch_box
 from ccsolve.starts.hypercube import uniform_hypercube
-from ccsolve.starts.voting import Electorate, Marker
+from ccsolve.starts.voting import Marker, VotingPool
 
 _FIRST_POINTS = ("origin", "standard", "randomised", "uniform")
 
@@ -19,19 +20,21 @@ _FIRST_POINTS = ("origin", "standard", "randomised", "uniform")
 @dataclass(frozen=True, kw_only=True)
 class MccOptions(Options):
     rule: str = rule_option("dbavg")
-    alpha: float = option(256.0, "a point is launched once no feasibility vector is longer")
-    max_iterations: int = option(100, "of one consensus run (mu)")
+    alpha: float = option(256.0, "a point is launched once no feasibility vector is longer than this")
+    max_iterations: int = option(100, "the iteration limit of one consensus run (mu)")
     prog_max: float = option(5.0, "a run ends when a step is this many times the one before", low=1e-9)
     radius: float = option(1e4, "half the width of the launch box", high=1e18)
-    first_point: str | None = option(None, "by default randomised for v-mcc, else uniform", choices=_FIRST_POINTS)
-    n_stored: int = option(5, "end points kept for voting and relaxing alpha (N)", low=1)
-    relax_every: int = option(20, "points with no launch before alpha is relaxed (rho)", low=1)
-    replace_after: int = option(10, "worse points before the worst stored one goes anyway (lambda)", low=1)
-    n_launches: int = option(20, "launches, unless max_launches is given (nu)")
-    n_points: int = option(100, "start points, unless max_launches is given")
+    first_point: str | None = option(
+        None, "the first start point; by default randomised for v-mcc, else uniform", choices=_FIRST_POINTS
+    )
+    n_stored: int = option(5, "the number of end points kept for voting and for relaxing alpha (N)", low=1)
+    relax_every: int = option(20, "relax alpha after this many points with no launch (rho)", low=1)
+    replace_after: int = option(10, "replace the worst stored point after this many worse ones (lambda)", low=1)
+    n_launches: int = option(20, "the number of launches, unless max_launches is given (nu)")
+    n_points: int = option(100, "the number of start points, unless max_launches is given")
 
 
-def _first_point(search: Search, box: Box, kind: str) -> Reals:
+def _first_point(search: Search, box: Bounds, kind: str) -> Reals:
     if kind == "uniform":
         return box.uniform(search.rng)
     if kind == "randomised":
@@ -39,7 +42,7 @@ def _first_point(search: Search, box: Box, kind: str) -> Reals:
     return (boxes.origin if kind == "origin" else boxes.standard_point)(search.suggested or search.bounds)
 
 
-def _starts(search: Search, options: MccOptions, box: Box, electorate: Electorate, voting: bool) -> Iterator[Reals]:
+def _starts(search: Search, options: MccOptions, box: Bounds, voters: VotingPool, voting: bool) -> Iterator[Reals]:
     if search.x0 is not None:
         yield search.x0
     yield _first_point(search, box, options.first_point or ("randomised" if voting else "uniform"))
@@ -47,7 +50,7 @@ def _starts(search: Search, options: MccOptions, box: Box, electorate: Electorat
         yield from uniform_hypercube(box, options.n_stored - 1, search.rng)
     while True:
         with search.phase("voting" if voting else "sampling"):
-            start = electorate.vote(search.rng, search.threads()) if voting else box.uniform(search.rng)
+            start = voters.vote(search.rng, search.threads()) if voting else box.uniform(search.rng)
         yield start
 
 
@@ -60,7 +63,7 @@ def _mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Ma
 
 def _multistart(search: Search, options: MccOptions, filtered: bool, voting: bool) -> None:
     box = search.suggested or launch_box(search.bounds, options.radius)
-    electorate = Electorate(options.n_stored, options.replace_after, search.bounds, box)
+    voters = VotingPool(options.n_stored, options.replace_after, search.bounds, box)
     own_budget = search.settings.max_launches is None
     alpha, since_launch = options.alpha, 0
 
@@ -72,18 +75,18 @@ def _multistart(search: Search, options: MccOptions, filtered: bool, voting: boo
         search.launch(marker.x, then if voting else None)
 
     for start in itertools.islice(
-        _starts(search, options, box, electorate, voting), options.n_points if own_budget else None
+        _starts(search, options, box, voters, voting), options.n_points if own_budget else None
     ):
         if own_budget and search.n_launches >= options.n_launches:
             return
         marker = _mark(search, start, options, alpha)
-        electorate.store(marker)
+        voters.store(marker)
         since_launch += 1
         if not filtered or (marker.longest <= alpha and not marker.n_errors):
             since_launch = 0
             launch(marker)
         elif since_launch % options.relax_every == 0:
-            best = electorate.best_unlaunched() or marker
+            best = voters.best_unlaunched() or marker
             alpha = max(alpha, best.longest)
             launch(best)
 

@@ -8,41 +8,45 @@ from typing import Any, Self
 
 import numpy as np
 
-from cc_core._types import Reals
-from ccsolve.local.chains import Prepared
-from ccsolve.local.core import Barrier, GaussNewton
-from ccsolve.local.ipopt import Ipopt, has_ipopt
-from ccsolve.local.protocol import LocalSolver
-from ccsolve.methods._filters import DistanceFilter, MeritFilter, StoppingRule
-from ccsolve.model.linear import Projection
-from ccsolve.model.model import excess
-from ccsolve.model.presolve import Tightener
-from ccsolve.run.options import Options, option
-from ccsolve.run.search import Outcome, Search
-from ccsolve.starts.box import Box, launch_box
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Reals
+from ccsolve.local.ipopt import IpoptSolver, has_ipopt
+from ccsolve.local.newton import Barrier, GaussNewton
+from ccsolve.local.prepared import Prepared
+from ccsolve.local.protocol import Solver
+from ccsolve.methods.oqnlp_filters import DistanceFilter, MeritFilter, StoppingRule
+from ccsolve.presolve.linear import Projection
+from ccsolve.presolve.propagation import Tightener
+from ccsolve.search.options import Options, option
+from ccsolve.search.state import Outcome, Search
+from ccsolve.starts.box import launch_box
 from ccsolve.starts.scatter import ScatterSearch
 
 
 @dataclass(frozen=True, kw_only=True)
 class OqnlpOptions(Options):
-    n_points: int = option(1000, "trial points in all, unless max_launches is given")
-    n_first_stage: int = option(200, "of them before the first launch", low=1)
-    reference_size: int = option(10, "of the reference set", low=4)
+    n_points: int = option(1000, "the number of trial points, unless max_launches is given")
+    n_first_stage: int = option(200, "the number of trial points before the first launch", low=1)
+    reference_size: int = option(10, "the number of points in the reference set", low=4)
     update: str = option(
-        "diverse", "of the reference set: the best, or half best and half diverse", choices=("best", "diverse")
+        "diverse",
+        "the reference set keeps the best points, or half best and half diverse ones",
+        choices=("best", "diverse"),
     )
     boundary: float = option(0.5, "the share of overshooting trial points that stay on the boundary", high=1)
     radius: float = option(100.0, "half the width of the box on an axis with no bound", high=1e18)
-    project: bool = option(False, "trial points onto the linear rows; slow")
-    waitcycle: int = option(20, "refusals in a row before a filter gives way", low=1)
+    project: bool = option(False, "project trial points onto the linear rows, which is slow")
+    waitcycle: int = option(20, "a filter gives way after this many refusals in a row", low=1)
     threshfactor: float = option(0.2, "the relative rise of the merit threshold")
     distfactor: float = option(0.75, "the share of a basin's radius within which points are refused")
     dynamic_merit: bool = option(True, "raise the threshold to the best refused penalty")
     dynamic_distance: bool = option(True, "shrink a basin that keeps refusing points")
     disjoint_basins: bool = option(True, "shrink basins that overlap")
-    patience: float = option(1.0, "scales the launches after which no new optimum is expected; inf for all points")
+    patience: float = option(
+        1.0, "a factor on the launches after which no new optimum is expected; inf tries all points"
+    )
     integer_mode: int | None = option(
-        None, "1: search all variables; 2: the integers alone; by default each in turn", low=1, high=2
+        None, "1 searches all variables and 2 the integers alone; by default each runs in turn", low=1, high=2
     )
 
     @classmethod
@@ -53,23 +57,28 @@ class OqnlpOptions(Options):
 
 class _Oqnlp:
     def __init__(self, search: Search, options: OqnlpOptions) -> None:
-        self.search, self.options, self.model, self.whole = search, options, search.model, search.model.is_integer
-        self.weights = np.ones(self.model.n_constraints)
+        self.search, self.options, self.problem, self.is_integer = (
+            search,
+            options,
+            search.problem,
+            search.problem.is_integer,
+        )
+        self.weights = np.ones(self.problem.n_constraints)
         # Each assignment of the integers is a problem of its own, with its own filters (section 3.5).
         self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(self.new_filters)
-        self.tightener = Tightener(self.model)
-        self.tight = Box(*(self.tightener(*search.bounds) or search.bounds))
+        self.tightener = Tightener(self.problem)
+        self.tight = self.tightener(search.bounds) or search.bounds
         self.box = search.suggested or self.own_box()
-        projecting = options.project and (self.model._degrees[:-1] == 1).any()
-        self.projection = Projection(self.model, *search.bounds) if projecting else None
-        self.stopping = StoppingRule(math.inf if self.model._has_integers else options.patience)
+        projecting = options.project and (self.problem.degrees[:-1] == 1).any()
+        self.projection = Projection(self.problem, search.bounds) if projecting else None
+        self.stopping = StoppingRule(math.inf if self.problem.has_integers else options.patience)
         self.hopeless: set[bytes] = set()  # assignments of the integers that propagation refutes
 
-    def own_box(self) -> Box:
+    def own_box(self) -> Bounds:
         """Scatter search needs finite bounds, and gains from tight ones."""
         bounds, near = self.tight, launch_box(self.tight, self.options.radius)
         bounded = np.isfinite(bounds.upper - bounds.lower)
-        return Box(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
+        return Bounds(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
 
     def new_filters(self) -> tuple[MeritFilter, DistanceFilter]:
         o = self.options
@@ -77,24 +86,24 @@ class _Oqnlp:
         return merit, DistanceFilter(o.waitcycle, o.distfactor, o.dynamic_distance, o.disjoint_basins)
 
     def key(self, x: Reals) -> bytes:
-        return (x[self.whole] + 0.0).tobytes()
+        return (x[self.is_integer] + 0.0).tobytes()
 
     def repair(self, x: Reals) -> Reals:
         self.search.check()
         if self.projection:
             with self.search.phase("projection"):
                 x = self.projection(self.search.rounded(x), min(self.search.clock.remaining(), 0.9))
-        if not self.model._has_integers:
+        if not self.problem.has_integers:
             return self.search.bounds.clip(x)
         with self.search.phase("rounding"):  # each variable's depends on those before it (section 3.1.2)
-            order = self.search.rng.permutation(np.flatnonzero(self.whole))
-            x, consistent = self.tightener.round_in_turn(x, order, *self.tight)
+            order = self.search.rng.permutation(np.flatnonzero(self.is_integer))
+            x, consistent = self.tightener.round_in_turn(x, order, self.tight)
         x = self.search.rounded(x)
-        if not consistent and self.tightener(*self.tight.holding(self.whole, x)) is None:
+        if not consistent and self.tightener(self.tight.fixing(self.is_integer, x)) is None:
             self.hopeless.add(self.key(x))
         return x
 
-    def trials(self, box: Box, x0: Reals | None) -> Generator[Reals, float, None]:
+    def trials(self, box: Bounds, x0: Reals | None) -> Generator[Reals, float, None]:
         o = self.options
         return ScatterSearch(
             box, o.reference_size, o.update == "diverse", o.boundary, self.repair, self.search.rng, self.search.check
@@ -103,9 +112,9 @@ class _Oqnlp:
     def penalties(self, x: Reals) -> tuple[float, float]:
         """Scatter search's own, on the largest percentage violation, and the exact L1 penalty."""
         with self.search.phase("scatter search"):
-            values = self.model._evaluator.values(x[None])[0]
-            gaps = excess(values[:-1], *self.model._limits[2:])
-            cost = 0.0 if self.search.until_feasible else self.model._sense * values[-1]
+            values = self.problem.evaluator.values(x[None])[0]
+            gaps = self.problem.row_bounds.violation(values[:-1])
+            cost = 0.0 if self.search.until_feasible else self.problem.sense * values[-1]
             quality = cost + 100 * (100 * gaps / (1 + abs(values[:-1]))).max(initial=0)
             exact = cost + (self.weights * gaps).sum()
         if not math.isfinite(exact):
@@ -114,18 +123,18 @@ class _Oqnlp:
             self.search.offer(x.copy())
         return quality, exact
 
-    def solver(self) -> LocalSolver:
+    def solver(self) -> Solver:
         """The barrier method, each time with another first weight: a small one keeps to the start's basin, and a
         large one smooths the landscape. Ipopt has every fourth try at a first feasible point.
         """
         search = self.search
-        in_need = not (search.best.feasible or self.model._has_integers) and search.n_launches % 4 == 3
-        if search.chosen_solver or not self.model._has_hessian:
+        in_need = not (search.best.feasible or self.problem.has_integers) and search.n_launches % 4 == 3
+        if search.chosen_solver or not self.problem.has_hessian:
             return search.solver
         if in_need and has_ipopt():
-            return Ipopt()
+            return IpoptSolver()
         mu, first = 10 ** search.rng.uniform(-5, 2), GaussNewton(reach=0.9) if search.rng.random() < 0.3 else None
-        limit = 100 if self.model._has_integers else 300  # there are many assignments to get through
+        limit = 100 if self.problem.has_integers else 300  # there are many assignments to get through
         return Prepared(Barrier(mu=mu, push=min(mu, 1e-2), max_iterations=limit), first)
 
     def launch(self, x: Reals, then: Any = None) -> None:
@@ -140,7 +149,7 @@ class _Oqnlp:
             if then:
                 then(outcome)
 
-        bounds = self.search.bounds.holding(self.whole, x)
+        bounds = self.search.bounds.fixing(self.is_integer, x)
         self.search.launch(x, learn, solver=self.solver(), bounds=bounds)
 
     def n_trials(self) -> int:
@@ -172,14 +181,14 @@ class _Oqnlp:
     def search_integers(self) -> None:
         """Mode two: an assignment's score is what the local solver makes of it, started from the last optimum."""
         warm = self.search.rounded(self.box.uniform(self.search.rng) if self.search.x0 is None else self.search.x0)
-        trials = self.trials(self.box.holding(~self.whole, warm), self.search.x0)
+        trials = self.trials(self.box.fixing(~self.is_integer, warm), self.search.x0)
         x, scores = next(trials), dict[bytes, float]()
         for _ in range(self.n_trials()):
             if self.key(x) in self.hopeless:
                 scores[self.key(x)] = math.inf
             if self.key(x) not in scores:
                 outcomes: list[Outcome] = []
-                self.launch(np.where(self.whole, x, warm), outcomes.append)
+                self.launch(np.where(self.is_integer, x, warm), outcomes.append)
                 self.search.drain()
                 scores[self.key(x)] = self.penalties(outcomes[0].point.x)[0]
                 warm = outcomes[0].point.x if outcomes[0].point.feasible else warm
@@ -188,7 +197,7 @@ class _Oqnlp:
 
 def oqnlp(search: Search, options: OqnlpOptions) -> None:
     method = _Oqnlp(search, options)
-    if options.integer_mode != 2 or not search.model._has_integers:
+    if options.integer_mode != 2 or not search.problem.has_integers:
         method.search_all_variables()
-    if options.integer_mode != 1 and search.model._has_integers:
+    if options.integer_mode != 1 and search.problem.has_integers:
         method.search_integers()

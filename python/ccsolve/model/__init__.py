@@ -1,1 +1,1 @@
-"""`Model`, its sources, presolve and substructure."""
+"""The compiled `Problem`, and the public `Model` that wraps it."""

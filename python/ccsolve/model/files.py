@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-from cc_core._errors import ModelError
+from cc_core.support.errors import ModelError
 
 MAX_BYTES = 1 << 30  # of a file, once decompressed
 _KEPT_UNCHECKED = 1 << 27  # past this, a compressed file is measured before it is held in memory

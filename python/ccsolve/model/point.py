@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cc_core._types import Reals
-from ccsolve.model.model import Model, excess
+from cc_core.support.types import Reals
+from ccsolve.model.problem import Problem
 
 SAME_VALUE = 1e-5  # relative
 
@@ -27,9 +27,9 @@ class Point:
         return not self.feasible, self.cost if self.feasible else self.violation
 
 
-def judge(model: Model, x: Reals, tolerance: float) -> Point:
-    violation, objective = model._judge(x)
-    cost = model._sense * objective if math.isfinite(objective) else math.inf
+def judge(problem: Problem, x: Reals, tolerance: float) -> Point:
+    violation, objective = problem.violation_and_objective(x)
+    cost = problem.sense * objective if math.isfinite(objective) else math.inf
     return Point(x, violation, objective, cost, violation <= tolerance)
 
 
@@ -37,8 +37,8 @@ def improves(cost: float, other: float, margin: float = SAME_VALUE) -> bool:
     return cost < other - margin * (1 + abs(cost))
 
 
-def gaps_and_costs(model: Model, points: Reals) -> tuple[Reals, Reals]:
+def gaps_and_costs(problem: Problem, points: Reals) -> tuple[Reals, Reals]:
     """For ranking, by the fast evaluator: each row's violation at each point, and each point's cost."""
-    values = model._evaluator.values(points)
-    costs = np.where(np.isfinite(values[:, -1]), model._sense * values[:, -1], np.inf)
-    return excess(values[:, :-1], *model._limits[2:]), costs
+    values = problem.evaluator.values(points)
+    costs = np.where(np.isfinite(values[:, -1]), problem.sense * values[:, -1], np.inf)
+    return problem.row_bounds.violation(values[:, :-1]), costs

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cc_core._clock import Clock
-from cc_core._clustering import distance_histogram, spanning_tree
-from cc_core._types import Indices, Reals
+from cc_core.multistart.clustering import distance_histogram, spanning_tree
+from cc_core.support.clock import Clock
+from cc_core.support.types import Indices, Reals
 
 
 def _cut(order: Indices, heights: Reals, distance: float) -> Indices:

@@ -5,15 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cc_core._clock import Clock
-from cc_core._consensus import run_consensus
-from cc_core._errors import ModelError
-from cc_core._run import STATUSES
-from cc_core._threads import openmp_threads
-from ccsolve.model.load import load
-from ccsolve.model.model import Model
+from cc_core.consensus.batch import run_consensus
+from cc_core.consensus.workspace import STATUSES
+from cc_core.support.clock import Clock
+from cc_core.support.types import Reals
+from ccsolve.model.problem import Problem
 
 _STATUS_NAMES = np.array(STATUSES)
 
@@ -31,64 +28,36 @@ class ConsensusResult:
     n_errors: Any  # the violated rows that sat out there
 
 
-def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-
-
-def consensus(
-    model: Any,
-    x0: ArrayLike,
-    rule: str = "basic",
-    augment: int = 3,
+def run_from(
+    problem: Problem,
+    starts: Reals,
+    clock: Clock,
+    threads: int,
+    rule: str,
+    augment: int,
+    alpha: float,
+    beta: float,
+    max_iterations: int,
+    prog_max: float = math.inf,
+    keep: str = "best",
     quadratic: str | None = None,
     rows: str = "all",
-    keep: str = "best",
-    alpha: float = 1e-3,
-    beta: float = 1e-6,
-    max_iterations: int = 100,
-    threads: int | None = None,
-    *,
-    prog_max: float = math.inf,
-    time_limit: float | None = None,
-    _clock: Clock | None = None,
 ) -> ConsensusResult:
-    """Run constraint consensus from the point, or each of the rows, of `x0`.
-
-    rule: how feasibility vectors combine: basic, sum, dbavg, dbmax, fdfar or fdnear.
-    augment: the second step of each cycle of this many is a secant step; 0 turns that off.
-    quadratic: use quadratic feasibility vectors for the "quadratic" or all "nonlinear" rows.
-    rows: whether "all" rows take part, or only the "nonlinear" ones.
-    keep: return the least violated iterate ("best") or the "last".
-    alpha, beta: stop when no feasibility vector is longer than alpha, or a step is shorter than beta.
-    prog_max: stop when a step is this many times as long as the one before.
-    time_limit: seconds for all the starts together.
-    """
-    loaded = model if type(model) is Model else load(model)
-    if loaded._crossings and loaded._crossed():
-        raise ModelError(loaded._crossed())
-    if (quadratic, rows, keep) != (None, "all", "best"):  # on a small model, microseconds count
-        _check_choice("quadratic", quadratic, (None, "quadratic", "nonlinear"))
-        _check_choice("rows", rows, ("all", "nonlinear"))
-        _check_choice("keep", keep, ("best", "last"))
-    starts = np.ascontiguousarray(x0, float)
-    if starts.ndim > 2 or starts.shape[-1] != loaded.n_variables:
-        raise ValueError(f"x0 has shape {starts.shape}, but the model has {loaded.n_variables} variables")
-    if time_limit is not None and not time_limit >= 0:
-        raise ValueError(f"time_limit must not be negative, not {time_limit}")
+    """Consensus from one start or a stack of them. `ccsolve.consensus` explains the arguments."""
     curved = None
     if quadratic:
-        curved = loaded._degrees[:-1] == 2 if quadratic == "quadratic" else loaded._degrees[:-1] > 1
+        curved = problem.degrees[:-1] == 2 if quadratic == "quadratic" else problem.degrees[:-1] > 1
     x, direction, lengths, counts = run_consensus(
-        loaded._evaluator,
+        problem.evaluator,
         starts if starts.ndim == 2 else starts[None],
-        loaded._limits,
-        loaded._degrees[:-1] > 1 if rows == "nonlinear" else None,
+        problem.bounds,
+        problem.row_bounds,
+        problem.degrees[:-1] > 1 if rows == "nonlinear" else None,
         curved,
         (rule, augment, keep == "best", max_iterations, alpha, beta, prog_max),
         keep == "last",
-        openmp_threads(threads),
-        _clock or Clock(math.inf if time_limit is None else time_limit),
+        threads,
+        clock,
     )
     if starts.ndim == 2:
         return ConsensusResult(x, lengths[0], counts[1], _STATUS_NAMES[counts[2]], direction, lengths[1], counts[0])

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cc_core._types import Flags, Reals
-from ccsolve.model.model import Model
-from ccsolve.starts.box import Box, origin
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Flags, Reals
+from ccsolve.model.problem import Problem
+from ccsolve.starts.box import origin
 
 Sampler = Callable[..., Reals]  # from a box, a count, a generator and perhaps points to avoid
 _BLOCK = 1 << 21  # numbers drawn between two looks at the clock
@@ -20,7 +21,7 @@ def _strata(count: int, n: int, rng: np.random.Generator) -> Reals:
     return np.ascontiguousarray((zones + rng.random((count, n))) / count)
 
 
-def uniform_hypercube(box: Box, count: int, rng: np.random.Generator) -> Reals:
+def uniform_hypercube(box: Bounds, count: int, rng: np.random.Generator) -> Reals:
     return box.lower + (box.upper - box.lower) * _strata(count, len(box.lower), rng)
 
 
@@ -36,7 +37,7 @@ def _zone_edges(lower: float, upper: float, count: int) -> Reals:
     return np.concatenate([outer[0], np.sort(marks), outer[1]])
 
 
-def nonuniform_hypercube(box: Box, count: int, rng: np.random.Generator) -> Reals:
+def nonuniform_hypercube(box: Bounds, count: int, rng: np.random.Generator) -> Reals:
     """With zones that end at 0.1, 1, 10 and 100, mirrored where the range spans zero."""
     ranges, which = np.unique(box.lower + 1j * box.upper, return_inverse=True)
     edges = np.array([_zone_edges(pair.real, pair.imag, count) for pair in ranges])
@@ -45,7 +46,7 @@ def nonuniform_hypercube(box: Box, count: int, rng: np.random.Generator) -> Real
     return edges[which, zones] + (places - zones) * (edges[which, zones + 1] - edges[which, zones])
 
 
-def weighted_hypercube(box: Box, count: int, rng: np.random.Generator, avoid: Reals) -> Reals:
+def weighted_hypercube(box: Bounds, count: int, rng: np.random.Generator, avoid: Reals) -> Reals:
     """Each zone's probability falls with the number of `avoid` points in it (equation 2)."""
     if count < 2 or not len(avoid):
         return uniform_hypercube(box, count, rng)
@@ -58,28 +59,28 @@ def weighted_hypercube(box: Box, count: int, rng: np.random.Generator, avoid: Re
 
 
 def in_blocks(
-    sampler: Sampler, box: Box, count: int, rng: np.random.Generator, go_on: Callable[[], None], *avoid: Reals
+    sampler: Sampler, box: Bounds, count: int, rng: np.random.Generator, go_on: Callable[[], None], *avoid: Reals
 ) -> Reals:
     """Axes are independent, so a large sample is drawn some axes at a time. `go_on` raises to end the work."""
     points, step = np.empty((count, len(box.lower))), max(1, _BLOCK // max(1, count, *map(len, avoid)))
     for first in range(0, len(box.lower), step):
         axes = slice(first, first + step)
-        points[:, axes] = sampler(Box(box.lower[axes], box.upper[axes]), count, rng, *(a[:, axes] for a in avoid))
+        points[:, axes] = sampler(Bounds(box.lower[axes], box.upper[axes]), count, rng, *(a[:, axes] for a in avoid))
         go_on()
     return points
 
 
-def _failing_variables(model: Model, values: Reals) -> Flags:
-    indptr, indices = model._evaluator.indptr, model._evaluator.indices
-    failing = np.zeros(model.n_variables, bool)
+def _failing_variables(problem: Problem, values: Reals) -> Flags:
+    indptr, indices = problem.evaluator.indptr, problem.evaluator.indices
+    failing = np.zeros(problem.n_variables, bool)
     failing[indices[np.repeat(~np.isfinite(values).all(axis=0), np.diff(indptr))]] = True
     return failing
 
 
 def clean_points(
-    model: Model,
+    problem: Problem,
     sampler: Sampler,
-    box: Box,
+    box: Bounds,
     count: int,
     rng: np.random.Generator,
     go_on: Callable[[], None],
@@ -90,21 +91,21 @@ def clean_points(
     With none clean, the box shrinks towards zero in the failing variables; with some, their hull is sampled.
     If that still leaves too few, unclean points make up the number, since consensus may yet move them.
     """
-    clean, unclean = np.empty((2, 0, model.n_variables))
+    clean, unclean = np.empty((2, 0, problem.n_variables))
     current, anchor = box, origin(box)
     for _ in range(_MAX_SCATTERS):
         points = in_blocks(sampler, current, count - len(clean), rng, go_on, *avoid)
-        values = model._evaluator.values(points)
+        values = problem.evaluator.values(points)
         go_on()
         defined = np.isfinite(values).all(axis=1)
         clean, unclean = np.vstack([clean, points[defined]]), np.vstack([points[~defined], unclean])[:count]
         if len(clean) == count:
             break
         if len(clean) >= 2:
-            current, sampler, avoid = Box(clean.min(axis=0), clean.max(axis=0)), uniform_hypercube, ()
+            current, sampler, avoid = Bounds(clean.min(axis=0), clean.max(axis=0)), uniform_hypercube, ()
         elif not defined.any():
-            share = 0.25 * _failing_variables(model, values)
-            current = Box(current.lower + share * (anchor - box.lower), current.upper - share * (box.upper - anchor))
+            share = 0.25 * _failing_variables(problem, values)
+            current = Bounds(current.lower + share * (anchor - box.lower), current.upper - share * (box.upper - anchor))
             if (current.upper - current.lower < 0.1 * (box.upper - box.lower)).any():
                 current = box
     return np.vstack([clean, unclean])[:count], unclean

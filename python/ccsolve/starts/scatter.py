@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cc_core._types import Reals
-from ccsolve.starts.box import Box
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Reals
 from ccsolve.starts.hypercube import in_blocks, uniform_hypercube
 
 _CANDIDATES = 10  # random points for each one that diversification keeps
@@ -22,7 +22,7 @@ def combine(first: Reals, second: Reals, rng: np.random.Generator) -> Reals:
 
 @dataclass
 class ScatterSearch:
-    box: Box
+    box: Bounds
     size: int
     two_tier: bool
     boundary: float

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from cc_core._types import Indices, Reals
-from ccsolve.model.model import Model
+from cc_core.support.types import Indices, Reals
+from ccsolve.model.problem import Problem
 
 Field = tuple[Indices, Reals]  # some variables, and the coordinates of each in the unit cube
 _NUMBER = re.compile(r"(?<=[\[,])\s*-?\d+(?:\.\d*)?(?:e-?\d+)?(?=[\],])")
@@ -17,9 +17,9 @@ def _unit(coordinates: Reals) -> Reals:
     return (coordinates - coordinates.min(axis=0)) / np.where(spans > 0, spans, 1.0)
 
 
-def _by_name(model: Model) -> dict[str, Field]:
+def _by_name(problem: Problem) -> dict[str, Field]:
     members: dict[str, list[tuple[int, list[float]]]] = {}
-    for j, name in enumerate(model.variable_names):
+    for j, name in enumerate(problem.variable_names):
         members.setdefault(_NUMBER.sub("*", name), []).append(
             (j, [float(index) for index in _NUMBER.findall(name)] or [0.0])
         )
@@ -28,17 +28,17 @@ def _by_name(model: Model) -> dict[str, Field]:
     }
 
 
-def _by_count(models: list[Model], sizes: list[int]) -> list[dict[str, Field]]:
+def _by_count(problems: list[Problem], sizes: list[int]) -> list[dict[str, Field]]:
     """With no names: equal runs of variables, each a grid whose side follows the size; else a single line."""
     for dimension, extra in itertools.product((3, 2, 1), (0, 1, 2, -1, -2)):
         sides = [size + extra for size in sizes]
-        counts = {model.n_variables / max(side, 1) ** dimension for model, side in zip(models, sides)}
+        counts = {problem.n_variables / max(side, 1) ** dimension for problem, side in zip(problems, sides)}
         if len(counts) == 1 and min(sides) > 0 and counts.pop().is_integer():
             break
     else:
-        dimension, sides = 1, [model.n_variables for model in models]
+        dimension, sides = 1, [problem.n_variables for problem in problems]
     grids = [_unit(np.indices((side,) * dimension).reshape(dimension, -1).T.astype(float)) for side in sides]
-    runs = [np.arange(model.n_variables).reshape(-1, len(grid)) for model, grid in zip(models, grids)]
+    runs = [np.arange(problem.n_variables).reshape(-1, len(grid)) for problem, grid in zip(problems, grids)]
     return [{str(k): (run, grid) for k, run in enumerate(own)} for own, grid in zip(runs, grids)]
 
 
@@ -57,14 +57,14 @@ def _resample(source: Reals, values: Reals, target: Reals) -> Reals:
     return RegularGridInterpolator(axes, grid)(target)
 
 
-def carry_over(solved: list[tuple[int, Model, Reals]], size: int, model: Model) -> Reals:
+def carry_over(solved: list[tuple[int, Problem, Reals]], size: int, problem: Problem) -> Reals:
     """From the last solved member, with each field's magnitude following the power law of the last two."""
-    sizes, models, points = (list(items) for items in zip(*solved[-2:]))
-    if all(member._names[0] for member in (*models, model)):
-        fields = [_by_name(member) for member in (*models, model)]
+    sizes, problems, points = (list(items) for items in zip(*solved[-2:]))
+    if all(member.given_variable_names for member in (*problems, problem)):
+        fields = [_by_name(member) for member in (*problems, problem)]
     else:
-        fields = _by_count([*models, model], [*sizes, size])
-    x = model.x0.copy()
+        fields = _by_count([*problems, problem], [*sizes, size])
+    x = problem.x0.copy()
     for stem, (variables, target) in fields[-1].items():
         if stem not in fields[-2]:
             continue
@@ -73,4 +73,4 @@ def carry_over(solved: list[tuple[int, Model, Reals]], size: int, model: Model) 
         if len(magnitudes) == 2 and min(magnitudes) > 1e-6:
             exponent = np.log(magnitudes[1] / magnitudes[0]) / np.log(sizes[1] / sizes[0])
             x[variables] *= (size / sizes[1]) ** np.clip(round(2 * exponent) / 2, -2, 2)
-    return np.clip(x, *model._limits[:2])
+    return np.clip(x, *problem.bounds)

@@ -4,34 +4,34 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cc_core._types import Indices, Reals
-from ccsolve.model.model import Model
-from ccsolve.model.structure import Layout
-from ccsolve.model.submodel import cut, variables_of
+from cc_core.support.types import Indices, Reals
+from ccsolve.model.problem import Problem
+from ccsolve.presolve.structure import RowOrder
+from ccsolve.presolve.submodel import extract, variables_of
 
-Solve = Callable[[Model, Reals | None], Reals]  # the best point found for a small model, from a start or none
+Solve = Callable[[Problem, Reals | None], Reals]  # the best point found for a small model, from a start or none
 _FIRST_BLOCKS = 16
 _SETTLED = 0.05  # relative change of the global variables
 
 
-def _solve_rows(model: Model, rows: Indices, guess: Reals | None, solve: Solve) -> Reals:
+def _solve_rows(problem: Problem, rows: Indices, guess: Reals | None, solve: Solve) -> Reals:
     """The solution of those rows alone, with NaN for the variables that they do not use."""
-    variables, x = variables_of(model, rows), np.full(model.n_variables, np.nan)
+    variables, x = variables_of(problem, rows), np.full(problem.n_variables, np.nan)
     if len(variables):
-        x[variables] = solve(cut(model, rows, variables, x), None if guess is None else guess[variables])
+        x[variables] = solve(extract(problem, rows, variables, x), None if guess is None else guess[variables])
     return x
 
 
-def _spread(layout: Layout, solved: Indices, x: Reals, stretch: bool) -> Reals:
+def _spread(row_order: RowOrder, solved: Indices, x: Reals, stretch: bool) -> Reals:
     """Carry the solved rows' values along each family, place by place in its rows.
 
     They are interpolated where they stand, or stretched over the whole family.
     """
-    (indptr, columns), model = layout.model._pattern, layout.model
-    is_solved, position = np.zeros(model.n_constraints, bool), np.zeros(model.n_constraints)
-    is_solved[solved], position[layout.order] = True, np.arange(len(layout.order))
+    (indptr, columns), problem = row_order.problem.pattern, row_order.problem
+    is_solved, position = np.zeros(problem.n_constraints, bool), np.zeros(problem.n_constraints)
+    is_solved[solved], position[row_order.order] = True, np.arange(len(row_order.order))
     full = np.full_like(x, np.nan) if stretch else x.copy()
-    for family in layout.families:
+    for family in row_order.families:
         family = family[np.argsort(position[family], kind="stable")]
         known = np.flatnonzero(is_solved[family])
         if not len(known) or len(family) == 1:
@@ -41,22 +41,22 @@ def _spread(layout: Layout, solved: Indices, x: Reals, stretch: bool) -> Reals:
             variables = columns[indptr[family] + place]
             values = np.interp(np.arange(len(family)), where, x[variables[known]])
             full[variables] = np.where(np.isnan(full[variables]), values, full[variables])
-    full = np.where(np.isnan(full) | layout.is_global, x, full)
-    return np.clip(np.where(np.isnan(full), model.x0, full), *model._limits[:2])
+    full = np.where(np.isnan(full) | row_order.is_global, x, full)
+    return np.clip(np.where(np.isnan(full), problem.x0, full), *problem.bounds)
 
 
-def by_sampling(layout: Layout, solve: Solve) -> Reals:
+def by_sampling(row_order: RowOrder, solve: Solve) -> Reals:
     """A: solve ever more blocks until the global variables settle (equation 5), and interpolate between them."""
-    model, blocks = layout.model, layout.block[layout.order[layout.block_starts]]
+    problem, blocks = row_order.problem, row_order.block[row_order.order[row_order.block_starts]]
     count, guess = _FIRST_BLOCKS, None
     while True:
         sampled = (
             blocks[np.unique(np.linspace(0, len(blocks) - 1, count).round().astype(int))] if len(blocks) else blocks
         )
-        rows = np.flatnonzero(np.isin(layout.block, sampled) & ~layout.is_long)
-        x = _spread(layout, rows, _solve_rows(model, rows, guess, solve), stretch=False)
+        rows = np.flatnonzero(np.isin(row_order.block, sampled) & ~row_order.is_long)
+        x = _spread(row_order, rows, _solve_rows(problem, rows, guess, solve), stretch=False)
         if guess is not None:
-            new, old = abs(x[layout.is_global]), abs(guess[layout.is_global])
+            new, old = abs(x[row_order.is_global]), abs(guess[row_order.is_global])
             if (abs(new - old) <= _SETTLED * (old + 1)).all():
                 return x
         if count > 0.1 * len(blocks):
@@ -64,12 +64,12 @@ def by_sampling(layout: Layout, solve: Solve) -> Reals:
         count, guess = 2 * count, x
 
 
-def by_stretching(layout: Layout, solve: Solve, share: float = 0.1) -> Reals:
+def by_stretching(row_order: RowOrder, solve: Solve, share: float = 0.1) -> Reals:
     """B1: solve the first stretch of rows, and stretch its solution over them all."""
-    rows = np.sort(layout.order[: min(max(round(share * len(layout.order)), 20), 2000)])
-    return _spread(layout, rows, _solve_rows(layout.model, rows, None, solve), stretch=True)
+    rows = np.sort(row_order.order[: min(max(round(share * len(row_order.order)), 20), 2000)])
+    return _spread(row_order, rows, _solve_rows(row_order.problem, rows, None, solve), stretch=True)
 
 
-def by_structure(layout: Layout, solve: Solve) -> Reals:
+def by_structure(row_order: RowOrder, solve: Solve) -> Reals:
     """The start from the technique that suits the layout."""
-    return (by_sampling if layout.has_small_blocks else by_stretching)(layout, solve)
+    return (by_sampling if row_order.has_small_blocks else by_stretching)(row_order, solve)

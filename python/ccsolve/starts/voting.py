@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cc_core._types import Reals
-from cc_core._voting import vote
-from ccsolve.starts.box import Box
+from cc_core.multistart.voting import vote
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Reals
 
 
 @dataclass(eq=False)
@@ -25,8 +25,8 @@ class Marker:
         return self.n_errors, self.longest
 
 
-class Electorate:
-    def __init__(self, size: int, patience: int, bounds: Box, box: Box) -> None:
+class VotingPool:
+    def __init__(self, size: int, patience: int, bounds: Bounds, box: Bounds) -> None:
         self.size, self.patience, self.bounds = size, patience, bounds
         self.outer_width = (box.upper - box.lower) / max(1, size - 1)
         self.markers: list[Marker] = []

@@ -3,20 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 
+from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local import effort
-from ccsolve.local.chains import Prepared
-from ccsolve.local.core import Barrier, GaussNewton
-from ccsolve.local.ipopt import Ipopt, has_ipopt
-from ccsolve.local.protocol import LocalSolver
-from ccsolve.local.rounding import RoundAndFix
+from ccsolve.local.ipopt import IpoptSolver, has_ipopt
+from ccsolve.local.newton import Barrier, GaussNewton
+from ccsolve.local.prepared import Prepared
+from ccsolve.local.protocol import Solver
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.methods.auto.arms import Arm, ContinuousArms
-from ccsolve.methods.auto.ground import Ground, Proposal
+from ccsolve.methods.auto.context import Context, Proposal
 from ccsolve.methods.auto.integers import IntegerArms
-from ccsolve.model.linear import prove_by_linear_rows
 from ccsolve.model.point import Point, improves
-from ccsolve.run.options import Options, option
-from ccsolve.run.search import Outcome, Search
+from ccsolve.presolve.linear import prove_by_linear_rows
+from ccsolve.search.options import Options, option
+from ccsolve.search.state import Outcome, Search
 
 PARTS = (
     "presolve", "users-start", "gauss-newton", "small", "wide", "perturbation", "smaller", "ipopt",
@@ -26,18 +26,18 @@ PARTS = (
 
 @dataclass(frozen=True, kw_only=True)
 class AutoOptions(Options):
-    without: tuple[str, ...] = option((), "parts to leave out", choices=PARTS)
-    patience: float = option(1.0, "scales how long a search with no limit goes on without progress")
+    without: tuple[str, ...] = option((), "the parts of the search to leave out", choices=PARTS)
+    patience: float = option(1.0, "a factor on how long a search with no limit goes on without progress")
 
 
 class _Portfolio:
     def __init__(self, search: Search, options: AutoOptions) -> None:
-        self.search, self.options, self.model = search, options, search.model
-        self.ground = Ground(search, "presolve" not in options.without, "ipopt" not in options.without)
-        if self.model._has_integers:
-            arms = IntegerArms(self.ground).arms()
+        self.search, self.options, self.problem = search, options, search.problem
+        self.context = Context(search, "presolve" not in options.without, "ipopt" not in options.without)
+        if self.problem.has_integers:
+            arms = IntegerArms(self.context).arms()
         else:
-            arms = ContinuousArms(self.ground, "gauss-newton" not in options.without, quick_auto).arms()
+            arms = ContinuousArms(self.context, "gauss-newton" not in options.without, quick_auto).arms()
         self.arms = [arm for arm in arms if arm.name not in options.without]
         self.finishing = Arm("polish", lambda _: None, 0, 0)
         self.effort = self.effort_at_progress = 0.0
@@ -54,9 +54,9 @@ class _Portfolio:
         def then(outcome: Outcome) -> None:
             solution = outcome.solution
             timed = not self.search.repeatable and not (
-                self.model._functions and getattr(proposal.solver, "_in_core", False)
+                self.problem.functions and getattr(proposal.solver, "in_core", False)
             )
-            cost = effort.OVERHEAD + (solution._seconds if timed else solution._effort or 0.02)
+            cost = effort.OVERHEAD + (solution.seconds if timed else solution.effort or 0.02)
             arm.spent, self.effort, self.n_done = arm.spent + cost - advance, self.effort + cost, self.n_done + 1
             if outcome.improved:
                 for other in self.arms:
@@ -64,66 +64,68 @@ class _Portfolio:
                 arm.reward += 1
                 if outcome.point.feasible or not self.n_done_at_progress or self.n_done < 100:
                     self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
-            self.ground.remember(outcome.point)
-            if outcome.improved and not outcome.point.feasible and solution._seconds >= self.search.launch_seconds:
+            self.context.remember(outcome.point)
+            if outcome.improved and not outcome.point.feasible and solution.seconds >= self.search.launch_seconds:
                 self.cut_short = replace(proposal, x0=outcome.point.x)
             if proposal.then:
                 proposal.then(outcome)
 
-        bounds = proposal.bounds or self.ground.bounds
+        bounds = proposal.bounds or self.context.bounds
         self.search.launch(proposal.x0, then, solver=proposal.solver, bounds=bounds, seconds=proposal.seconds)
 
     def from_users_start(self) -> None:
         """What the user would have run: Ipopt from their start, given all the time that it needs."""
         search = self.search
         assert search.x0 is not None
-        if not (search.repeatable or self.model._has_integers or search.chosen_solver):
+        if not (search.repeatable or self.problem.has_integers or search.chosen_solver):
             # Insurance against Ipopt, or its import, using up the time in vain.
-            light = Prepared(self.ground.light_solver(near=True), GaussNewton(reach=0.9, relative=1.0))
+            light = Prepared(self.context.fast_solver(near=True), GaussNewton(reach=0.9, relative=1.0))
             self.launch(self.finishing, Proposal(search.x0, light, seconds=search.clock.remaining() / 10))
             search.drain()
         solver = search.chosen_solver or (
-            Ipopt(options={"max_iter": 3000}) if self.ground.with_ipopt else self.ground.light_solver()
+            IpoptSolver(options={"max_iter": 3000}) if self.context.with_ipopt else self.context.fast_solver()
         )
-        solver = RoundAndFix(solver) if self.model._has_integers else solver
+        solver = RoundAndFix(solver) if self.problem.has_integers else solver
         self.launch(self.finishing, Proposal(search.x0, solver, search.bounds, seconds=math.inf))
 
     def polish(self) -> Proposal | None:
         """A best point that lacks a converged solve or its multipliers gets the light solver, then a heavier one."""
-        search, best, whole = self.search, self.search.best, self.model.is_integer
-        if not best.feasible or whole.all():
+        search, best, is_integer = self.search, self.search.best, self.problem.is_integer
+        if not best.feasible or is_integer.all():
             return None
-        if search.optima.covers(best) and (search.optima.items[0].multipliers is not None or not whole.any()):
+        if search.optima.covers(best) and (search.optima.items[0].multipliers is not None or not is_integer.any()):
             return None
         if improves(best.cost, self.polished.cost, 1e-3):
             self.polished, self.n_polishes = best, 0
         self.n_polishes += 1
-        solver: LocalSolver | None = None
+        solver: Solver | None = None
         if self.n_polishes == 1:
-            solver = self.ground.light_solver(near=True)
+            solver = self.context.fast_solver(near=True)
             solver = Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver
         elif self.n_polishes == 2 + search.window and not (search.chosen_solver or search.optima.covers(best)):
-            if self.ground.with_ipopt:
-                solver = Ipopt(options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 100 if whole.any() else 300})
-            elif suits_slsqp(self.model):
+            if self.context.with_ipopt:
+                solver = IpoptSolver(
+                    options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 100 if is_integer.any() else 300}
+                )
+            elif suits_slsqp(self.problem):
                 solver = Slsqp()
-        return Proposal(best.x, solver, search.bounds.holding(whole, best.x)) if solver else None
+        return Proposal(best.x, solver, search.bounds.fixing(is_integer, best.x)) if solver else None
 
     def try_proof(self) -> None:
         """Once, when a few launches have failed: linear rows can contradict each other unseen by propagation."""
         search = self.search
-        if not self.tried_proof and self.n_done >= 12 and self.model._functions and not search.best.feasible:
+        if not self.tried_proof and self.n_done >= 12 and self.problem.functions and not search.best.feasible:
             self.tried_proof = True
             if "presolve" not in self.options.without:
                 with search.phase("presolve"):
                     search.proof = prove_by_linear_rows(
-                        self.model, search.settings.tolerance, min(0.5, search.clock.remaining() / 20)
+                        self.problem, search.settings.tolerance, min(0.5, search.clock.remaining() / 20)
                     )
 
     def has_given_up(self) -> bool:
         """The rule for a search with no budget; see docs/methods.md."""
         settings, patience = self.search.settings, self.options.patience
-        if self.search.best.feasible and self.model._is_constant_objective:
+        if self.search.best.feasible and not self.problem.has_objective:
             return True
         if settings.time_limit is not None or settings.max_launches is not None:
             return False
@@ -174,7 +176,7 @@ class _Portfolio:
                 return
             self.try_proof()
         if search.proof:  # the least violated point is still worth having
-            start = self.ground.small_start(0) if search.x0 is None else search.x0
+            start = self.context.small_start(0) if search.x0 is None else search.x0
             search.launch(start, solver=Prepared(GaussNewton(max_iterations=30)), seconds=1.0)
             search.drain()
             search.stop("finished")

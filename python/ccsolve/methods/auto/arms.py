@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccsolve.local import effort
-from ccsolve.local.chains import Prepared
-from ccsolve.local.core import Barrier, GaussNewton
-from ccsolve.local.ipopt import Ipopt, has_ipopt
+from ccsolve.local.ipopt import IpoptSolver, has_ipopt
+from ccsolve.local.newton import Barrier, GaussNewton
+from ccsolve.local.prepared import Prepared
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
-from ccsolve.methods.auto.ground import Ground, Proposal
-from ccsolve.methods.auto.smaller import LARGE, FromSmaller, SmallSolver
-from ccsolve.run.search import Search
+from ccsolve.methods.auto.context import Context, Proposal
+from ccsolve.methods.auto.nested import LARGE, FromSmaller, NestedSolver
+from ccsolve.search.state import Search
 
 
 @dataclass
@@ -28,34 +28,36 @@ class Arm:
 
 
 class ContinuousArms:
-    def __init__(self, ground: Ground, with_gauss_newton: bool, nested: Callable[[Search], None]) -> None:
-        self.ground, self.search, self.model, self.rng = ground, ground.search, ground.model, ground.rng
+    def __init__(self, context: Context, with_gauss_newton: bool, nested: Callable[[Search], None]) -> None:
+        self.context, self.search, self.problem, self.rng = context, context.search, context.problem, context.rng
         self.with_gauss_newton, self.nested = with_gauss_newton, nested
 
     def arms(self) -> list[Arm]:
-        model, own = self.model, self.search.chosen_solver is None
-        unit = 50 * effort.of_evaluation(model) + 1e-5 * (model.n_variables + model.n_constraints) + effort.OVERHEAD
+        problem, own = self.problem, self.search.chosen_solver is None
+        unit = (
+            50 * effort.of_evaluation(problem) + 1e-5 * (problem.n_variables + problem.n_constraints) + effort.OVERHEAD
+        )
         arms = [
             Arm("gauss-newton", self.gauss_newton, 3, 0),
             Arm("small", self.small, 2, 1, 0.3 * unit),
             Arm("wide", self.wide, 1, 1.5, unit),
             Arm("perturbation", self.perturbation, 1.5, 2.5, unit),
         ]
-        if model._functions and model.n_constraints >= LARGE:
+        if problem.functions and problem.n_constraints >= LARGE:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit))
-        if own and (has_ipopt() or suits_slsqp(model)):
+        if own and (has_ipopt() or suits_slsqp(problem)):
             arms.append(Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit))
         return arms
 
     def descend(self, x: np.ndarray, near: bool = False) -> Proposal:
         """The light solver, half the time after Gauss-Newton has made the start feasible."""
-        ground = self.ground
+        context = self.context
         first = (
-            ground.gauss_newton()
-            if self.model.n_constraints and self.rng.random() < 0.5 and self.with_gauss_newton
+            context.gauss_newton()
+            if self.problem.n_constraints and self.rng.random() < 0.5 and self.with_gauss_newton
             else None
         )
-        solver = ground.light_solver(near)
+        solver = context.fast_solver(near)
         if (
             isinstance(solver, Barrier)
             and not self.search.best.feasible
@@ -66,48 +68,50 @@ class ContinuousArms:
         return Proposal(x, Prepared(solver, first))
 
     def gauss_newton(self, turn: int) -> Proposal:
-        ground = self.ground
+        context = self.context
         if turn < 2:
-            x = self.search.x0 if self.search.x0 is not None and not turn else ground.small_start(turn)
+            x = self.search.x0 if self.search.x0 is not None and not turn else context.small_start(turn)
             return Proposal(x, Prepared(GaussNewton(reach=0.9, relative=1.0 - turn, damping=(1e-3, 1.0)[turn])))
-        kind, near = self.rng.random(), ground.good_point()
+        kind, near = self.rng.random(), context.good_point()
         if near and kind < 0.4:
-            x = near.x if kind < 0.2 else ground.perturbed(near.x)
+            x = near.x if kind < 0.2 else context.perturbed(near.x)
         else:
-            x = ground.small_start(turn) if kind < 0.85 else ground.wide_start()
-        return Proposal(x, Prepared(ground.gauss_newton()))
+            x = context.small_start(turn) if kind < 0.85 else context.wide_start()
+        return Proposal(x, Prepared(context.gauss_newton()))
 
     def small(self, turn: int) -> Proposal:
-        if turn or not self.model._has_hessian or self.search.chosen_solver:
-            return self.descend(self.ground.small_start(turn + 2))
-        return Proposal(self.ground.small_start(2) if self.search.x0 is None else self.search.x0, Prepared(Barrier()))
+        if turn or not self.problem.has_hessian or self.search.chosen_solver:
+            return self.descend(self.context.small_start(turn + 2))
+        return Proposal(self.context.small_start(2) if self.search.x0 is None else self.search.x0, Prepared(Barrier()))
 
     def wide(self, _turn: int) -> Proposal:
-        return self.descend(self.ground.wide_start())
+        return self.descend(self.context.wide_start())
 
     def perturbation(self, _turn: int) -> Proposal | None:
-        near = self.ground.good_point()
-        return self.descend(self.ground.perturbed(near.x), near=True) if near else None
+        near = self.context.good_point()
+        return self.descend(self.context.perturbed(near.x), near=True) if near else None
 
     def smaller(self, _turn: int) -> Proposal:
-        ground = self.ground
-        solver = Prepared(ground.light_solver(near=True), ground.gauss_newton() if self.search.until_feasible else None)
+        context = self.context
+        solver = Prepared(
+            context.fast_solver(near=True), context.gauss_newton() if self.search.until_feasible else None
+        )
         return Proposal(
-            self.search.best.x, FromSmaller(solver, SmallSolver(self.nested, int(self.rng.integers(1 << 62))))
+            self.search.best.x, FromSmaller(solver, NestedSolver(self.nested, int(self.rng.integers(1 << 62))))
         )
 
     def any_start(self, turn: int) -> np.ndarray:
-        kind, near = self.rng.random(), self.ground.good_point()
+        kind, near = self.rng.random(), self.context.good_point()
         if not turn and self.search.x0 is not None and self.search.until_feasible:
             return self.search.x0
         if near and kind < 0.4:
-            return self.ground.perturbed(near.x) if near.feasible else near.x
-        return self.ground.small_start(turn) if kind < 0.8 else self.ground.wide_start()
+            return self.context.perturbed(near.x) if near.feasible else near.x
+        return self.context.small_start(turn) if kind < 0.8 else self.context.wide_start()
 
     def ipopt(self, turn: int) -> Proposal:
         if not has_ipopt():
             return Proposal(self.any_start(turn), Prepared(Slsqp(max_iterations=100)))
-        solver = Ipopt(
+        solver = IpoptSolver(
             options={"max_iter": 200 + 50 * turn, "mu_strategy": "adaptive" if turn % 3 == 2 else "monotone"}
         )
         return Proposal(self.any_start(turn), Prepared(solver))

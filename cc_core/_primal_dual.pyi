@@ -1,3 +1,0 @@
-from cc_core._newton import NewtonSolver
-
-class PrimalDual(NewtonSolver): ...

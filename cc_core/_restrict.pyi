@@ -1,4 +1,0 @@
-from cc_core._graph import Functions
-from cc_core._types import Ints, Reals
-
-def restrict(whole: Functions, rows: Ints, columns: Ints, x: Reals, n_extra: int = 0) -> Functions: ...

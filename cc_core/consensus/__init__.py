@@ -1,0 +1,1 @@
+"""Constraint consensus on a model's evaluator."""

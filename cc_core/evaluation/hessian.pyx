@@ -1,0 +1,292 @@
+"""The exact sparse Hessian, prepared on first use.
+
+Each shape gets a tape of its structurally nonzero second derivatives. Summed with their functions'
+weights they give a Hessian H over variables and intermediates; with E stacking the identity on the
+intermediates' gradients, the answer is E' H E.
+"""
+
+from cc_core.support.memory import TooLarge
+
+cimport cython
+from libc.string cimport memset
+
+from cc_core.evaluation.algebra cimport Algebra
+from cc_core.evaluation.plan cimport Compiled
+from cc_core.evaluation.tape cimport algebra_of, record
+from cc_core.simd.kernels cimport Kernels
+from cc_core.simd.program cimport Group, Link, Plan, Tape
+from cc_core.support.memory cimport Arena, Buckets, Ints, bucket, push, sort_ints
+
+cdef Py_ssize_t MAX_ENTRIES = 50_000_000
+cdef Py_ssize_t MAX_NODES = 10_000_000  # in one shape's second derivatives
+
+
+cdef int check_size(Py_ssize_t count, Py_ssize_t limit) except -1:
+    if count > limit:
+        raise TooLarge(f"the exact Hessian passes the limit of {MAX_ENTRIES:,} entries, or {MAX_NODES:,} in one term")
+    return 0
+
+
+@cython.final
+cdef class Hessian:
+    def __init__(self, Compiled compiled not None, double max_work):
+        self.compiled, self.plan, self.arena, self.indices = compiled, &compiled.plan, Arena(), Ints()
+        cdef const Plan* plan = self.plan
+        cdef int k, n_links = plan.chunks[plan.n_chunks].first_link
+        cdef int* keys = self.arena.ints(n_links)
+        for k in range(n_links):
+            keys[k] = plan.links[k].function
+        self.links_by_function = bucket(self.arena, keys, n_links, plan.n_functions)
+        self.place_elements(self.record_tapes())
+        self.merge_elements()
+        self.work = self.count_work()
+        self.check_work(max_work)
+        if self.chained:
+            self.find_chained_pattern()
+        else:
+            self.indptr = self.entries_by_row.start
+            for k in range(self.n_extended):
+                push(self.indices, self.extended_column[k])
+
+    cdef list record_tapes(self):
+        """Returns, for each shape, the pair of inputs of each of its tape's outputs."""
+        cdef Algebra algebra
+        cdef Ints pairs, outputs, gradient
+        cdef list all_pairs = []
+        cdef int shape, a, b
+        self.tapes = <Tape*>self.arena.take(self.plan.n_shapes, sizeof(Tape))
+        for shape in range(self.plan.n_shapes):
+            algebra, pairs, outputs, gradient = algebra_of(self.compiled.terms, shape), Ints(), Ints(), Ints()
+            algebra.differentiate(algebra.root)
+            check_size(algebra.n_inputs * algebra.size, 20 * MAX_NODES)
+            for a in range(algebra.n_inputs):
+                push(gradient, algebra.adjoint.data[a])
+            for a in range(algebra.n_inputs):
+                if gradient.data[a] < 0:
+                    continue
+                algebra.differentiate(gradient.data[a])
+                check_size(algebra.size, MAX_NODES)
+                for b in range(a + 1):
+                    if algebra.adjoint.data[b] >= 0:
+                        push(outputs, algebra.adjoint.data[b])
+                        push(pairs, a)
+                        push(pairs, b)
+            self.tapes[shape] = record(self.arena, algebra, -1, outputs.data, outputs.size)
+            self.scratch_packs = max(self.scratch_packs,
+                                     <Py_ssize_t>self.tapes[shape].n_registers * self.tapes[shape].block)
+            all_pairs.append(pairs)
+        return all_pairs
+
+    cdef int place_elements(self, list all_pairs) except -1:
+        cdef const Plan* plan = self.plan
+        cdef const Group* group
+        cdef Ints pairs
+        cdef Py_ssize_t g, t, k, f, a, b, e, total = 0, n_groups = plan.chunks[plan.n_chunks].first_group
+        cdef int* start = self.arena.ints(plan.n_functions + 2)
+        for g in range(n_groups):
+            group, pairs = &plan.groups[g], all_pairs[plan.groups[g].shape]
+            total += group.count * (pairs.size // 2)
+            check_size(total, MAX_ENTRIES)
+            for t in range(group.count):
+                start[group.targets[t] - plan.n + 2] += pairs.size // 2
+        for f in range(plan.n_functions):
+            start[f + 2] += start[f + 1]
+        self.n_elements, self.element_start = total, start
+        self.element_a, self.element_b = self.arena.ints(total), self.arena.ints(total)
+        self.slots = <int**>self.arena.take(n_groups, sizeof(int*))
+        for g in range(n_groups):
+            group, pairs = &plan.groups[g], all_pairs[plan.groups[g].shape]
+            self.slots[g] = self.arena.ints(group.stride * (pairs.size // 2))
+            for t in range(group.count):
+                f = group.targets[t] - plan.n
+                for k in range(pairs.size // 2):
+                    a = group.inputs[pairs.data[2 * k] * <Py_ssize_t>group.stride + t]
+                    b = group.inputs[pairs.data[2 * k + 1] * <Py_ssize_t>group.stride + t]
+                    self.slots[g][k * group.stride + t] = e = start[f + 1]
+                    self.element_a[e], self.element_b[e] = max(a, b), min(a, b)
+                    self.chained |= max(a, b) >= plan.n
+                    start[f + 1] += 1
+        return 0
+
+    cdef int merge_elements(self) except -1:
+        cdef Arena scratch = Arena()
+        cdef int k, e, count = 0, total = self.n_elements, n_sources = self.plan.n + self.plan.n_functions
+        cdef int* by_column = bucket(scratch, self.element_b, total, n_sources).item
+        cdef int* keys = scratch.ints(total)
+        for k in range(total):
+            keys[k] = self.element_a[by_column[k]]
+        cdef int* by_row = bucket(scratch, keys, total, n_sources).item
+        self.element_entry = self.arena.ints(total)
+        self.extended_row, self.extended_column = self.arena.ints(total), self.arena.ints(total)
+        for k in range(total):
+            e = by_column[by_row[k]]
+            if (not count or self.extended_row[count - 1] != self.element_a[e]
+                    or self.extended_column[count - 1] != self.element_b[e]):
+                self.extended_row[count], self.extended_column[count] = self.element_a[e], self.element_b[e]
+                count += 1
+            self.element_entry[e] = count - 1
+        self.n_extended = count
+        self.entries_by_row = bucket(self.arena, self.extended_row, count, n_sources)
+        return 0
+
+    cdef double count_work(self) noexcept:
+        """The multiplications in E' H E."""
+        cdef const int* indptr = self.plan.indptr
+        cdef int k, a, b
+        cdef double total = 0
+        for k in range(self.n_extended):
+            a, b = self.extended_row[k] - self.plan.n, self.extended_column[k] - self.plan.n
+            total += ((0.5 if a == b else 1.0) * (indptr[a + 1] - indptr[a] if a >= 0 else 1)
+                      * (indptr[b + 1] - indptr[b] if b >= 0 else 1))
+        return total
+
+    cdef int check_work(self, double max_work) except -1:
+        if self.work > max_work:
+            raise TooLarge(f"one exact Hessian takes over {max_work:g} multiplications")
+        return 0
+
+    cdef int find_chained_pattern(self) except -1:
+        cdef const Plan* plan = self.plan
+        cdef int n = plan.n, first = plan.indptr[plan.m + 1], count = plan.indptr[plan.n_functions] - first
+        cdef int f, j, k, a, b, e, i, side
+        cdef Buckets entries
+        self.entries_by_column = bucket(self.arena, self.extended_column, self.n_extended, n + plan.n_functions)
+        self.slots_by_variable = bucket(self.arena, plan.indices + first, count, n)
+        self.function_of_slot, self.indptr = self.arena.ints(count), self.arena.ints(n + 1)
+        for f in range(plan.m + 1, plan.n_functions):
+            for k in range(plan.indptr[f], plan.indptr[f + 1]):
+                self.function_of_slot[k - first] = f
+        cdef Arena scratch = Arena()
+        cdef int* seen_in = scratch.ints(n + plan.n_functions, -1)
+        for j in range(n):
+            for k in range(self.slots_by_variable.start[j] - 1, self.slots_by_variable.start[j + 1]):
+                a = j
+                if k >= self.slots_by_variable.start[j]:
+                    a = n + self.function_of_slot[self.slots_by_variable.item[k]]
+                for side in range(2):
+                    entries = self.entries_by_column if side else self.entries_by_row
+                    for e in range(entries.start[a], entries.start[a + 1]):
+                        b = (self.extended_row if side else self.extended_column)[entries.item[e]]
+                        if seen_in[b] == j or j < b < n:
+                            continue
+                        seen_in[b] = j
+                        if b < n:
+                            push(self.indices, b)
+                            continue
+                        for i in range(plan.indptr[b - n], plan.indptr[b - n + 1]):
+                            if plan.indices[i] > j:
+                                break
+                            if seen_in[plan.indices[i]] != j:
+                                seen_in[plan.indices[i]] = j
+                                push(self.indices, plan.indices[i])
+            check_size(self.indices.size, MAX_ENTRIES)
+            self.indptr[j + 1] = self.indices.size
+            if self.indptr[j + 1] > self.indptr[j]:
+                sort_ints(self.indices.data + self.indptr[j], self.indptr[j + 1] - self.indptr[j])
+        return 0
+
+    cdef HessianScratch scratch(self, Arena arena, int width) except *:
+        cdef int count = self.plan.n_functions
+        return HessianScratch(arena.reals(self.scratch_packs * width), arena.reals(self.n_elements), arena.reals(count),
+                              arena.reals(self.n_extended), arena.reals(self.plan.n + count), arena.ints(count),
+                              arena.ints(count))
+
+    cdef void evaluate_elements(self, const Kernels* kernels, int use, double* values,
+                                HessianScratch* scratch) noexcept nogil:
+        cdef const Plan* plan = self.plan
+        cdef int c, g
+        memset(scratch.elements, 0, self.n_elements * sizeof(double))
+        for c in range(plan.n_chunks):
+            if plan.chunks[c].use & use:
+                for g in range(plan.chunks[c].first_group, plan.chunks[c + 1].first_group):
+                    kernels.sweep(&self.tapes[plan.groups[g].shape], &plan.groups[g], self.slots[g], values,
+                                  scratch.elements, scratch.registers)
+
+    cdef void expand(self, int source, double weight, int limit, const double* slots, double* dense) noexcept nogil:
+        """dense[:limit + 1] += weight * the source's row of E."""
+        cdef const Plan* plan = self.plan
+        cdef int k
+        if source < plan.n:
+            if source <= limit:
+                dense[source] += weight
+        elif weight != 0:
+            for k in range(plan.indptr[source - plan.n], plan.indptr[source - plan.n + 1]):
+                if plan.indices[k] > limit:
+                    break
+                dense[plan.indices[k]] += weight * slots[k]
+
+    cdef void assemble(self, const double* slots, HessianScratch* scratch, double* out) noexcept nogil:
+        """The weighted sum of the elements. The caller has set the weights of the rows and the objective."""
+        cdef const Plan* plan = self.plan
+        cdef double* weights = scratch.weights
+        cdef double* extended = scratch.extended if self.chained else out
+        cdef int f, k, e, j, a, entry, first = plan.indptr[plan.m + 1]
+        cdef double slope
+        cdef Link link
+        for f in range(plan.m + 1, plan.n_functions):
+            weights[f] = 0
+        for k in range(plan.chunks[plan.n_chunks].first_link - 1, -1, -1):
+            link = plan.links[k]
+            if weights[link.function] != 0:
+                weights[link.intermediate] += weights[link.function] * slots[link.slot]
+        memset(extended, 0, self.n_extended * sizeof(double))
+        for f in range(plan.n_functions):
+            if weights[f] != 0:  # so that an undefined row with no weight spoils nothing
+                for e in range(self.element_start[f], self.element_start[f + 1]):
+                    extended[self.element_entry[e]] += weights[f] * scratch.elements[e]
+        if not self.chained:
+            return
+        for j in range(plan.n):
+            for k in range(self.slots_by_variable.start[j] - 1, self.slots_by_variable.start[j + 1]):
+                a, slope = j, 1
+                if k >= self.slots_by_variable.start[j]:
+                    a = plan.n + self.function_of_slot[self.slots_by_variable.item[k]]
+                    slope = slots[first + self.slots_by_variable.item[k]]
+                for entry in range(self.entries_by_row.start[a], self.entries_by_row.start[a + 1]):
+                    if extended[entry] != 0:
+                        self.expand(self.extended_column[entry], slope * extended[entry], j, slots, scratch.dense)
+                for e in range(self.entries_by_column.start[a], self.entries_by_column.start[a + 1]):
+                    entry = self.entries_by_column.item[e]
+                    if extended[entry] != 0 and self.extended_row[entry] != a:
+                        self.expand(self.extended_row[entry], slope * extended[entry], j, slots, scratch.dense)
+            for k in range(self.indptr[j], self.indptr[j + 1]):
+                out[k] = scratch.dense[self.indices.data[k]]
+                scratch.dense[self.indices.data[k]] = 0
+
+    cdef double curvature(self, int row, const double* slots, HessianScratch* scratch) noexcept nogil:
+        """grad' H grad / 2 for one row, from the elements of the row and of the intermediates that it reaches."""
+        cdef const Plan* plan = self.plan
+        cdef Buckets links = self.links_by_function
+        cdef double* slope = scratch.dense  # of each source, along the gradient
+        cdef int* reached = scratch.reached
+        cdef int i = 0, count = 1, f, k, d
+        cdef double total = 0
+        reached[0] = row
+        while i < count:
+            for k in range(links.start[reached[i]], links.start[reached[i] + 1]):
+                d = plan.links[links.item[k]].intermediate
+                if not scratch.marks[d]:
+                    scratch.marks[d], scratch.weights[d], reached[count] = True, 0, d
+                    count += 1
+            i += 1
+        sort_ints(reached, count)  # users before what they use
+        for k in range(plan.indptr[row], plan.indptr[row + 1]):
+            slope[plan.indices[k]] = slots[k]
+        for i in range(1, count):
+            for k in range(plan.indptr[reached[i]], plan.indptr[reached[i] + 1]):
+                slope[plan.n + reached[i]] += slots[k] * slope[plan.indices[k]]
+        scratch.weights[row] = 1
+        for i in range(count):
+            f = reached[i]
+            if scratch.weights[f] != 0:
+                for k in range(self.element_start[f], self.element_start[f + 1]):
+                    total += (scratch.weights[f] * scratch.elements[k] * slope[self.element_a[k]]
+                              * slope[self.element_b[k]] * (0.5 if self.element_a[k] == self.element_b[k] else 1))
+                for k in range(links.start[f], links.start[f + 1]):
+                    d = links.item[k]
+                    scratch.weights[plan.links[d].intermediate] += scratch.weights[f] * slots[plan.links[d].slot]
+        for i in range(1, count):
+            scratch.marks[reached[i]], slope[plan.n + reached[i]] = False, 0
+        for k in range(plan.indptr[row], plan.indptr[row + 1]):
+            slope[plan.indices[k]] = 0
+        return total

@@ -1,0 +1,103 @@
+"""Turn the nodes that a shape's outputs need into straight-line code over few registers."""
+
+from libc.string cimport memcpy
+
+from cc_core.evaluation.algebra cimport Algebra
+from cc_core.evaluation.terms cimport Terms
+from cc_core.expression.graph cimport Node
+from cc_core.expression.operators cimport ADD, CONSTANT, MUL, VARIABLE
+from cc_core.simd.program cimport *
+from cc_core.support.memory cimport Arena, Buckets, bucket
+
+
+cdef Algebra algebra_of(Terms terms, int shape):
+    cdef Algebra algebra = Algebra(terms.shape_inputs.data[shape] + terms.shape_parameters.data[shape])
+    algebra.load(terms, shape)
+    return algebra
+
+
+cdef struct Recorder:
+    Tape tape
+    const Node* nodes
+    int n_inputs
+    int* uses  # by node, those still to come
+    int* register
+    int* spare
+    int n_spare
+
+
+cdef void emit(Recorder* r, int op, int node, int a, int b) noexcept:
+    """Append an instruction whose result, if any, is `node`."""
+    if node >= 0 and r.n_spare:
+        r.n_spare -= 1
+        r.register[node] = r.spare[r.n_spare]
+    elif node >= 0:
+        r.register[node] = r.tape.n_registers
+        r.tape.n_registers += 1
+    r.tape.code[r.tape.length] = Instruction(op, r.register[node] if node >= 0 else 0, a, b)
+    r.tape.length += 1
+
+
+cdef int fetch(Recorder* r, int node) noexcept:
+    """The node's register. A leaf is loaded on first use, to keep its life short."""
+    if r.register[node] < 0:
+        if r.nodes[node].op == CONSTANT:
+            emit(r, LOAD_LITERAL, node, r.nodes[node].a, 0)
+        elif node < r.n_inputs:
+            emit(r, LOAD_INPUT, node, node, 0)
+        else:
+            emit(r, LOAD_PARAMETER, node, node - r.n_inputs, 0)
+    return r.register[node]
+
+
+cdef inline bint is_parameter(const Recorder* r, int node) noexcept:
+    return r.nodes[node].op == VARIABLE and node >= r.n_inputs
+
+
+cdef void release(Recorder* r, int node) noexcept:
+    r.uses[node] -= 1
+    if not r.uses[node] and r.register[node] >= 0:
+        r.spare[r.n_spare] = r.register[node]
+        r.n_spare += 1
+
+
+cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, int n_outputs) except *:
+    """A tape for the node `value` and the nodes `outputs`; -1 stands for none."""
+    cdef Arena scratch = Arena()
+    cdef int i, k, a, b, size = algebra.size, length = n_outputs + 1
+    cdef int* keys = scratch.ints(n_outputs + 1)
+    cdef Recorder r = Recorder(Tape(NULL, NULL, 0, 0, 0), algebra.nodes, algebra.n_inputs,
+                               scratch.ints(size + 1), scratch.ints(size, -1), scratch.ints(size), 0)
+    cdef Node node
+    for k in range(n_outputs + 1):
+        i = outputs[k] if k < n_outputs else value
+        keys[k] = i if i >= 0 else size
+        r.uses[keys[k]] += 1
+    cdef Buckets stores = bucket(scratch, keys, n_outputs + 1, size + 1)
+    for i in range(size - 1, -1, -1):
+        length += r.uses[i] > 0
+        if r.uses[i] and r.nodes[i].op > CONSTANT:
+            r.uses[r.nodes[i].a] += 1
+            r.uses[r.nodes[i].b] += 1
+    r.tape.code = <Instruction*>arena.take(length, sizeof(Instruction))
+    if algebra.constants.size:
+        r.tape.literals = arena.reals(algebra.constants.size)
+        memcpy(r.tape.literals, algebra.constants.data, algebra.constants.size * sizeof(double))
+    for i in range(size):
+        node = r.nodes[i]
+        if r.uses[i] and node.op in (ADD, MUL) and (is_parameter(&r, node.a) or is_parameter(&r, node.b)):
+            a, b = (node.b, node.a) if is_parameter(&r, node.a) else (node.a, node.b)
+            k = fetch(&r, a)
+            release(&r, a)
+            release(&r, b)
+            emit(&r, TIMES_PARAMETER if node.op == MUL else PLUS_PARAMETER, i, k, b - r.n_inputs)
+        elif r.uses[i] and node.op > CONSTANT:
+            a, b = fetch(&r, node.a), fetch(&r, node.b)
+            release(&r, node.a)
+            release(&r, node.b)
+            emit(&r, node.op, i, a, b)
+        for k in range(stores.start[i], stores.start[i + 1]):
+            emit(&r, ADD_TO_OUTPUT if stores.item[k] < n_outputs else ADD_TO_VALUE, -1, fetch(&r, i), stores.item[k])
+            release(&r, i)
+    r.tape.block = max(2, min(32, 512 // r.tape.n_registers if r.tape.n_registers else 32))  # stay within L1
+    return r.tape

@@ -1,0 +1,151 @@
+"""The evaluator of a compiled model."""
+
+import numpy as np
+
+cimport cython
+from cython.parallel cimport prange, threadid
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from cc_core.evaluation.evaluator cimport Evaluator, Workspace
+from cc_core.evaluation.hessian cimport Hessian, HessianScratch
+from cc_core.evaluation.plan cimport Compiled
+from cc_core.evaluation.terms cimport Terms
+from cc_core.expression.graph cimport Functions
+from cc_core.simd.kernels cimport Kernels, kernels_for
+from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS, Chunk, Plan
+from cc_core.support.memory cimport Arena, int_array, ints_of
+
+
+cdef enum:
+    MAX_THREADS = 16  # for one point
+
+
+@cython.final
+cdef class Tapes:
+    """What an evaluator and its workspaces share."""
+
+    cdef Compiled compiled
+    cdef Hessian hessian
+    cdef tuple pattern
+
+    cdef Hessian second_order(self, double max_work=INFINITY):
+        cdef Hessian hessian
+        if self.hessian is None:
+            hessian = Hessian(self.compiled, max_work)
+            self.pattern = (int_array(hessian.indptr, hessian.plan.n + 1),
+                            int_array(hessian.indices.data, hessian.indices.size))
+            self.hessian = hessian
+        self.hessian.check_work(max_work)
+        return self.hessian
+
+
+@cython.final
+cdef class TapeWorkspace(Workspace):
+    cdef Tapes tapes
+    cdef const Plan* plan
+    cdef const Kernels* kernels
+    cdef double* registers
+    cdef Py_ssize_t registers_per_thread
+    cdef Hessian second
+    cdef HessianScratch scratch
+
+    cdef inline void run_chunk(self, int c, int what, int thread) noexcept nogil:
+        if self.plan.chunks[c].use & what:
+            self.kernels.evaluate_chunk(self.plan, &self.plan.chunks[c], self.width > 1, (what & DERIVATIVES) != 0,
+                                        self.x, self.jacobian, self.registers + thread * self.registers_per_thread)
+
+    cdef int evaluate(self, int what) noexcept nogil:
+        cdef const Chunk* chunks = self.plan.chunks
+        cdef int c, first = 0, last = 0, n_threads
+        while first < self.plan.n_chunks:
+            while last < self.plan.n_chunks and chunks[last].stage == chunks[first].stage:
+                last += 1
+            n_threads = min(self.n_threads, <int>MAX_THREADS, (last - first) // 4)
+            if n_threads > 1:
+                for c in prange(first, last, num_threads=n_threads, schedule="static"):
+                    self.run_chunk(c, what, threadid())
+            else:
+                for c in range(first, last):
+                    self.run_chunk(c, what, 0)
+            first = last
+        return 0
+
+    cdef void find_fixed_norms(self, double* out) noexcept nogil:
+        cdef Py_ssize_t i, k
+        for i in range(self.plan.m):
+            if self.plan.is_linear[i]:
+                for k in range(self.plan.indptr[i], self.plan.indptr[i + 1]):
+                    out[i] += self.linear[k] * self.linear[k]
+
+    cdef int prepare_hessian(self) except -1:
+        if self.second is None:
+            self.scratch = self.tapes.second_order().scratch(self.arena, self.kernels.width)
+            self.second = self.tapes.hessian
+        return 0
+
+    cdef int hessian(self, const double* weights, double* out) noexcept nogil:
+        memcpy(self.scratch.weights, weights, (self.plan.m + 1) * sizeof(double))
+        self.second.evaluate_elements(self.kernels, ROWS | OBJECTIVE if weights[self.plan.m] else ROWS, self.x,
+                                      &self.scratch)
+        self.second.assemble(self.jacobian, &self.scratch, out)
+        return 0
+
+    cdef void curvatures(self, const unsigned char* chosen, double* out) noexcept nogil:
+        cdef int i
+        self.second.evaluate_elements(self.kernels, ROWS, self.x, &self.scratch)
+        for i in range(self.plan.m):
+            out[i] = self.second.curvature(i, self.jacobian, &self.scratch) if chosen[i] else 0
+
+
+@cython.final
+cdef class TapeEvaluator(Evaluator):
+    cdef Tapes tapes
+    cdef readonly Functions functions
+
+    def __init__(self, Functions functions not None, instruction_set=None):
+        self.kernels, self.packs = kernels_for(instruction_set), True
+        self.functions, self.n, self.m, self.tapes = functions, functions.n, functions.m, Tapes()
+        self.tapes.compiled = Compiled(functions)
+        cdef const Plan* plan = &self.tapes.compiled.plan
+        self.indptr, self.indices = int_array(plan.indptr, self.m + 2), int_array(plan.indices, plan.indptr[self.m + 1])
+        self.indptr.flags.writeable = self.indices.flags.writeable = False
+
+    def __reduce__(self):
+        return TapeEvaluator, (self.functions,)
+
+    cdef Workspace new_workspace(self, int width):
+        cdef TapeWorkspace work = TapeWorkspace()
+        cdef const Plan* plan = &self.tapes.compiled.plan
+        cdef Py_ssize_t k, p
+        work.tapes, work.plan, work.kernels, work.arena = self.tapes, plan, self.kernels, Arena()
+        work.x = work.arena.reals((<Py_ssize_t>plan.n + plan.n_functions) * width)
+        work.values = work.x + <Py_ssize_t>plan.n * width
+        work.jacobian = work.arena.reals(<Py_ssize_t>plan.n_slots * width)
+        work.linear = plan.base
+        work.registers_per_thread = (plan.scratch_packs + 8) * self.kernels.width
+        work.registers = work.arena.reals(work.registers_per_thread * max(1, min(<int>MAX_THREADS, plan.n_chunks // 4)))
+        for k in range(plan.n_slots):
+            for p in range(width):
+                work.jacobian[k * width + p] = plan.base[k]
+        return work
+
+    def hessian_pattern(self, double max_work=INFINITY):
+        self.tapes.second_order(max_work)
+        return self.tapes.pattern
+
+    @property
+    def n_shapes(self):
+        return self.tapes.compiled.plan.n_shapes
+
+    def row_patterns(self):
+        """A number for each row that is the same for rows built from the same shapes."""
+        cdef Terms terms = self.tapes.compiled.terms
+        cdef Py_ssize_t t
+        keys = np.zeros(terms.constant.size, dtype=np.int32)
+        cdef unsigned* key = <unsigned*>ints_of(keys, terms.constant.size, "keys")
+        cdef unsigned mixed
+        for t in range(terms.function.size):
+            mixed = (<unsigned>terms.shape.data[t] + 1) * 2654435761U
+            key[terms.function.data[t]] += mixed ^ mixed >> 15
+        return keys[:self.m]

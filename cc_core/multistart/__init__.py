@@ -1,0 +1,1 @@
+"""Voting, single linkage and Simple Search."""

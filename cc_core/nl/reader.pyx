@@ -1,0 +1,295 @@
+"""The header and segments of an AMPL .nl file."""
+
+import sys
+
+import numpy as np
+
+from cc_core.support.errors import ModelError
+
+cimport cython
+from cpython.conversion cimport PyOS_string_to_double
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, isfinite
+from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+
+from cc_core.expression.graph cimport Functions, Graph, is_constant, value_of
+from cc_core.support.memory cimport (
+    Arena, Buckets, Ints, Reals, bucket, enlarge, int_array, ints_of, push, push_real, real_array, reals_of,
+)
+from cc_core.expression.operators cimport *
+
+cdef Py_ssize_t MAX_NESTING = 10_000_000
+cdef Py_ssize_t MAX_COUNT = 200_000_000  # of variables, rows or nonzeros
+
+include "scanner.pxi"
+include "expression.pxi"
+
+
+@cython.final
+cdef class NlFile:
+    """The content of a .nl file, with its first objective.
+
+    `stray` holds the (function, variable) pairs where an expression uses a variable that neither the header
+    nor the function's sparsity pattern allows it. Those in `zeroed` are read as 0.
+    """
+
+    cdef readonly Functions functions
+    cdef readonly object lower, upper, row_lower, row_upper, x0, is_integer, vbtol
+    cdef readonly tuple options
+    cdef readonly set stray
+    cdef readonly bint maximize, has_start
+    cdef readonly int n_objectives
+
+    cdef Scanner scan
+    cdef Graph graph
+    cdef ExpressionReader expressions
+    cdef Arena arena
+    cdef int n, m, n_defined, n_nonlinear
+    cdef long long[2] linear_declared, linear_found  # entries of the rows, of the objectives
+    cdef int* roots  # rows, then objectives
+    cdef int* has_linear_part
+    cdef Ints entry_row, entry_column
+    cdef Reals entry_value
+
+    def __init__(self, bytes data not None, zeroed=()):
+        self.scan, self.arena = Scanner(data), Arena()
+        self.read_header()
+        self.graph = Graph(self.n)
+        self.expressions = ExpressionReader()
+        self.expressions.scan, self.expressions.graph = self.scan, self.graph
+        self.expressions.defined = self.arena.ints(self.n_defined, -1)
+        self.expressions.n_references = self.n + self.n_defined
+        self.expressions.n_nonlinear, self.expressions.zeroed = self.n_nonlinear, set(zeroed)
+        self.expressions.undeclared = self.stray = set()
+        self.roots = self.arena.ints(self.m + self.n_objectives + 1, -1)
+        self.has_linear_part = self.arena.ints(self.m + self.n_objectives)
+        self.entry_row, self.entry_column, self.entry_value = Ints(), Ints(), Reals()
+        self.x0 = np.zeros(self.n)
+        while self.scan.at < self.scan.end:
+            self.read_segment()
+        self.check_complete()
+        self.assemble()
+        self.scan = self.expressions = self.arena = self.entry_row = self.entry_column = self.entry_value = None
+
+    cdef int read_header(self) except -1:
+        cdef Scanner scan = self.scan
+        cdef int kind = scan.letter() | 32
+        if kind not in b"gbzh" or not (is_digit(scan.at[0]) or ends_field(scan.at[0])):
+            scan.at -= 1
+            scan.expected("a .nl header such as 'g3 1 1 0'")
+        cdef int n_options = scan.index(10, "the option count") if is_digit(scan.at[0]) else 0
+        self.options = tuple([scan.integer() for _ in range(n_options)])
+        if n_options > 1 and self.options[1] == 3:
+            self.vbtol = scan.real()
+        cdef list lines = []
+        for least, most in (3, 6), (2, 6), (2, 2), (2, 3), (2, 4), (2, 5), (2, 2), (2, 2), (5, 5):
+            scan.next_line()
+            lines.append(scan.header_line(least, most))
+        sizes, nonlinear, _, nonlinear_variables, misc, discrete, nonzeros, _, defined = lines
+        for count, feature in ((sizes[5], "logical constraints"), (misc[1], "imported functions"),
+                               (nonlinear[2] + nonlinear[3], "complementarity constraints")):
+            if count:
+                raise ModelError(f"{feature} are not supported (the header declares {count})")
+        claimed = sum(sizes[:3]) + sum(nonzeros) + sum(defined)
+        if claimed > scan.end - scan.at:
+            scan.fail(f"the header declares {sizes[0]} variables, {sizes[1]} constraints and {nonzeros[0]} nonzeros, "
+                      f"more than the remaining {scan.end - scan.at} bytes can hold")
+        if max(*sizes[:3], sum(nonzeros), sum(defined)) > MAX_COUNT:
+            scan.fail(f"the model passes the limit of {MAX_COUNT:,} variables, constraints or nonzeros")
+        self.n, self.m, self.n_objectives = sizes[:3]
+        if not self.n:
+            raise ModelError("line 2: the model has no variables")
+        self.n_defined, self.linear_declared = sum(defined), nonzeros
+        self.n_nonlinear = max(nonlinear_variables) or self.n
+        self.mark_integers(nonlinear_variables, discrete)
+        if kind == c'g':
+            scan.next_line()
+        elif misc[2] > 2:
+            raise ModelError(f"line 6: unknown number format {misc[2]}")
+        else:
+            scan.start_binary(misc[2] == (2 if sys.byteorder == "little" else 1),
+                              8 if kind == c'h' else 4, 4 if kind == c'b' else 2)
+        return 0
+
+    cdef int mark_integers(self, list nonlinear, list discrete) except -1:
+        """Integers are the last variables of each block of the file's variable order."""
+        in_rows, in_objective, in_both = nonlinear
+        self.is_integer = np.zeros(self.n, dtype=bool)
+        for end, count in zip((self.n, in_both, in_rows, in_objective), (discrete[0] + discrete[1], *discrete[2:])):
+            if count:
+                if not count <= end <= self.n:
+                    raise ModelError("line 7: the counts of integer variables do not fit those of line 5")
+                self.is_integer[end - count:end] = True
+        return 0
+
+    cdef int read_segment(self) except -1:
+        cdef Scanner scan = self.scan
+        cdef int i, count, letter = scan.letter()
+        cdef bint maximize
+        if letter == c'C':
+            self.read_function(scan.index(self.m, "constraint"))
+        elif letter == c'J':
+            self.read_linear_part(scan.index(self.m, "constraint"))
+        elif letter == c'O':
+            i = scan.index(self.n_objectives, "objective")
+            maximize = scan.integer() != 0
+            self.maximize |= maximize and i == 0
+            self.read_function(self.m + i)
+        elif letter == c'G':
+            self.read_linear_part(self.m + scan.index(self.n_objectives, "objective"))
+        elif letter == c'V':
+            self.read_defined_variable()
+        elif letter == c'b':
+            self.lower, self.upper = self.read_bounds(self.n)
+        elif letter == c'r':
+            self.row_lower, self.row_upper = self.read_bounds(self.m)
+        elif letter == c'x':
+            self.has_start |= self.read_values(self.n, reals_of(self.x0, self.n, "x0"))
+        elif letter == c'd':
+            self.read_values(self.m, NULL)
+        elif letter == c'k' or letter == c'K':
+            count = scan.count()
+            for _ in range(count):
+                scan.next_line()
+                scan.integer()
+            scan.next_line()
+        elif letter == c'S':
+            self.read_suffix()
+        elif letter == c'F' or letter == c'L':
+            scan.fail(f"{'imported functions' if letter == c'F' else 'logical constraints'} are not supported")
+        elif letter == c'#' and not scan.binary:
+            scan.next_line()
+        else:
+            scan.at -= 1
+            scan.expected("the start of a segment")
+        return 0
+
+    cdef int read_function(self, int f) except -1:
+        if self.roots[f] >= 0:
+            self.scan.fail(f"{self.describe(f)} is defined twice")
+        self.scan.next_line()
+        self.expressions.function = f
+        self.roots[f] = self.expressions.read()
+        return 0
+
+    cdef double coefficient(self) except? -1:
+        cdef double value = self.scan.real()
+        if not isfinite(value):
+            self.scan.fail("a coefficient is infinite")
+        self.scan.next_line()
+        return value
+
+    cdef int read_linear_part(self, int f) except -1:
+        cdef int _k, j, count = self.scan.count()
+        cdef double value
+        if self.has_linear_part[f]:
+            self.scan.fail(f"{self.describe(f)} has two linear parts")
+        self.has_linear_part[f] = True
+        self.linear_found[f >= self.m] += count
+        self.scan.next_line()
+        for _k in range(count):
+            j = self.scan.index(self.n, "variable")
+            value = self.coefficient()
+            if f <= self.m:
+                push(self.entry_row, f)
+                push(self.entry_column, j)
+                push_real(self.entry_value, value)
+        return 0
+
+    cdef int read_defined_variable(self) except -1:
+        cdef int i = self.scan.index(self.n + self.n_defined, "defined variable") - self.n
+        if i < 0 or self.expressions.defined[i] >= 0:
+            self.scan.fail(f"variable {i + self.n} is defined twice")
+        cdef int _k, j, node, count = self.scan.count()
+        self.scan.integer()
+        self.scan.next_line()
+        self.expressions.function = -1
+        cdef list products = []
+        for _k in range(count):
+            j = self.expressions.reference()
+            products.append(self.graph.binary(MUL, self.graph.constant(self.coefficient()), j))
+        node = self.expressions.read()
+        for j in products:
+            node = self.graph.binary(ADD, node, j)
+        self.expressions.defined[i] = node
+        return 0
+
+    cdef tuple read_bounds(self, int count):
+        cdef Scanner scan = self.scan
+        cdef Arena arena = Arena()
+        cdef double* lower = arena.reals(count)
+        cdef double* upper = arena.reals(count)
+        cdef int i, kind
+        for i in range(count):
+            scan.next_line()
+            kind = scan.letter() - c'0'
+            if kind == 5:
+                scan.fail("complementarity constraints are not supported")
+            if not 0 <= kind < 5:
+                scan.at -= 1
+                scan.expected("a bound")
+            lower[i] = scan.real() if kind in (0, 2, 4) else -INFINITY
+            upper[i] = scan.real() if kind in (0, 1) else lower[i] if kind == 4 else INFINITY
+        scan.next_line()
+        return real_array(lower, count), real_array(upper, count)
+
+    cdef bint read_values(self, int size, double* out) except -1:
+        cdef int _k, i, count = self.scan.count()
+        cdef double value
+        for _k in range(count):
+            self.scan.next_line()
+            i = self.scan.index(size, "index")
+            value = self.scan.real()
+            if out:
+                out[i] = value
+        self.scan.next_line()
+        return count > 0
+
+    cdef int read_suffix(self) except -1:
+        cdef int _k, kind = self.scan.index(256, "the suffix kind"), count = self.scan.count()
+        cdef bint is_set = self.scan.name() in (b"sosno", b"sos") and kind & 3 == 0
+        for _k in range(count):
+            self.scan.next_line()
+            self.scan.integer()
+            if (self.scan.real() if kind & 4 or not self.scan.binary else self.scan.integer()) and is_set:
+                self.scan.fail("SOS (special ordered set) constraints are not supported")
+        self.scan.next_line()
+        return 0
+
+    cdef str describe(self, int f):
+        return f"constraint {f}" if f < self.m else f"objective {f - self.m}"
+
+    cdef int check_complete(self) except -1:
+        cdef int f
+        if not self.m:
+            self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
+        if self.lower is None or self.row_lower is None:
+            self.scan.fail(f"the file ends without its {'variable' if self.lower is None else 'constraint'} bounds")
+        for f in range(self.m + self.n_objectives):
+            if self.roots[f] < 0:
+                self.scan.fail(f"the file ends without the expression of {self.describe(f)}")
+        for f in range(2):
+            if self.linear_found[f] < self.linear_declared[f]:
+                self.scan.fail(f"the file ends after {self.linear_found[f]} of the {self.linear_declared[f]} "
+                               f"{'gradient' if f else 'Jacobian'} entries that its header declares")
+        return 0
+
+    cdef int assemble(self) except -1:
+        cdef Py_ssize_t k, nnz = self.entry_row.size
+        if not self.n_objectives:
+            self.roots[self.m] = self.graph.constant(0)
+        cdef Buckets rows = bucket(self.arena, self.entry_row.data, nnz, self.m + 1)
+        indices, coefficients = np.empty(nnz, dtype=np.int32), np.empty(nnz)
+        cdef int* column = ints_of(indices, nnz, "indices")
+        cdef double* value = reals_of(coefficients, nnz, "coefficients")
+        for k in range(nnz):
+            column[k], value[k] = self.entry_column.data[rows.item[k]], self.entry_value.data[rows.item[k]]
+        if self.stray:
+            self.stray = {pair for pair in self.stray if pair[0] <= self.m}
+            for k in range(nnz):
+                self.stray.discard((self.entry_row.data[k], self.entry_column.data[k]))
+        self.functions = Functions(self.graph, int_array(self.roots, self.m + 1), int_array(rows.start, self.m + 2),
+                                   indices, coefficients)
+        return 0

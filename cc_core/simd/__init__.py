@@ -1,0 +1,1 @@
+"""The loops that are built once for each instruction set."""

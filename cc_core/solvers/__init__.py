@@ -1,0 +1,1 @@
+"""Local solvers that run below the GIL."""

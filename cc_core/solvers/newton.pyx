@@ -1,0 +1,73 @@
+"""What the core's two Newton-type solvers share: a workspace, bounds, and a saddle-point matrix."""
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from cc_core.evaluation.evaluator cimport Evaluator
+from cc_core.linalg.ldl cimport Ldl, Symbolic
+from cc_core.support.clock cimport Clock
+from cc_core.support.memory cimport Arena, ints_of, reals_of
+from cc_core.support.violation cimport largest_violation
+
+
+def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not None):
+    """The structure of [H J'; J D] over variables, then rows. Its entries are J's, then H's."""
+    n, m = evaluator.n, evaluator.m
+    rows = np.repeat(np.arange(n, n + m, dtype=np.int32), np.diff(evaluator.indptr[:m + 1]))
+    columns = evaluator.indices[:len(rows)]
+    if with_hessian:
+        indptr, indices = evaluator.hessian_pattern()
+        rows = np.concatenate([rows, np.repeat(np.arange(n, dtype=np.int32), np.diff(indptr))])
+        columns = np.concatenate([columns, indices])
+    return Symbolic(n + m, rows, columns, clock)
+
+
+cdef class NewtonSolver:
+    """Holds its buffers between solves, so one thread may use it at a time."""
+
+    def __init__(self, Evaluator evaluator not None, Symbolic symbolic not None, Py_ssize_t hessian_nnz):
+        self.evaluator, self.n, self.m, self.arena = evaluator, evaluator.n, evaluator.m, Arena()
+        self.indptr = ints_of(evaluator.indptr, self.m + 2, "indptr")
+        self.indices = ints_of(evaluator.indices, self.indptr[self.m + 1], "indices")
+        self.nnz = self.indptr[self.m]
+        if symbolic.size != self.n + self.m or symbolic.n_entries != self.nnz + hessian_nnz:
+            raise ValueError("the matrix structure is that of another model")
+        self.ldl = Ldl(symbolic)
+
+    cdef int begin(self, bounds, row_bounds, Clock clock) except -1:
+        self.lower, self.upper = reals_of(bounds[0], self.n, "lower"), reals_of(bounds[1], self.n, "upper")
+        self.row_lower = reals_of(row_bounds[0], self.m, "row_lower")
+        self.row_upper = reals_of(row_bounds[1], self.m, "row_upper")
+        self.work, self.clock = self.evaluator.borrow(), clock
+        self.iterations = self.n_evaluations = self.n_factorizations = 0
+        return 0
+
+    cdef int finish(self) except -1:
+        work, clock, self.work, self.clock = self.work, self.clock, None, None
+        self.evaluator.give_back(work)
+        clock.raise_pending()
+        return 0
+
+    cdef void lend_to(self, NewtonSolver helper) noexcept:
+        """Let another solver work within this solve."""
+        helper.work, helper.clock, helper.lower, helper.upper = self.work, self.clock, self.lower, self.upper
+        helper.row_lower, helper.row_upper = self.row_lower, self.row_upper
+        helper.iterations = helper.n_evaluations = helper.n_factorizations = 0
+
+    cdef void take_back_from(self, NewtonSolver helper) noexcept:
+        self.n_evaluations += helper.n_evaluations
+        self.n_factorizations += helper.n_factorizations
+        helper.work = helper.clock = None
+
+    cdef bint evaluate(self, const double* x, int what) noexcept nogil:
+        """False, with the clock stopped, if the model's own function raised."""
+        memcpy(self.work.x, x, self.n * sizeof(double))
+        self.n_evaluations += 1
+        if self.work.error is not None or self.work.evaluate(what):
+            self.clock.cancelled = True
+            return False
+        return True
+
+    cdef double violation(self, const double* values) noexcept nogil:
+        return largest_violation(values, self.row_lower, self.row_upper, self.m)

@@ -1,0 +1,3 @@
+from cc_core.solvers.newton import NewtonSolver
+
+class PrimalDual(NewtonSolver): ...

@@ -1,0 +1,1 @@
+"""Memory, clock, threads, errors and bounds."""

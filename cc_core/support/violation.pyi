@@ -1,0 +1,3 @@
+from cc_core.support.types import Reals
+
+def violations(values: Reals, lower: Reals, upper: Reals) -> Reals: ...

@@ -1,0 +1,1 @@
+"""Solvers for integer variables, built from the local ones."""

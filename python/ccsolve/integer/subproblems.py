@@ -1,0 +1,86 @@
+"""The local solves that a dive, a tree or outer approximation makes within one launch."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Indices, Reals
+from ccsolve.local import effort
+from ccsolve.local.prepared import into_domain
+from ccsolve.local.protocol import Solution, Solver, Task, drop_multipliers_if_fixed
+from ccsolve.model.point import gaps_and_costs, judge
+from ccsolve.model.problem import Problem
+from ccsolve.presolve.propagation import Tightener
+
+INTEGRAL = 1e-5  # how near to a whole number counts as one
+
+
+class Subproblems:
+    """One launch's solves over parts of its box, with their total effort and the best integral point."""
+
+    def __init__(self, problem: Problem, task: Task, solver: Solver, cutoff: float) -> None:
+        self.problem, self.task, self.solver, self.cutoff = problem, task, solver, cutoff
+        self.integers, self.tightener = np.flatnonzero(problem.is_integer), Tightener(problem)
+        self.effort, self.n_solves = 0.0, 0
+        self.best, self.best_rank = Solution(task.x0), (True, math.inf)
+
+    @property
+    def done(self) -> bool:
+        return not self.task.time_left or (self.task.until_feasible and not self.best_rank[0])
+
+    @property
+    def ceiling(self) -> float:
+        """A cost must be below this to be worth pursuing."""
+        return self.cutoff - 1e-4 * abs(self.cutoff) - 1e-7 if self.cutoff < math.inf else math.inf
+
+    def promising(self, cost: float) -> bool:
+        return cost < self.ceiling
+
+    def narrowed(self, bounds: Bounds, j: int | Indices, low: float | Reals, high: float | Reals) -> Bounds | None:
+        lower, upper = bounds.lower.copy(), bounds.upper.copy()
+        lower[j], upper[j] = np.maximum(lower[j], low), np.minimum(upper[j], high)
+        self.effort += 2e-5 + 20 * effort.of_evaluation(self.problem)
+        return self.tightener(Bounds(lower, upper), 4)
+
+    def _solve(self, x: Reals, bounds: Bounds) -> Solution:
+        # A bound that propagation has pinned is kept; the others would only make the rows degenerate.
+        own = self.problem.is_integer | (bounds.upper - bounds.lower <= 1e-9)
+        lower, upper = (
+            np.where(own, bounds.lower, self.task.bounds.lower),
+            np.where(own, bounds.upper, self.task.bounds.upper),
+        )
+        upper = np.where(upper - lower <= 1e-9, lower, upper)
+        x = bounds.clip(x).clip(lower, upper)
+        self.effort += effort.OVERHEAD
+        if (lower == upper).all():
+            return Solution(x, converged=True)
+        task = into_domain(self.problem, replace(self.task, x0=x, bounds=Bounds(lower, upper), until_feasible=False))
+        found = self.solver(self.problem, task)
+        self.effort, self.n_solves = self.effort + (found.effort or 1e-2), self.n_solves + 1
+        return drop_multipliers_if_fixed(found, self.problem, task.bounds)
+
+    def relax(self, x: Reals, bounds: Bounds) -> tuple[Reals, float]:
+        """The relaxation's point and cost; infinite if it looks infeasible."""
+        x = self._solve(x, bounds).x
+        gaps, costs = gaps_and_costs(self.problem, x[None])
+        return x, costs[0] if gaps.max(initial=0) <= 1e-4 else math.inf
+
+    def fix(self, x: Reals, bounds: Bounds) -> Reals:
+        """Round the integers, solve for the rest, and keep the point if it is the best."""
+        values = np.rint(x[self.integers])
+        if (fixed := self.narrowed(bounds, self.integers, values, values)) is None:
+            return x
+        found = self._solve(x, fixed)
+        point = judge(self.problem, found.x, self.task.tolerance)
+        if point.rank < self.best_rank:
+            self.best, self.best_rank = found, point.rank
+            self.cutoff = min(self.cutoff, point.cost) if point.feasible else self.cutoff
+        return found.x
+
+    def fractions(self, x: Reals) -> Reals:
+        return abs(x[self.integers] - np.rint(x[self.integers]))
+
+    def answer(self, exhausted: bool, visited: tuple[Reals, ...] = ()) -> Solution:
+        return replace(self.best, effort=self.effort, n_solves=self.n_solves, exhausted=exhausted, visited=visited)

@@ -1,0 +1,1 @@
+"""The command, the AMPL protocol, SciPy's `minimize` and Pyomo's initialisation."""

@@ -1,0 +1,199 @@
+"""The `ccsolve` command."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from ccsolve._version import __version__
+from ccsolve.api.solve import checked_start
+from ccsolve.interfaces import ampl, check
+from ccsolve.interfaces.solver_options import describe_options, solve_with_options
+from ccsolve.interfaces.start_file import read_start
+from ccsolve.methods import METHODS
+from ccsolve.model.problem import Problem
+from ccsolve.model.sources.load import load_problem
+from ccsolve.results.report import printable, summary
+from ccsolve.results.result import to_json
+
+_COMMANDS = {
+    "solve": "find the best optimum",
+    "feasible": "find a feasible point",
+    "check": "report sizes, structure, and what fails at the start point",
+}
+_FLAGS = {
+    "method": ("NAME", f"the search method: {', '.join(METHODS)}; default auto"),
+    "time-limit": ("SECONDS", "the time limit; by default the method stops by its own rule"),
+    "max-launches": ("N", "the largest number of launches of a local solver"),
+    "target": ("VALUE", "stop at a feasible point whose objective is this good"),
+    "tolerance": ("VALUE", "the largest violation of a feasible point; default 1e-6"),
+    "seed": ("N", "the seed of the random numbers; default 0"),
+    "threads": ("N", "the number of threads; by default OMP_NUM_THREADS or all cores"),
+    "local-solver": ("NAME", "the local solver: ipopt, slsqp, barrier or gauss-newton"),
+    "checkpoint": ("FILE", "write each new best point to this file"),
+}
+_EPILOG = """As an AMPL solver: ccsolve STUB -AMPL [key=value ...]. 'ccsolve -=' lists every option.
+Exit status: 0 feasible, 1 none found, 2 bad input."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "ccsolve", description="Feasible points and best optima of nonlinear programs.", epilog=_EPILOG
+    )
+    parser.add_argument("-v", "--version", action="version", version=f"ccsolve {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, text in _COMMANDS.items():
+        command = commands.add_parser(name, help=text, description=text)
+        command.add_argument("model", metavar="MODEL", help="a .nl file, compressed or not, or its stub")
+        command.add_argument(
+            "--start", metavar="POINT", help="the start: '1,2.5', 'x=1,y=2.5', or a file of either or of JSON"
+        )
+        command.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+        command.add_argument("--plot", metavar="FILE", help="draw to a .png, .svg or .pdf file")
+        if name == "check":
+            continue
+        for flag, (metavar, meaning) in _FLAGS.items():
+            command.add_argument(f"--{flag}", metavar=metavar, help=meaning)
+        command.add_argument(
+            "--resume", nargs="?", const=True, metavar="FILE", help="go on from the checkpoint file, if it exists"
+        )
+        command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+        command.add_argument(
+            "-o",
+            "--option",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="set one of the options that 'ccsolve -=' lists",
+        )
+        command.add_argument("--quiet", action="store_true", help="show no progress bar")
+    return parser
+
+
+@contextlib.contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """Compiled solvers sometimes print, and standard output belongs to the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError, AttributeError, TypeError):
+            import ctypes
+
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextlib.contextmanager
+def _executor(address: str | None) -> Iterator[Any]:
+    if not address:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask: install ccsolve with its 'dask' extra") from None
+    with Client(address, timeout=10, set_as_default=False) as client:
+        yield client.get_executor(pure=False)
+
+
+def _search(arguments: argparse.Namespace, problem: Problem, x0: Any) -> Any:
+    flat = {
+        flag.replace("-", "_"): value
+        for flag in _FLAGS
+        if (value := getattr(arguments, flag.replace("-", "_"))) is not None
+    }
+    for item in arguments.option:
+        if "=" not in item:
+            raise ValueError(f"an option is KEY=VALUE, not {item!r}")
+        name, value = item.split("=", 1)
+        if name.strip().lower() in ("goal", "x0", "executor"):
+            raise ValueError(f"{name} is no option here: see the commands solve and feasible, --start and --scheduler")
+        flat[name] = value
+    if isinstance(arguments.resume, str) and flat.setdefault("checkpoint", arguments.resume) != arguments.resume:
+        raise ValueError("--resume and --checkpoint name different files")
+    with _executor(arguments.scheduler) as executor, _output_to_stderr():
+        fixed = {"goal": "best" if arguments.command == "solve" else "feasible", "x0": x0, "executor": executor}
+        return solve_with_options(
+            problem,
+            {"resume": bool(arguments.resume), "progress": sys.stderr.isatty() and not arguments.quiet} | flat | fixed,
+        )
+
+
+def _run_command(words: list[str]) -> int:
+    for k in range(len(words) - 1):  # argparse takes '-1,2' or '-1e3' for a flag
+        if words[k] in ("--start", "--target") and words[k + 1][:1] == "-" and words[k + 1][1:2] != "-":
+            words[k : k + 2] = f"{words[k]}={words[k + 1]}", ""
+    arguments = _parser().parse_args([word for word in words if word])
+    if arguments.plot:
+        from ccsolve import plot
+
+        plot._check_target(arguments.plot)  # now, not after a long search
+    problem = load_problem(arguments.model)
+    x0 = checked_start(problem, read_start(arguments.start, problem) if arguments.start else None)
+    if arguments.command == "check":
+        facts = check.check(problem, x0)
+        print(json.dumps(to_json(facts), allow_nan=False) if arguments.json else check.describe(facts))
+        if arguments.plot:
+            plot.structure(problem).savefig(arguments.plot)
+        return 0
+    result = _search(arguments, problem, x0)
+    try:
+        print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else summary(result), flush=True)
+    finally:  # a reader such as `head` may have closed the pipe
+        if arguments.plot:
+            plot.overview(result, problem).savefig(arguments.plot)
+    return 0 if result.feasible else 1
+
+
+def _run_stub(words: list[str]) -> int:
+    flags = [word for word in words if word in ("-s", "-e") or word.startswith("-AMPL")]
+    stub, *options = [word for word in words if word not in flags]
+    with _output_to_stderr():
+        text = ampl.run(stub, options, any(flag.startswith("-AMPL") for flag in flags), int("-s" in flags))
+    if text:
+        print(text)
+    return 0
+
+
+def _is_stub_call(words: list[str]) -> bool:
+    named = [word for word in words if not word.startswith("-")]
+    if not named or any(word.startswith("--") for word in words):
+        return False
+    if any(word.startswith("-AMPL") for word in words):
+        return True
+    return named[0] not in _COMMANDS and (
+        os.path.exists(named[0]) or os.path.exists(named[0] + ".nl") or named[0].endswith(".nl")
+    )
+
+
+def main(argv: list[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in sys.stdout, sys.stderr:  # a name must not fail on a terminal that lacks its letters
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    if words[:1] == ["-="]:
+        print("\n".join(describe_options()))
+        return 0
+    as_solver = _is_stub_call(words)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"ccsolve: warning: {printable(str(message))}", file=sys.stderr
+            )
+            return _run_stub(words) if as_solver else _run_command(["--help"] if words[:1] == ["-?"] else words)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 1
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"ccsolve: {printable(str(error) or 'out of memory')}", file=sys.stderr)
+        return 1 if as_solver else 2  # 1 is what AMPL's own solvers give
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,66 @@
+"""One flat list of options, as the command line, AMPL, Pyomo and SciPy give them."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ccsolve.api.solve import Keywords, find_feasible, solve
+from ccsolve.local.choice import SOLVERS
+from ccsolve.methods import METHODS
+from ccsolve.results.result import Result
+from ccsolve.search.options import Options, Settings, option, unknown
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Choices(Options):
+    method: str = option("auto", "the search method", choices=tuple(METHODS))
+    goal: str = option(
+        "best", "whether to seek the best optimum or the first feasible point", choices=("best", "feasible")
+    )
+    local_solver: str | None = option(None, "the local solver; by default the method chooses", choices=tuple(SOLVERS))
+    resume: bool = option(False, "go on from the checkpoint file")
+    progress: bool = option(False, "show a progress bar")
+
+
+def _names(kind: type[Options]) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
+    """Sort the options into the search's and the method's, and run. Values may be text."""
+    rest = {str(name).strip().lower().replace("-", "_"): value for name, value in given.items()}
+    for name in "x0", "options", "box", "callback", "executor":
+        if isinstance(rest.get(name), str):
+            raise ValueError(f"{name} takes a Python object, and cannot be given as text")
+    options = rest.pop("options", None) or {}
+    rest |= dataclasses.asdict(options) if isinstance(options, Options) else options
+    keywords = {"local_solver": rest.pop("local_solver")} if callable(rest.get("local_solver")) else {}
+    choices = _Choices._parse({name: rest.pop(name) for name in _names(_Choices) if name in rest})
+    settings = Settings._parse({name: rest.pop(name) for name in _names(Settings) if name in rest})
+    keywords |= {name: rest.pop(name) for name in ("x0", *Keywords.__annotations__) if name in rest}
+    own = _names(METHODS[choices.method][1])
+    for name in rest.keys() - own:
+        raise unknown(f"option of {choices.method}:", name, [*_names(_Choices), *_names(Settings), *own])
+    keywords = {"local_solver": choices.local_solver, "resume": choices.resume, "progress": choices.progress} | keywords
+    search = solve if choices.goal == "best" else find_feasible
+    return search(model, choices.method, options=rest, **dataclasses.asdict(settings), **keywords)
+
+
+def describe_options() -> Iterator[str]:
+    methods: dict[type[Options], list[str]] = {}
+    for name, (_, kind) in METHODS.items():
+        methods.setdefault(kind, []).append(name)
+    for kind, title in {
+        _Choices: "all methods",
+        Settings: "",
+        **{k: ", ".join(names) for k, names in methods.items()},
+    }.items():
+        yield from [f"For {title}:"] if title else []
+        for field in dataclasses.fields(kind):
+            choices = f" ({', '.join(field.metadata['choices'])})" if field.metadata["choices"] else ""
+            default = ",".join(field.default) if isinstance(field.default, tuple) else field.default
+            yield f"  {field.name:18} {field.metadata['doc']}{choices}" + (
+                f"; default {default}" if default not in (None, "") else ""
+            )
+        yield from ["  checkpoint         a file that each new best point is written to"] if kind is Settings else []

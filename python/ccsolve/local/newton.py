@@ -1,0 +1,104 @@
+"""The core's own solvers: Gauss-Newton for feasibility, and a light barrier method for optimality."""
+
+import contextlib
+import threading
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from cc_core.linalg.ldl import Symbolic
+from cc_core.solvers import barrier, gauss_newton
+from cc_core.solvers.newton import analyse
+from cc_core.support.clock import Clock
+from cc_core.support.memory import TooLarge
+from ccsolve.local import effort
+from ccsolve.local.protocol import Solution, Task
+from ccsolve.model.problem import Problem
+
+
+class _Engines:
+    """A model's analysed matrices, and the solver objects that no thread is using."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.evaluator = problem.evaluator
+        self.lock = threading.Lock()
+        self.matrices: dict[bool, Symbolic | None] = {}
+        self.idle: dict[bool, list[Any]] = {False: [], True: []}
+
+    def matrix(self, with_hessian: bool, clock: Clock) -> Symbolic:
+        with self.lock:
+            if with_hessian not in self.matrices:
+                try:
+                    self.matrices[with_hessian] = analyse(self.evaluator, with_hessian, clock)
+                except TooLarge:
+                    self.matrices[with_hessian] = None
+        if (matrix := self.matrices[with_hessian]) is None:
+            raise TooLarge("the sparse factor is too large to hold")
+        return matrix
+
+    @contextlib.contextmanager
+    def solver(self, with_hessian: bool, clock: Clock) -> Iterator[Any]:
+        try:
+            solver = self.idle[with_hessian].pop()
+        except IndexError:
+            solver = gauss_newton.GaussNewton(self.evaluator, self.matrix(False, clock))
+            if with_hessian:
+                solver = barrier.Barrier(self.evaluator, self.matrix(True, clock), solver)
+        yield solver
+        self.idle[with_hessian].append(solver)
+
+
+_engines: weakref.WeakKeyDictionary[Problem, _Engines] = weakref.WeakKeyDictionary()
+
+
+def _engines_of(problem: Problem) -> _Engines:
+    return _engines.get(problem) or _engines.setdefault(problem, _Engines(problem))
+
+
+def _effort_of(problem: Problem, solver: Any, matrix: Symbolic) -> float:
+    return solver.n_evaluations * effort.of_evaluation(problem) + solver.n_factorizations * effort.of_factorization(
+        matrix
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussNewton:
+    """Accelerated consensus: a feasible point near the start, whatever the objective."""
+
+    in_core: ClassVar[bool] = True
+    damping: float = 1e-3  # the first one
+    reach: float = 1.0  # the share of the way to a bound that one step may go
+    relative: float = 0.0  # 1 lets each variable move in proportion to its size
+    max_iterations: int = 200
+    patience: int = 10  # iterations allowed for cutting the violation by a third
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        engines, clock = _engines_of(problem), task.clock
+        settings = 0.2 * task.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
+        with engines.solver(False, clock) as solver:
+            x = solver.solve(task.x0, task.bounds, problem.row_bounds, clock, *settings)
+            return Solution(
+                x, False, None, solver.iterations, effort=_effort_of(problem, solver, engines.matrix(False, clock))
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Barrier:
+    """An interior-point method with exact Hessians that costs microseconds on a small model."""
+
+    in_core: ClassVar[bool] = True
+    mu: float = 0.1  # the first barrier weight; a small one stays near the start
+    push: float = 1e-2  # how far the start is moved inside its bounds
+    use_objective: bool = True
+    max_iterations: int = 300
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        engines, clock = _engines_of(problem), task.clock
+        sense = problem.sense if self.use_objective else 0.0
+        settings = sense, 0.2 * task.tolerance, self.mu, self.push, task.until_feasible, self.max_iterations
+        with engines.solver(True, clock) as solver:
+            x, converged, duals = solver.solve(task.x0, task.bounds, problem.row_bounds, clock, *settings)
+            spent = 1.5 * _effort_of(problem, solver, engines.matrix(True, clock))
+            converged = converged and self.use_objective and not task.until_feasible
+            return Solution(x, converged, duals if converged else None, solver.iterations, effort=spent)

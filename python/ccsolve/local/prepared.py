@@ -1,0 +1,46 @@
+"""Steps that prepare a start for a solver."""
+
+import weakref
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccsolve.local.newton import GaussNewton
+from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
+from ccsolve.model.problem import Problem
+from ccsolve.presolve.propagation import domain_problem
+
+_domains: weakref.WeakKeyDictionary[Problem, Problem | None] = weakref.WeakKeyDictionary()
+
+
+def into_domain(problem: Problem, task: Task) -> Task:
+    """Move a start at which a function is undefined: among thousands of logs, no random point is clean."""
+    if problem.functions is None:
+        return task
+    if problem not in _domains:
+        _domains[problem] = domain_problem(problem)
+    domain = _domains[problem]
+    if domain is None or np.isfinite(problem.evaluator.values(task.x0[None])).all():
+        return task
+    return replace(task, x0=GaussNewton(reach=0.9, max_iterations=30)(domain, replace(task, tolerance=1e-2)).x)
+
+
+@dataclass(frozen=True)
+class Prepared(Wrapper):
+    """The inner solver, from a start moved into the functions' domains and then, if asked, by `first`."""
+
+    inner: Solver
+    first: GaussNewton | None = None
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        task = into_domain(problem, task)
+        if self.first is None:
+            return self.inner(problem, task)
+        moved = self.first(problem, task)
+        arrived = problem.max_violation(moved.x) <= task.tolerance
+        if arrived and task.until_feasible:
+            return moved
+        found = self.inner(problem, replace(task, x0=moved.x))
+        if arrived and not found.converged and problem.max_violation(found.x) > task.tolerance:
+            found = Solution(moved.x, effort=found.effort)
+        return replace(found, effort=found.effort + moved.effort)

@@ -1,0 +1,214 @@
+"""The compiled problem: the one view of a model that the rest of the package works on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cc_core.evaluation.evaluator import Evaluator
+from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.expression.graph import Functions
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Flags, Indices, Ints, Reals
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+INFINITE = 1e19  # as in Ipopt, a bound this large is no bound
+TOLERANCE = 1e-6  # the default, on the largest violation of a feasible point
+_HESSIAN_WORK = 2e8  # multiplications that a search accepts, since one evaluation cannot be interrupted
+
+
+def row_numbers(indptr: Ints) -> Indices:
+    """The row of each entry of a CSR matrix."""
+    return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+
+
+def _read_only(values: ArrayLike, dtype: type = float) -> Any:
+    array: Any = np.array(values, dtype)
+    array.flags.writeable = False
+    return array
+
+
+def _with_infinities(given: Bounds) -> Bounds:
+    lower, upper = given
+    return Bounds(np.where(lower <= -INFINITE, -np.inf, lower), np.where(upper >= INFINITE, np.inf, upper))
+
+
+def _uncrossed(bounds: Bounds) -> Bounds:
+    """Crossed bounds meet in the middle, which is feasible if they are crossed by a rounding."""
+    lower, upper = bounds
+    if (crossed := (lower > upper) & np.isfinite(lower) & np.isfinite(upper)).any():
+        lower, upper = lower.copy(), upper.copy()
+        lower[crossed] = upper[crossed] = lower[crossed] / 2 + upper[crossed] / 2
+    return Bounds(lower, upper)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """Minimise `sense * f(x)` with x within `bounds` and the rows g(x) within `row_bounds`.
+
+    The fields hold what the model's author wrote, and the properties what follows from it. A problem is
+    immutable and picklable, and threads may share it. Points are contiguous float64 vectors: `checked_point`
+    makes one of a user's input. Where a function is undefined its value is NaN.
+    """
+
+    evaluator: Evaluator  # fast values and derivatives
+    given_bounds: Bounds
+    given_row_bounds: Bounds
+    _: KW_ONLY
+    start: ArrayLike | None = None
+    integrality: ArrayLike | None = None
+    maximize: bool = False
+    given_variable_names: Sequence[str] | None = None
+    given_constraint_names: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        """Take copies, since the caller may go on changing its arrays."""
+        vars(self).update(
+            given_bounds=Bounds(*map(_read_only, self.given_bounds)),
+            given_row_bounds=Bounds(*map(_read_only, self.given_row_bounds)),
+            start=None if self.start is None else _read_only(self.start),
+            integrality=None if self.integrality is None else _read_only(self.integrality, bool),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Problem, **{field.name: getattr(self, field.name) for field in fields(self)}), ()
+
+    @cached_property
+    def n_variables(self) -> int:
+        return self.evaluator.n
+
+    @cached_property
+    def n_constraints(self) -> int:
+        return self.evaluator.m
+
+    @cached_property
+    def sense(self) -> float:
+        """The factor that turns the objective into a cost to minimise."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def has_start(self) -> bool:
+        return self.start is not None
+
+    @cached_property
+    def x0(self) -> Reals:
+        """The start, or zeros."""
+        return _read_only(np.zeros(self.n_variables) if self.start is None else self.start)
+
+    @cached_property
+    def is_integer(self) -> Flags:
+        return _read_only(np.zeros(self.n_variables) if self.integrality is None else self.integrality, bool)
+
+    @cached_property
+    def has_integers(self) -> bool:
+        return bool(self.is_integer.any())
+
+    @cached_property
+    def variable_names(self) -> list[str]:
+        return list(self.given_variable_names or (f"x[{j}]" for j in range(self.n_variables)))
+
+    @cached_property
+    def constraint_names(self) -> list[str]:
+        return list(self.given_constraint_names or (f"c[{i}]" for i in range(self.n_constraints)))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """For solvers: infinite where there is none, and never crossed."""
+        return _uncrossed(self._all_bounds.take(slice(self.n_variables)))
+
+    @cached_property
+    def row_bounds(self) -> Bounds:
+        """For solvers, as `bounds`."""
+        return _uncrossed(self._all_bounds.take(slice(self.n_variables, None)))
+
+    @cached_property
+    def functions(self) -> Functions | None:
+        """The expression graph; a model of Python functions has none."""
+        return self.evaluator.functions if isinstance(self.evaluator, TapeEvaluator) else None
+
+    @cached_property
+    def pattern(self) -> tuple[Ints, Ints]:
+        """The CSR indptr and indices of the rows' Jacobian."""
+        indptr = self.evaluator.indptr[:-1]
+        return indptr, self.evaluator.indices[: indptr[-1]]
+
+    @cached_property
+    def degrees(self) -> Ints:
+        """Of the rows and, last, the objective: 1 linear, 2 quadratic, 3 anything else."""
+        return self.functions.degrees() if self.functions else self.evaluator.source.degrees  # type: ignore[attr-defined]
+
+    @cached_property
+    def has_objective(self) -> bool:
+        """A constant counts as none."""
+        return bool(self.degrees[-1] > 1 or self.evaluator.gradient(np.zeros(self.n_variables)).any())
+
+    @cached_property
+    def has_hessian(self) -> bool:
+        """Whether second derivatives exist and are cheap enough for a search."""
+        try:
+            self.evaluator.hessian_pattern(_HESSIAN_WORK)
+        except (ValueError, MemoryError):  # none was given, or it is too dense
+            return False
+        return True
+
+    def checked_point(self, x: ArrayLike, name: str = "x") -> Reals:
+        point = np.ascontiguousarray(x, float)
+        if point.shape != (self.n_variables,):
+            raise ValueError(f"{name} has shape {point.shape}, but the model has {self.n_variables} variables")
+        return point
+
+    def csr(self, data: Reals, indptr: Ints, indices: Ints) -> csr_array:
+        """A SciPy matrix with a column for each variable."""
+        from scipy.sparse import csr_array
+
+        return csr_array((data, indices.copy(), indptr.copy()), shape=(len(indptr) - 1, self.n_variables))
+
+    def jacobian(self, x: Reals) -> csr_array:
+        return self.csr(self.evaluator.jacobian(x), *self.pattern)
+
+    def hessian(self, x: Reals, multipliers: ArrayLike, objective_weight: float) -> csr_array:
+        """The lower triangle of the Hessian of `objective_weight * f + multipliers @ g`."""
+        weights = np.append(np.asarray(multipliers, float), objective_weight)
+        return self.csr(self.evaluator.hessian(x, weights), *self.evaluator.hessian_pattern())
+
+    def original_values(self, x: Reals) -> Reals:
+        """The rows, then the objective, in the author's order of operations. Verdicts rest on these."""
+        return self.functions.evaluate(x) if self.functions else self.evaluator.values(x[None])[0]
+
+    def violation_and_objective(self, x: Reals) -> tuple[float, float]:
+        """The largest violation of a row, bound or integrality, and the objective in the model's own sense."""
+        values = self.original_values(x)
+        violation = float(self._all_bounds.violation(np.concatenate([x, values[:-1]])).max())
+        if self.has_integers and violation < np.inf:
+            integers = x[self.is_integer]
+            violation = max(violation, float(abs(integers - np.rint(integers)).max()))
+        return violation, float(values[-1])
+
+    def max_violation(self, x: Reals) -> float:
+        return self.violation_and_objective(x)[0]
+
+    def crossed_bounds(self, tolerance: float = TOLERANCE) -> str:
+        """What is wrong with the first pair of bounds that no number meets within the tolerance, or nothing."""
+        for k in self._crossings:
+            (lower, upper), n = (float(side[k]) for side in self._all_bounds), self.n_variables
+            if not lower - upper <= 2 * tolerance:
+                name = f"variable {self.variable_names[k]}" if k < n else f"constraint {self.constraint_names[k - n]}"
+                return f"the bounds of {name} are crossed: {lower:.15g} to {upper:.15g}"
+        return ""
+
+    @cached_property
+    def _all_bounds(self) -> Bounds:
+        """Of the variables, then the rows."""
+        return _with_infinities(Bounds(*map(np.concatenate, zip(self.given_bounds, self.given_row_bounds))))
+
+    @cached_property
+    def _crossings(self) -> list[int]:
+        lower, upper = self._all_bounds
+        return np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))).tolist()

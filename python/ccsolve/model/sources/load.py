@@ -1,0 +1,37 @@
+"""One door for every source of a model."""
+
+import os
+import sys
+from typing import Any
+
+from cc_core.support.errors import ModelError
+from ccsolve.model.model import Model, problem_of
+from ccsolve.model.problem import Problem
+from ccsolve.model.sources.nl_file import read_nl
+
+
+def is_pyomo(source: object) -> bool:
+    block = sys.modules.get("pyomo.core.base.block")
+    return block is not None and isinstance(source, block.BlockData)
+
+
+def load(source: Any) -> Model:
+    """A `Model` from the path or stub of a .nl file (compressed or not), a Pyomo model, or a `Model`.
+
+    Raises `ModelError`, naming the cause, for anything else and for what ccsolve does not support.
+    """
+    return source if isinstance(source, Model) else Model(load_problem(source))
+
+
+def load_problem(source: Any) -> Problem:
+    if isinstance(source, Model):
+        return problem_of(source)
+    if isinstance(source, Problem):
+        return source
+    if isinstance(source, str | bytes | os.PathLike):
+        return read_nl(os.fsdecode(source))[0]
+    if is_pyomo(source):
+        from ccsolve.model.sources.pyomo import compile_pyomo
+
+        return compile_pyomo(source).problem
+    raise ModelError(f"expected the path of a .nl file, a Pyomo model or a ccsolve.Model, not {type(source).__name__}")

@@ -1,0 +1,44 @@
+"""Pyomo models. Pyomo's own writer flattens one, in memory, and the core compiles that."""
+
+import io
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.errors import PyomoException
+from pyomo.core import Objective
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from cc_core.support.errors import ModelError
+from cc_core.support.types import Reals
+from ccsolve.model.problem import Problem
+from ccsolve.model.sources.nl_file import compile_file, parse
+
+
+@dataclass(frozen=True)
+class CompiledPyomo:
+    problem: Problem
+    variables: list[Any]  # Pyomo's, in the model's order
+    constraints: list[Any]
+
+    def write_back(self, x: Reals) -> None:
+        for variable, value in zip(self.variables, x.tolist()):
+            variable.set_value(value, skip_validation=True)
+
+
+def compile_pyomo(block: Any) -> CompiledPyomo:
+    """As the model stands now: later changes to parameters or fixings need a new `load`."""
+    origin, text = f"Pyomo model {block.name!r}", io.StringIO()
+    if not block.parent_component().is_constructed():
+        raise ModelError(f"{origin} is abstract: pass the result of its create_instance()")
+    objectives = list(block.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        raise ModelError(f"{origin} has {len(objectives)} active objectives; deactivate all but one")
+    try:
+        info = NLWriter().write(block, text, linear_presolve=False, scale_model=False, skip_trivial_constraints=False)
+    except (PyomoException, ValueError, RuntimeError) as error:
+        raise ModelError(f"{origin}: {error}") from error
+    if not info.variables:
+        raise ModelError(f"{origin} has no free variable in an active constraint or objective")
+    names = ([item.name for item in items] for items in (info.variables, info.constraints))
+    problem = compile_file(parse(text.getvalue().encode(), origin), origin, *names)
+    return CompiledPyomo(problem, list(info.variables), list(info.constraints))

@@ -1,0 +1,106 @@
+"""What can be learnt about a model before any search: narrower bounds, and proofs that it is infeasible."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.expression.propagate import Propagator, domain_rows
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.model.problem import Problem
+
+_MAX_ROWS_TO_THIN = 200
+_PROOF_ROUNDS = 50
+
+
+@dataclass(frozen=True)
+class Proof:
+    """No point within the bounds satisfies these rows, even to the tolerance."""
+
+    rows: Indices
+    by: str
+
+
+def _propagator(problem: Problem, slack: float, chosen: Flags | None = None) -> Propagator:
+    assert problem.functions
+    return Propagator(problem.functions, *problem.row_bounds, problem.is_integer, slack, chosen)
+
+
+def rounded_bounds(problem: Problem, tolerance: float) -> Bounds:
+    """The variables' bounds, with those of the integers rounded inward."""
+    lower, upper = problem.bounds
+    if not problem.has_integers:
+        return problem.bounds
+    is_integer, tolerance = problem.is_integer, min(tolerance, 0.1)
+    return Bounds(
+        np.where(is_integer, np.ceil(lower - tolerance), lower),
+        np.where(is_integer, np.floor(upper + tolerance), upper),
+    )
+
+
+class Tightener:
+    """Propagation from any given bounds, for one thread. Without an expression graph it learns nothing."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.propagator = _propagator(problem, 0.0) if problem.functions else None
+
+    def __call__(self, bounds: Bounds, rounds: int = 8) -> Bounds | None:
+        """None if no point within the bounds satisfies the rows."""
+        if (bounds.lower > bounds.upper).any():
+            return None
+        narrower = self.propagator.tighten(*bounds, rounds) if self.propagator else bounds
+        return narrower and Bounds(*narrower)
+
+    def round_in_turn(self, x: Reals, order: Indices, bounds: Bounds) -> tuple[Reals, bool]:
+        """Round those variables, each within what the earlier ones leave it, and say whether that worked.
+
+        Runs of them are tried together, and halved on a conflict.
+        """
+        runs, (lower, upper) = [(order, 0)], bounds
+        while runs:
+            run, shift = runs.pop()
+            low, high = lower.copy(), upper.copy()
+            low[run] = high[run] = (np.rint(x[run]).clip(lower[run], upper[run]) + shift).clip(lower[run], upper[run])
+            if narrower := self(Bounds(low, high), 3):
+                lower, upper = narrower
+            elif len(run) > 1:
+                runs += [(half, 0) for half in np.array_split(run, 2)[::-1]]
+            elif shift >= 0:
+                runs.append((run, -1 if shift else 1))
+            else:
+                return x.clip(lower, upper), False
+        return x.clip(lower, upper), True
+
+
+def prove_by_propagation(problem: Problem, tolerance: float) -> Proof | None:
+    """Rows that contradict each other with `tolerance` to spare, thinned to an irreducible set if they are few."""
+    bounds = rounded_bounds(problem, tolerance)
+    propagator = _propagator(problem, tolerance)
+    if propagator.tighten(*bounds, _PROOF_ROUNDS) is not None:
+        return None
+    rows = propagator.involved_rows()
+    if _propagator(problem, tolerance, rows).tighten(*bounds, _PROOF_ROUNDS) is not None:
+        rows[:] = True  # a row can matter through a shared subexpression alone
+    if rows.sum() <= _MAX_ROWS_TO_THIN:
+        for i in np.flatnonzero(rows):
+            rows[i] = False
+            rows[i] = _propagator(problem, tolerance, rows).tighten(*bounds, _PROOF_ROUNDS) is not None
+    return Proof(np.flatnonzero(rows), "bound propagation")
+
+
+def may_be_unbounded(problem: Problem, x: Reals) -> bool:
+    """Whether a variable that improves the objective at x has no bound that way, given or implied."""
+    bounds = problem.bounds
+    (lower, upper), slope = Tightener(problem)(bounds) or bounds, problem.sense * problem.evaluator.gradient(x)
+    return bool(((~(slope <= 0) & (lower == -np.inf)) | (~(slope >= 0) & (upper == np.inf))).any())
+
+
+def domain_problem(problem: Problem) -> Problem | None:
+    """A model whose feasible points keep every log, root and inverse sine a little inside its domain."""
+    if not problem.functions:
+        return None
+    functions, row_lower, row_upper = domain_rows(problem.functions)
+    if not functions.m:
+        return None
+    return Problem(TapeEvaluator(functions), problem.bounds, Bounds(row_lower + 1e-2, row_upper - 1e-2))

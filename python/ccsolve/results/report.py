@@ -1,0 +1,76 @@
+"""Results in words. Names come from users' files, so they pass through `printable`."""
+
+import math
+
+import numpy as np
+
+from cc_core.support.types import Indices, Reals
+from ccsolve.model.problem import Problem
+from ccsolve.results.result import Result, ViolatedRow
+
+N_ROWS = 10  # of each kind in a result
+_N_VALUES = 10
+
+
+def printable(text: str) -> str:
+    """With control and direction characters spelt out, so that a name cannot act on a terminal or end a line."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def listed(names: list[str], most: int = 5) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(printable, names[:most])) + more
+
+
+def violated_rows(problem: Problem, x: Reals, tolerance: float, also: Indices | None = None) -> list[ViolatedRow]:
+    """The rows that cannot be evaluated, the worst of the others, and those of a proof."""
+    values = problem.original_values(x)[:-1]
+    gaps = problem.given_row_bounds.violation(values)
+    order = np.argsort(-gaps, kind="stable")[: np.count_nonzero(gaps > tolerance)]
+    n_undefined = np.count_nonzero(gaps == np.inf)
+    rows = [*order[:n_undefined][:N_ROWS], *order[n_undefined:][:N_ROWS], *([] if also is None else also[:N_ROWS])]
+    lower, upper = problem.given_row_bounds
+    return [
+        ViolatedRow(
+            i,
+            problem.constraint_names[i],
+            float(values[i]) if gaps[i] < np.inf else math.nan,
+            float(lower[i]),
+            float(upper[i]),
+        )
+        for i in dict.fromkeys(map(int, rows))
+    ]
+
+
+def is_solved(result: Result, problem: Problem) -> bool:
+    """A verified local optimum, however the search ended; or a feasible point where no more was asked."""
+    if not result.feasible or result.status == "unbounded":
+        return False
+    holds_optimum = any(optimum.converged for optimum in result.optima)
+    return holds_optimum or result.status in ("feasible", "target") or not problem.has_objective
+
+
+def row_table(rows: list[ViolatedRow]) -> list[str]:
+    width = max(len(printable(name)) for name in ["constraint", *(row.name for row in rows)])
+    lines = [f"  {'constraint':{width}}  {'value':>14}  {'lower':>12}  {'upper':>12}"]
+    for row in rows:
+        value = "undefined" if math.isnan(row.value) else f"{row.value:.8g}"
+        lines.append(f"  {printable(row.name):{width}}  {value:>14}  {row.lower:12.6g}  {row.upper:12.6g}")
+    return lines
+
+
+def summary(result: Result) -> str:
+    lines = [result.message, ""]
+    lines.append(f"  objective      {result.objective:.10g}")
+    lines.append(f"  max violation  {result.max_violation:.3g}")
+    lines.append(f"  method         {result.method}, {result.n_local_solves} local solves, {result.seconds:.2f} s")
+    if len(result.optima) > 1:
+        lines.append(f"  optima         {listed([f'{optimum.objective:.8g}' for optimum in result.optima])}")
+    if result.violated_rows:
+        lines += ["", *row_table(result.violated_rows)]
+    names = [printable(name) for name in (result.variable_names or [f"x[{j}]" for j in range(_N_VALUES)])[:_N_VALUES]]
+    width = max(map(len, names))
+    lines += ["", *(f"  {name:{width}} = {value:.10g}" for name, value in zip(names, result.x))]
+    if len(result.x) > _N_VALUES:
+        lines.append(f"  ... and {len(result.x) - _N_VALUES} more variables")
+    return "\n".join(lines)

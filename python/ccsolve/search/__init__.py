@@ -1,0 +1,1 @@
+"""The budget, state and end of one search."""

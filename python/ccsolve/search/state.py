@@ -1,0 +1,285 @@
+"""The state of one search. A method proposes points and launches; this judges, records, and ends it."""
+
+import contextlib
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
+from cc_core.support.threads import openmp_threads, thread_count
+from cc_core.support.types import Reals
+from ccsolve.integer.rounding import RoundAndFix
+from ccsolve.local.choice import default_solver, is_foreign
+from ccsolve.local.protocol import Solution, Solver, Task, drop_multipliers_if_fixed
+from ccsolve.model.point import Point, improves, judge
+from ccsolve.model.problem import Problem
+from ccsolve.parallel.dispatch import Dispatcher, JobKind, PendingJob
+from ccsolve.parallel.jobs import Job, LaunchJob
+from ccsolve.presolve.propagation import Proof, may_be_unbounded, rounded_bounds
+from ccsolve.results.optima import Optima
+from ccsolve.results.result import Milestone, Optimum, Phase
+from ccsolve.search.options import Settings
+from ccsolve.search.progress import Progress
+from ccsolve.starts.box import origin
+
+logger = logging.getLogger("ccsolve")
+UNBOUNDED = -1e20
+
+
+class SearchOver(Exception):
+    """Unwinds a method from wherever it is. Its argument is the result's status."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of a launch. A lost one ends where it began."""
+
+    start: Reals
+    point: Point
+    solution: Solution
+    optimum: Optimum | None  # the stored optimum that it reached
+    improved: bool  # on the best point so far, by more than noise
+
+
+class Search:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        *,
+        until_feasible: bool,
+        x0: Reals | None,
+        suggested: Bounds | None,
+        local_solver: Solver | None,
+        executor: Executor | None,
+        begun: float,
+        within: Clock | None = None,
+    ) -> None:
+        self.problem, self.settings, self.until_feasible, self.x0, self.begun = (
+            problem,
+            settings,
+            until_feasible,
+            x0,
+            begun,
+        )
+        self.suggested, self.chosen_solver = suggested, local_solver
+        self.bounds = rounded_bounds(problem, settings.tolerance)
+        self.rng = np.random.default_rng(settings.seed)
+        self.clock = Clock(math.inf if settings.time_limit is None else settings.time_limit - self.seconds, within)
+        self.dispatcher = Dispatcher(problem, thread_count(settings.threads), executor, self.clock)
+        # Unless time is the only budget, results are taken in order and a fixed number of launches late.
+        self.repeatable = settings.max_launches is not None or settings.time_limit in (None, math.inf)
+        self.window = settings.lookahead if self.repeatable else self.dispatcher.slots
+        self.pending: deque[tuple[PendingJob, Callable[[Any], None]]] = deque()
+        self.best = Point(origin(self.bounds), math.inf, math.nan, math.inf, False)
+        self.optima = Optima(settings.max_optima)
+        self.n_launches = self.n_local_solves = 0
+        self.phases: dict[str, Phase] = {}
+        self.history: list[Milestone] = []
+        self.notes: list[str] = []
+        self.proof: Proof | None = None
+        self.on_improvement: Callable[[], None] = lambda: None
+        self.progress: Progress | None = None
+        self.stop_reason = ""
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.begun
+
+    @property
+    def launch_seconds(self) -> float:
+        """By default half the time limit, so that one hopeless launch cannot use it up."""
+        limit = self.settings.launch_time_limit
+        return (self.settings.time_limit or math.inf) / 2 if limit is None else limit
+
+    @property
+    def solver(self) -> Solver:
+        """The user's choice, or the default."""
+        if self.chosen_solver is None:
+            self.chosen_solver, note = default_solver(self.problem)
+            self.note(note)
+        return self.chosen_solver
+
+    def note(self, sentence: str) -> None:
+        """Something that the result's message should say."""
+        if sentence and sentence not in self.notes:
+            self.notes.append(sentence)
+            logger.info("%s", sentence)
+
+    def threads(self) -> int:
+        """For a kernel that the method is about to run itself."""
+        self.check()
+        return openmp_threads(self.dispatcher.free_threads())
+
+    @contextlib.contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        begun = time.perf_counter()
+        try:
+            yield
+        finally:
+            old = self.phases.get(name) or Phase(0, 0.0)
+            self.phases[name] = Phase(old.calls + 1, old.seconds + time.perf_counter() - begun)
+
+    def interrupt(self) -> None:
+        self.stop_reason = "interrupted"
+        self.clock.cancel()
+
+    def stop(self, status: str) -> NoReturn:
+        raise SearchOver(self.stop_reason or status)
+
+    def check(self) -> None:
+        if self.progress:
+            self.progress.show(self.seconds, self.n_local_solves, self.best)
+        if not self.clock.remaining():
+            self.stop("time_limit")
+
+    def record(self, x: Reals, solution: Solution | None = None) -> tuple[Point, Optimum | None, bool]:
+        """Judge a point and keep what is worth keeping, without ever ending the search."""
+        point, old = judge(self.problem, x, self.settings.tolerance), self.best
+        optimum = None
+        if solution and solution.converged and point.feasible and point.cost < math.inf:
+            optimum = self.optima.add(point, solution.multipliers)
+        if not (point.rank < old.rank or (not self.history and np.isfinite(x).all())):
+            return point, optimum, False
+        self.best = point
+        improved = (
+            improves(point.cost, old.cost) if old.feasible else point.feasible or point.violation < 0.9 * old.violation
+        )
+        if improved or not self.history:
+            self.history.append(Milestone(self.seconds, point.violation, point.objective))
+            logger.info("%.3f s: objective %.10g, violation %.3g", self.seconds, point.objective, point.violation)
+        if not old.feasible or improves(point.cost, old.cost, 1e-9):
+            self.on_improvement()
+        return point, optimum, improved
+
+    def check_goal(self) -> None:
+        best, target = self.best, self.settings.target
+        if self.stop_reason:
+            self.stop(self.stop_reason)
+        if best.feasible and self.until_feasible:
+            self.stop("feasible")
+        if best.feasible and target is not None and best.cost <= self.problem.sense * target:
+            self.stop("target")
+        if best.feasible and best.cost < UNBOUNDED and may_be_unbounded(self.problem, best.x):
+            self.stop("unbounded")
+
+    def offer(self, x: Reals) -> Point:
+        """A point that needs no launch. Integer variables are rounded."""
+        point = self.record(self.rounded(x))[0]
+        self.check_goal()
+        return point
+
+    def rounded(self, x: Reals) -> Reals:
+        x = self.bounds.clip(x)
+        return np.where(self.problem.is_integer, np.rint(x) + 0.0, x) if self.problem.has_integers else x
+
+    def launch(
+        self,
+        x0: Reals,
+        then: Callable[[Outcome], None] | None = None,
+        *,
+        solver: Solver | None = None,
+        bounds: Bounds | None = None,
+        seconds: float | None = None,
+    ) -> None:
+        """Start a local solve; `then` sees its outcome, perhaps some launches later.
+
+        Without a `solver`, the search's own is used: with integers relaxed, then rounded and fixed.
+        """
+        if self.n_launches == self.settings.max_launches:
+            self.drain()
+            self.stop("launch_limit")
+        self.n_launches += 1
+        if solver is None:
+            solver = RoundAndFix(self.solver) if self.problem.has_integers else self.solver
+        if seconds is None or self.settings.launch_time_limit is not None:
+            seconds = self.launch_seconds
+        box = bounds or self.bounds
+        task = Task(
+            x0=box.clip(x0),
+            bounds=box,
+            until_feasible=self.until_feasible,
+            tolerance=self.settings.tolerance,
+        )
+
+        def finish(found: Solution | None) -> None:
+            solution = found or Solution(task.x0, seconds=1.0, effort=1.0)
+            solution = drop_multipliers_if_fixed(solution, self.problem, box) if bounds else solution
+            self.n_local_solves += solution.n_solves
+            point, optimum, improved = self.record(self.rounded(solution.x), solution)
+            if then:
+                then(Outcome(task.x0, point, solution, optimum, improved))
+
+        self.submit(LaunchJob(solver, task), self.kind_of(solver), finish, seconds, waits=then is not None)
+
+    @staticmethod
+    def kind_of(solver: Solver) -> JobKind:
+        return (
+            JobKind.FOREIGN
+            if is_foreign(solver)
+            else JobKind.CORE
+            if getattr(solver, "in_core", False)
+            else JobKind.LIBRARY
+        )
+
+    def submit(
+        self, job: Job, kind: JobKind, then: Callable[[Any], None], seconds: float = math.inf, waits: bool = False
+    ) -> None:
+        """Start any job. `then` gets its answer, or None if it was lost; `waits` says that the method acts on it."""
+        self.check()
+        self.pending.append((self.dispatcher.start(job, kind, seconds), then))
+        slots = self.dispatcher.slots
+        while len(self.pending) >= (self.window if waits else 1 if slots == 1 else 3 * slots):
+            self._retire()
+
+    def map(self, jobs: list[Job], kind: JobKind) -> list[Any]:
+        """The answers of jobs that run side by side; None for one that was lost."""
+        answers: dict[int, Any] = {}
+        for k, job in enumerate(jobs):
+            self.submit(job, kind, lambda answer, k=k: answers.__setitem__(k, answer))  # type: ignore[misc]
+        while len(answers) < len(jobs):
+            self._retire()
+        return [answers[k] for k in range(len(jobs))]
+
+    def drain(self) -> None:
+        while self.pending:
+            self._retire()
+
+    def _retire(self) -> None:
+        with self.phase("local solves"):
+            while not (
+                ready := [entry for entry in list(self.pending)[: 1 if self.repeatable else None] if entry[0].ready()]
+            ):
+                wait(
+                    [
+                        pending_job.future
+                        for pending_job, _ in self.pending
+                        if pending_job.future and not pending_job.ready()
+                    ],
+                    0.1,
+                    FIRST_COMPLETED,
+                )
+                if self.progress:
+                    self.progress.show(self.seconds, self.n_local_solves, self.best)
+            self.pending.remove(ready[0])
+            answer = self.dispatcher.answer(ready[0][0])
+        if answer is not None or self.clock.remaining():
+            ready[0][1](answer)
+        self.check_goal()
+        self.check()
+
+    def collect_stragglers(self) -> None:
+        """When time is up or the user stops the search, record what the launches under way had reached."""
+        while self.pending:
+            pending_job, then = self.pending.popleft()
+            if pending_job.future and (answer := pending_job.future.result()) is not None:
+                with contextlib.suppress(SearchOver):
+                    then(answer)

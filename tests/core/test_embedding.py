@@ -1,0 +1,35 @@
+import math
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from algebra import INF, Program, variables
+
+import ccsolve
+
+
+def test_the_package_imports_from_inside_the_checkout():
+    source = "import ccsolve; print(ccsolve.find_feasible('examples/lenses.nl').feasible)"
+    assert subprocess.check_output([sys.executable, "-c", source], cwd=Path(__file__).parents[2], text=True) == "True\n"
+
+
+@pytest.mark.parametrize("header", ["installed", "released"])
+def test_the_examples_compile_and_load(header, tmp_path, python, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(ccsolve.get_include()).parents[1]))  # Cython cannot see editable installs
+    shutil.copytree(Path(__file__).parents[2] / "examples" / "embedding", tmp_path, dirs_exist_ok=True)
+    if header == "released":  # a header beside the source wins over the installed one
+        shutil.copy(Path(__file__).parents[1] / "released" / "cc_core.h", tmp_path)
+    subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=tmp_path, check=True)
+    printed = python(
+        "import circle_c, circle_cython\n"
+        "print(*circle_c.improve(-5, 7), *circle_cython.improve(-5, 7))\n"
+        "print(circle_c.improve(float('nan'), 0)[2], circle_cython.improve(1, 1, float('nan'))[2])\n"
+    ).splitlines()
+    x, y = variables(2)
+    model = Program(2, [(4, x * x + y * y, 4), (1, x - y, INF)], lower=-10, upper=10).load()
+    expected = ccsolve.consensus(model, [-5, 7], alpha=1e-8, beta=0).x
+    assert math.hypot(*expected) == pytest.approx(2)
+    assert [*map(float, printed[0].split())] == pytest.approx([*expected, 0] * 2)
+    assert printed[1] == "-2 -2"  # CC_BAD_INPUT
