@@ -249,11 +249,21 @@ cdef class Ldl:
             error = better
         return error / scale
 
-    def factor_and_solve(self, entries, diagonal, rhs):
-        """The solution and the number of negative eigenvalues."""
+    def factorise(self, entries, diagonal, bint quasi_definite, Clock clock not None):
+        """The number of negative eigenvalues. Raises TimeoutError if the clock runs out."""
         cdef Py_ssize_t n = self.f.size, count = self.symbolic.n_entries
+        cdef int n_negative
         memcpy(self.entries, reals_of(entries, count, "entries"), count * sizeof(double))
         memcpy(self.diagonal, reals_of(diagonal, n, "diagonal"), n * sizeof(double))
-        x, n_negative = np.empty(n), self.factor(False, Clock())
-        self.solve(reals_of(rhs, n, "rhs"), reals_of(x, n, "x"), 1e-14, 2)
-        return x, n_negative
+        with nogil:
+            n_negative = self.factor(quasi_definite, clock)
+        if n_negative < 0:
+            clock.raise_pending()
+            raise TimeoutError
+        return n_negative
+
+    def solution(self, rhs):
+        """For the matrix last factorised."""
+        x = np.empty(self.f.size)
+        self.solve(reals_of(rhs, self.f.size, "rhs"), reals_of(x, self.f.size, "x"), 1e-14, 2)
+        return x

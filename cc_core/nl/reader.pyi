@@ -11,6 +11,7 @@ class NlFile:
     row_upper: Reals
     x0: Reals
     is_integer: Flags
+    scaling_factors: Reals | None
     vbtol: float | None
     options: tuple[int, ...]
     stray: set[tuple[int, int]]

@@ -33,11 +33,13 @@ cdef class NlFile:
 
     `stray` holds the (function, variable) pairs where an expression uses a variable that neither the header
     nor the function's sparsity pattern allows it. Those in `zeroed` are read as 0.
+    `scaling_factors` holds that suffix for the variables, the rows and the objective, with 0 for none; or is None.
     """
 
     cdef readonly Functions functions
     cdef readonly object lower, upper, row_lower, row_upper, x0, is_integer, vbtol
     cdef readonly tuple options
+    cdef readonly object scaling_factors
     cdef readonly set stray
     cdef readonly bint maximize, has_start
     cdef readonly int n_objectives
@@ -249,12 +251,22 @@ cdef class NlFile:
 
     cdef int read_suffix(self) except -1:
         cdef int _k, kind = self.scan.index(256, "the suffix kind"), count = self.scan.count()
-        cdef bint is_set = self.scan.name() in (b"sosno", b"sos") and kind & 3 == 0
+        cdef bytes name = self.scan.name()
+        cdef bint is_set = name in (b"sosno", b"sos") and kind & 3 == 0
+        cdef long long i, first = (0, self.n, self.n + self.m, 0)[kind & 3], size = 0
+        cdef double value
+        if name == b"scaling_factor":
+            size = (self.n, self.m, 1, 0)[kind & 3]
+            if self.scaling_factors is None:
+                self.scaling_factors = np.zeros(self.n + self.m + 1)
         for _k in range(count):
             self.scan.next_line()
-            self.scan.integer()
-            if (self.scan.real() if kind & 4 or not self.scan.binary else self.scan.integer()) and is_set:
+            i = self.scan.integer()
+            value = self.scan.real() if kind & 4 or not self.scan.binary else self.scan.integer()
+            if value and is_set:
                 self.scan.fail("SOS (special ordered set) constraints are not supported")
+            if 0 <= i < size and isfinite(value):
+                self.scaling_factors[first + i] = abs(value)
         self.scan.next_line()
         return 0
 

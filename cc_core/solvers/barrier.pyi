@@ -10,6 +10,7 @@ class Barrier(PrimalDual):
     def __init__(self, evaluator: Evaluator, symbolic: Symbolic, restorer: GaussNewton) -> None: ...
     def solve(
         self,
+        evaluator: Evaluator,
         x0: Reals,
         bounds: Bounds,
         row_bounds: Bounds,

@@ -10,6 +10,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 from libc.string cimport memcpy
 
+from cc_core.evaluation.evaluator cimport Evaluator
 from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS
 from cc_core.solvers.gauss_newton cimport Damping, GaussNewton
 from cc_core.solvers.newton cimport CONVERGED, OUT_OF_ITERATIONS, OUT_OF_TIME, STALLED, UNBOUNDED, UNDEFINED
@@ -21,9 +22,12 @@ from cc_core.support.violation cimport clip
 
 cdef enum:
     FILTER_SIZE = 64
+    MAX_RESCALINGS = 3
     RESTORE = -1  # an ending of `descend` alone
 
 cdef double OPTIMALITY = 1e-8
+cdef double FLAT_OBJECTIVE = 1e-2  # a scaled objective that varies less than this meets OPTIMALITY too easily
+cdef double LEAST_MOVE = 0.1  # added to a variable's size, for the step over which the objective varies
 
 
 cdef struct Filter:
@@ -57,31 +61,33 @@ cdef class Barrier(PrimalDual):
     cdef Filter filter
     cdef double best_value, best_violation
     cdef bint until_feasible
-    cdef int max_iterations
+    cdef int max_iterations, n_rescalings
     cdef double* best
     cdef double* soc_dz  # of the second-order correction
     cdef double* soc_c
 
     def __init__(self, evaluator, symbolic, GaussNewton restorer not None):
         PrimalDual.__init__(self, evaluator, symbolic)
-        if restorer.evaluator is not evaluator:
+        if restorer.evaluator.indices is not evaluator.indices:
             raise ValueError("the restorer is that of another model")
         self.restorer, self.best = restorer, self.arena.reals(self.n)
         self.soc_dz, self.soc_c = self.vector(), self.arena.reals(self.m)
 
-    def solve(self, x0, bounds, row_bounds, Clock clock not None, double sense, double tolerance, double mu,
-              double push, bint until_feasible, int max_iterations):
+    def solve(self, Evaluator evaluator not None, x0, bounds, row_bounds, Clock clock not None, double sense,
+              double tolerance, double mu, double push, bint until_feasible, int max_iterations):
         """Minimise sense * f. Returns the point, whether it converged, and the rows' duals."""
         memcpy(self.z, reals_of(x0, self.n, "x0"), self.n * sizeof(double))
         cdef int ending
         cdef Py_ssize_t i
         self.sense, self.tolerance, self.mu = sense, tolerance, mu
         self.until_feasible, self.max_iterations = until_feasible, max_iterations
-        self.begin(bounds, row_bounds, clock)
+        self.begin(evaluator, bounds, row_bounds, clock)
         self.work.prepare_hessian()
         self.lend_to(self.restorer)
         with nogil:
             ending = self.run(push)
+        if self.n_rescalings and ending != UNBOUNDED:  # it converged once, and has not lost ground since
+            ending = CONVERGED
         self.take_back_from(self.restorer)
         self.finish()
         multipliers = np.zeros(self.m)
@@ -98,8 +104,11 @@ cdef class Barrier(PrimalDual):
         for j in range(self.n):
             self.best[j] = self.z[j] = clip(self.z[j], self.lower[j], self.upper[j])
         self.best_value = self.best_violation = before = INFINITY
+        self.n_rescalings = 0
         while True:
             ending = self.descend() if self.start(push) else UNDEFINED
+            while ending == CONVERGED and self.rescale_objective():
+                ending = self.descend()
             if ending != RESTORE and ending != STALLED and ending != OUT_OF_ITERATIONS:
                 return ending
             self.restorer.options = Damping(0.1 * self.tolerance, 1e-3, 0.99, n_restorations % 2, 60, 8)
@@ -114,6 +123,33 @@ cdef class Barrier(PrimalDual):
             if n_restorations > 6 or self.restorer.least_violation > max(self.tolerance, 0.5 * before):
                 return STALLED
             before, push = self.restorer.least_violation, min(push, self.mu)
+
+    cdef bint rescale_objective(self) noexcept nogil:
+        """Scale up an objective that has turned out flat here, with the multipliers and mu. True if so."""
+        cdef Py_ssize_t j, k
+        cdef const int* row = self.ldl.symbolic.entry_row
+        cdef const int* column = self.ldl.symbolic.entry_column
+        cdef double variation = 0
+        if self.until_feasible or not self.sense or self.n_rescalings == MAX_RESCALINGS:
+            return False
+        for j in range(self.n):
+            variation = max(variation, fabs(self.gradient[j]) * (fabs(self.z[j]) + LEAST_MOVE))
+        if variation >= FLAT_OBJECTIVE or not self.load_hessian():
+            return False
+        for k in range(self.nnz, self.nnz + self.hessian_nnz):
+            variation = max(variation, fabs(self.ldl.entries[k]) * (fabs(self.z[row[k]]) + LEAST_MOVE)
+                            * (fabs(self.z[column[k]]) + LEAST_MOVE))
+        if not 1e-200 < variation < FLAT_OBJECTIVE:
+            return False
+        for j in range(self.size):
+            self.z_lower[j] /= variation
+            self.z_upper[j] /= variation
+        for j in range(self.m):
+            self.y[j] /= variation
+        self.objective_scale /= variation
+        self.mu, self.shift, self.filter.count = min(self.mu / variation, 0.1), 0, 0
+        self.n_rescalings += 1
+        return True
 
     cdef void remember(self, double violation) noexcept nogil:
         """Keep the best iterate: feasible by objective, else by violation."""

@@ -9,6 +9,7 @@ class GaussNewton(NewtonSolver):
     def __init__(self, evaluator: Evaluator, symbolic: Symbolic) -> None: ...
     def solve(
         self,
+        evaluator: Evaluator,
         x0: Reals,
         bounds: Bounds,
         row_bounds: Bounds,

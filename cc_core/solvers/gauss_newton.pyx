@@ -11,6 +11,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 from libc.string cimport memcpy
 
+from cc_core.evaluation.evaluator cimport Evaluator
 from cc_core.simd.program cimport DERIVATIVES, ROWS
 from cc_core.solvers.newton cimport CONVERGED, OUT_OF_ITERATIONS, OUT_OF_TIME, STALLED, UNDEFINED, NewtonSolver
 from cc_core.support.clock cimport Clock
@@ -36,13 +37,13 @@ cdef class GaussNewton(NewtonSolver):
         self.values, self.weight, self.scaled = self.arena.reals(m), self.arena.reals(m), self.arena.reals(self.nnz)
         self.rhs, self.solution = self.arena.reals(n + m), self.arena.reals(n + m)
 
-    def solve(self, x0, bounds, row_bounds, Clock clock not None, double tolerance, double damping, double reach,
-              double relative, int max_iterations, int patience):
+    def solve(self, Evaluator evaluator not None, x0, bounds, row_bounds, Clock clock not None, double tolerance,
+              double damping, double reach, double relative, int max_iterations, int patience):
         """The least violated iterate."""
         x = np.array(x0)
         cdef double* point = reals_of(x, self.n, "x0")
         self.options = Damping(tolerance, damping, reach, relative, max_iterations, patience)
-        self.begin(bounds, row_bounds, clock)
+        self.begin(evaluator, bounds, row_bounds, clock)
         with nogil:
             self.run(point)
         self.finish()

@@ -11,7 +11,7 @@ cdef enum:  # how a solve ended
 cdef class NewtonSolver:
     cdef Evaluator evaluator
     cdef Workspace work
-    cdef Ldl ldl
+    cdef readonly Ldl ldl
     cdef Arena arena
     cdef Clock clock
     cdef Py_ssize_t n, m, nnz
@@ -22,7 +22,7 @@ cdef class NewtonSolver:
     cdef const double* row_lower
     cdef const double* row_upper
     cdef readonly int iterations, n_evaluations, n_factorizations
-    cdef int begin(self, bounds, row_bounds, Clock clock) except -1
+    cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock) except -1
     cdef int finish(self) except -1
     cdef void lend_to(self, NewtonSolver helper) noexcept
     cdef void take_back_from(self, NewtonSolver helper) noexcept

@@ -35,7 +35,11 @@ cdef class NewtonSolver:
             raise ValueError("the matrix structure is that of another model")
         self.ldl = Ldl(symbolic)
 
-    cdef int begin(self, bounds, row_bounds, Clock clock) except -1:
+    cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock) except -1:
+        """The evaluator is the first one, or a scaled form of it."""
+        if evaluator.indices is not self.evaluator.indices:
+            raise ValueError("the evaluator is that of another model")
+        self.evaluator = evaluator
         self.lower, self.upper = reals_of(bounds[0], self.n, "lower"), reals_of(bounds[1], self.n, "upper")
         self.row_lower = reals_of(row_bounds[0], self.m, "row_lower")
         self.row_upper = reals_of(row_bounds[1], self.m, "row_upper")

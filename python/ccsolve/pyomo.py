@@ -111,7 +111,7 @@ class Ccsolve(SolverBase):
         say(f"ccsolve {__version__}: {problem.n_variables} variables, {problem.n_constraints} constraints")
         result = solve_with_options(problem, options | {"callback": callback})
         say(summary(result))
-        if solved := is_solved(result, problem):
+        if solved := is_solved(result):
             results.termination_condition = TerminationCondition.convergenceCriteriaSatisfied
         else:
             results.termination_condition = _UNSOLVED.get(result.status, TerminationCondition.iterationLimit)

@@ -13,6 +13,7 @@ from ccsolve.local.protocol import Solution, Solver, Task, drop_multipliers_if_f
 from ccsolve.model.point import gaps_and_costs, judge
 from ccsolve.model.problem import Problem
 from ccsolve.presolve.propagation import Tightener
+from ccsolve.presolve.scales import Scales
 
 INTEGRAL = 1e-5  # how near to a whole number counts as one
 
@@ -24,7 +25,8 @@ class Subproblems:
         self.problem, self.task, self.solver, self.cutoff = problem, task, solver, cutoff
         self.integers, self.tightener = np.flatnonzero(problem.is_integer), Tightener(problem)
         self.effort, self.n_solves = 0.0, 0
-        self.best, self.best_rank = Solution(task.x0), (True, math.inf)
+        self.scales = task.scales or Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
+        self.best, self.best_rank = Solution(task.x0), (2, math.inf)
 
     @property
     def done(self) -> bool:
@@ -33,7 +35,9 @@ class Subproblems:
     @property
     def ceiling(self) -> float:
         """A cost must be below this to be worth pursuing."""
-        return self.cutoff - 1e-4 * abs(self.cutoff) - 1e-7 if self.cutoff < math.inf else math.inf
+        return (
+            self.cutoff - 1e-4 * abs(self.cutoff) - 1e-7 * self.scales.objective if self.cutoff < math.inf else math.inf
+        )
 
     def promising(self, cost: float) -> bool:
         return cost < self.ceiling
@@ -46,12 +50,13 @@ class Subproblems:
 
     def _solve(self, x: Reals, bounds: Bounds) -> Solution:
         # A bound that propagation has pinned is kept; the others would only make the rows degenerate.
-        own = self.problem.is_integer | (bounds.upper - bounds.lower <= 1e-9)
+        narrow = 1e-9 * self.scales.variables
+        own = self.problem.is_integer | (bounds.upper - bounds.lower <= narrow)
         lower, upper = (
             np.where(own, bounds.lower, self.task.bounds.lower),
             np.where(own, bounds.upper, self.task.bounds.upper),
         )
-        upper = np.where(upper - lower <= 1e-9, lower, upper)
+        upper = np.where(upper - lower <= narrow, lower, upper)
         x = bounds.clip(x).clip(lower, upper)
         self.effort += effort.OVERHEAD
         if (lower == upper).all():
@@ -65,7 +70,7 @@ class Subproblems:
         """The relaxation's point and cost; infinite if it looks infeasible."""
         x = self._solve(x, bounds).x
         gaps, costs = gaps_and_costs(self.problem, x[None])
-        return x, costs[0] if gaps.max(initial=0) <= 1e-4 else math.inf
+        return x, costs[0] if (gaps * self.scales.factors[:-1]).max(initial=0) <= 1e-4 else math.inf
 
     def fix(self, x: Reals, bounds: Bounds) -> Reals:
         """Round the integers, solve for the rest, and keep the point if it is the best."""

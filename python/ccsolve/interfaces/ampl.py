@@ -32,8 +32,8 @@ def read_options(environment: str, arguments: list[str]) -> dict[str, str]:
     return {_ALIASES.get(key.lower(), key.lower()): value.strip("\"'") for key, value in items}
 
 
-def result_code(result: Result, problem: Problem) -> int:
-    if is_solved(result, problem):
+def result_code(result: Result) -> int:
+    if is_solved(result):
         return 0
     if result.status in ("infeasible", "unbounded"):
         return 200 if result.status == "infeasible" else 300
@@ -52,7 +52,7 @@ def _bound_duals(problem: Problem, result: Result) -> Iterator[str]:
 
 
 def sol_text(problem: Problem, header: NlFile, result: Result) -> str:
-    code = result_code(result, problem)
+    code = result_code(result)
     lines = [f"ccsolve {__version__}: {printable(result.message)}"]
     if code == 402:  # the words by which JuMP tells a time limit with a feasible point
         lines.append("time limit, feasible solution")

@@ -6,8 +6,8 @@ import numpy as np
 
 from cc_core.support.types import Flags, Reals
 from ccsolve.api.decomposition import find_structure
+from ccsolve.certify.infeasibility import prove_by_propagation
 from ccsolve.model.problem import TOLERANCE, Problem
-from ccsolve.presolve.propagation import prove_by_propagation
 from ccsolve.results.report import listed, printable, row_table, violated_rows
 from ccsolve.results.result import ViolatedRow
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ccsolve.interfaces.solver_options import solve_with_options
 from ccsolve.model.sources.scipy import from_scipy
+from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def minimize(
 
     A function may return NaN for "undefined here"; an exception in one ends the search and reaches the
     caller. `hess`, `hessp` and `tol` are accepted and not used. `options` and `keywords` take the arguments of
-    `solve` and the method's options alike. `success` says that `x` is feasible and its value finite.
+    `solve` and the method's options alike. `success` says that `x` is a certified local minimum.
     """
     from scipy.optimize import OptimizeResult
 
@@ -82,7 +83,7 @@ def minimize(
     callback = callback or flat.get("callback")
     result = solve_with_options(problem, flat | {"callback": _adapted(callback) if callable(callback) else callback})
     is_finite = result.status != "unbounded" and math.isfinite(result.objective)
-    status = (0 if is_finite else 2) if result.feasible else 1
+    status = (2 if not is_finite else 0 if is_solved(result) else 3) if result.feasible else 1
     return OptimizeResult(
         x=result.x,
         fun=result.objective,
@@ -90,6 +91,8 @@ def minimize(
         status=status,
         message=result.message,
         maxcv=result.max_violation,
+        relative_violation=result.relative_violation,
+        optimality=result.optimality_error,
         nit=result.n_local_solves,
         nfev=problem.evaluator.source.goal.n_calls,  # type: ignore[attr-defined]
         multipliers=result.multipliers,

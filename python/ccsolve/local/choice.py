@@ -1,5 +1,6 @@
 """Local solvers by name, and the default."""
 
+from ccsolve.local.imports import can_afford
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.protocol import Solver, Wrapper
@@ -10,14 +11,23 @@ from ccsolve.model.problem import Problem
 SOLVERS = {"ipopt": IpoptSolver, "slsqp": Slsqp, "barrier": Barrier, "gauss-newton": GaussNewton}
 
 
-def default_solver(problem: Problem) -> tuple[Solver, str]:
+def default_solver(problem: Problem, seconds_left: float) -> tuple[Solver, str]:
     """Ipopt if it is there; else its stand-in, with a sentence that says so."""
+    if problem.has_hessian and not can_afford("cyipopt" if has_ipopt() else "scipy.optimize", seconds_left):
+        return Barrier(), "The time limit left no room to load Ipopt, so the local solves used the barrier method."
     if has_ipopt():
         return IpoptSolver(), ""
     stand_in = (
         "SciPy's SLSQP" if suits_slsqp(problem) else "ccsolve's own sparse solvers (the model is too large for SLSQP)"
     )
     return Slsqp(), f"cyipopt is not installed, so the local solves used {stand_in}."
+
+
+def solver_to_refine(problem: Problem) -> Solver:
+    """For a start that is nearly optimal, in the units of that point."""
+    if problem.has_hessian:
+        return Barrier(mu=1e-5, push=1e-5, max_iterations=100)
+    return Slsqp() if suits_slsqp(problem) or not has_ipopt() else IpoptSolver(options={"max_iter": 100})
 
 
 def is_foreign(solver: object) -> bool:

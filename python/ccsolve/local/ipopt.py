@@ -15,7 +15,8 @@ import numpy as np
 
 from cc_core.support.types import Ints, Reals
 from ccsolve.local import effort
-from ccsolve.local.protocol import Solution, Task
+from ccsolve.local.protocol import Solution
+from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem, row_numbers
 
 _CONVERGED = (0, 1, 6)
@@ -64,8 +65,8 @@ def _finite(derivatives: Reals) -> Reals:
 
 
 class _Callbacks:
-    def __init__(self, problem: Problem, task: Task) -> None:
-        self.problem, self.evaluator, self.task, self.sense = problem, problem.evaluator, task, problem.sense
+    def __init__(self, problem: Problem, task: ScaledTask) -> None:
+        self.problem, self.evaluator, self.task, self.sense = problem, task.evaluator, task, problem.sense
         self.m = problem.n_constraints if len(problem.pattern[1]) else 0  # Ipopt refuses rows with no entries at all
         self.error: BaseException | None = None
         self.iterations = 0
@@ -88,7 +89,7 @@ class _Callbacks:
     @_recording
     def constraints(self, x: Reals) -> Reals:
         values = self.evaluator.constraints(x)
-        if self.problem.row_bounds.violation(values).max(initial=0) <= 0.5 * self.task.tolerance:
+        if self.task.row_bounds.violation(values).max(initial=0) <= 0.5 * self.task.tolerance:
             self.feasible = x
         return values[: self.m]
 
@@ -108,11 +109,11 @@ class _Callbacks:
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
         arrived = self.task.until_feasible and self.feasible is not None
-        return not (self.error or arrived) and self.task.time_left > 0
+        return not (self.error or arrived) and self.task.clock.remaining() > 0
 
 
 @dataclass(frozen=True, kw_only=True)
-class IpoptSolver:
+class IpoptSolver(ScaledSolver):
     """`options` are Ipopt's own, and override ccsolve's."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -120,7 +121,7 @@ class IpoptSolver:
     def __post_init__(self) -> None:
         import_cyipopt()
 
-    def _configure(self, nlp: Any, task: Task, with_integers: bool) -> None:
+    def _configure(self, nlp: Any, task: ScaledTask, with_integers: bool) -> None:
         options: dict[str, Any] = {
             "option_file_name": "",  # else a stray ipopt.opt overrides everything here
             "print_level": 0,
@@ -149,7 +150,7 @@ class IpoptSolver:
                     if kind is kinds[-1]:
                         raise ValueError(f"Ipopt has no option {name!r} that takes the value {value!r}") from None
 
-    def __call__(self, problem: Problem, task: Task) -> Solution:
+    def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         import cyipopt
 
         x0, n_free = (
@@ -159,7 +160,7 @@ class IpoptSolver:
         if not n_free:
             return Solution(x0, converged=True)
         callbacks = _Callbacks(problem, task)
-        row_lower, row_upper = problem.row_bounds.lower[: callbacks.m], problem.row_bounds.upper[: callbacks.m]
+        row_lower, row_upper = task.row_bounds.lower[: callbacks.m], task.row_bounds.upper[: callbacks.m]
         equal = row_lower == row_upper
         if np.count_nonzero(equal) > n_free:  # Ipopt would give up unseen; narrow ranges pass its count
             room = np.where(equal, np.maximum(0.1 * task.tolerance, np.spacing(1 + abs(row_lower.clip(-1e300)))), 0.0)

@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,7 +12,8 @@ from cc_core.solvers.newton import analyse
 from cc_core.support.clock import Clock
 from cc_core.support.memory import TooLarge
 from ccsolve.local import effort
-from ccsolve.local.protocol import Solution, Task
+from ccsolve.local.protocol import Solution
+from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem
 
 
@@ -49,11 +49,9 @@ class _Engines:
         self.idle[with_hessian].append(solver)
 
 
-_engines: weakref.WeakKeyDictionary[Problem, _Engines] = weakref.WeakKeyDictionary()
-
-
-def _engines_of(problem: Problem) -> _Engines:
-    return _engines.get(problem) or _engines.setdefault(problem, _Engines(problem))
+def borrow_solver(problem: Problem, with_hessian: bool, clock: Clock) -> contextlib.AbstractContextManager[Any]:
+    """The core's barrier or Gauss-Newton object, whose `ldl` serves any matrix of that structure."""
+    return problem.cached(_Engines).solver(with_hessian, clock)
 
 
 def _effort_of(problem: Problem, solver: Any, matrix: Symbolic) -> float:
@@ -63,7 +61,7 @@ def _effort_of(problem: Problem, solver: Any, matrix: Symbolic) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GaussNewton:
+class GaussNewton(ScaledSolver):
     """Accelerated consensus: a feasible point near the start, whatever the objective."""
 
     in_core: ClassVar[bool] = True
@@ -73,18 +71,18 @@ class GaussNewton:
     max_iterations: int = 200
     patience: int = 10  # iterations allowed for cutting the violation by a third
 
-    def __call__(self, problem: Problem, task: Task) -> Solution:
-        engines, clock = _engines_of(problem), task.clock
+    def solve(self, problem: Problem, task: ScaledTask) -> Solution:
+        engines, clock = problem.cached(_Engines), task.clock
         settings = 0.2 * task.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
         with engines.solver(False, clock) as solver:
-            x = solver.solve(task.x0, task.bounds, problem.row_bounds, clock, *settings)
+            x = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings)
             return Solution(
                 x, False, None, solver.iterations, effort=_effort_of(problem, solver, engines.matrix(False, clock))
             )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Barrier:
+class Barrier(ScaledSolver):
     """An interior-point method with exact Hessians that costs microseconds on a small model."""
 
     in_core: ClassVar[bool] = True
@@ -93,12 +91,12 @@ class Barrier:
     use_objective: bool = True
     max_iterations: int = 300
 
-    def __call__(self, problem: Problem, task: Task) -> Solution:
-        engines, clock = _engines_of(problem), task.clock
+    def solve(self, problem: Problem, task: ScaledTask) -> Solution:
+        engines, clock = problem.cached(_Engines), task.clock
         sense = problem.sense if self.use_objective else 0.0
         settings = sense, 0.2 * task.tolerance, self.mu, self.push, task.until_feasible, self.max_iterations
         with engines.solver(True, clock) as solver:
-            x, converged, duals = solver.solve(task.x0, task.bounds, problem.row_bounds, clock, *settings)
+            x, converged, duals = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings)
             spent = 1.5 * _effort_of(problem, solver, engines.matrix(True, clock))
             converged = converged and self.use_objective and not task.until_feasible
             return Solution(x, converged, duals if converged else None, solver.iterations, effort=spent)

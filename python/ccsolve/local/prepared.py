@@ -1,6 +1,5 @@
 """Steps that prepare a start for a solver."""
 
-import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,20 +8,19 @@ from ccsolve.local.newton import GaussNewton
 from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
 from ccsolve.model.problem import Problem
 from ccsolve.presolve.propagation import domain_problem
-
-_domains: weakref.WeakKeyDictionary[Problem, Problem | None] = weakref.WeakKeyDictionary()
+from ccsolve.presolve.scales import Scales
 
 
 def into_domain(problem: Problem, task: Task) -> Task:
     """Move a start at which a function is undefined: among thousands of logs, no random point is clean."""
     if problem.functions is None:
         return task
-    if problem not in _domains:
-        _domains[problem] = domain_problem(problem)
-    domain = _domains[problem]
+    domain = problem.cached(domain_problem)
     if domain is None or np.isfinite(problem.evaluator.values(task.x0[None])).all():
         return task
-    return replace(task, x0=GaussNewton(reach=0.9, max_iterations=30)(domain, replace(task, tolerance=1e-2)).x)
+    scales = task.scales and Scales(task.scales.variables, np.ones(domain.n_constraints), 1.0)
+    moved = GaussNewton(reach=0.9, max_iterations=30)(domain, replace(task, tolerance=1e-2, scales=scales))
+    return replace(task, x0=moved.x)
 
 
 @dataclass(frozen=True)

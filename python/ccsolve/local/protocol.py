@@ -8,6 +8,7 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 from ccsolve.model.problem import TOLERANCE, Problem
+from ccsolve.presolve.scales import Scales
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,7 @@ class Task:
     bounds: Bounds  # they may fix variables
     until_feasible: bool = False  # any feasible point will do
     tolerance: float = TOLERANCE  # on the largest violation
+    scales: Scales | None = None  # the units to work in; by default the model's own
     clock: Clock = field(default_factory=lambda: Clock(math.inf))
 
     @property

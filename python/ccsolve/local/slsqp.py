@@ -7,7 +7,8 @@ import numpy as np
 from cc_core.support.types import Reals
 from ccsolve.local import effort
 from ccsolve.local.newton import Barrier, GaussNewton
-from ccsolve.local.protocol import Solution, Task
+from ccsolve.local.protocol import Solution
+from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem, row_numbers
 
 _LAST_RESORT = 2000  # variables; with no Hessian, slow beats nothing
@@ -24,10 +25,10 @@ class _Halt(Exception):
 class _DenseProblem:
     """The free variables, with each finite side of a row as `sign * (g - bound)`, equalities first."""
 
-    def __init__(self, problem: Problem, task: Task) -> None:
+    def __init__(self, problem: Problem, task: ScaledTask) -> None:
         self.problem, self.task, self.free = problem, task, task.bounds.lower < task.bounds.upper
         self.x = task.bounds.clip(task.x0)
-        lower, upper = problem.row_bounds
+        lower, upper = task.row_bounds
         indptr, indices = problem.pattern
         self.entries = row_numbers(indptr), indices
         live = np.bincount(self.entries[0], self.free[indices], len(lower)) > 0  # a constant row makes it singular
@@ -39,29 +40,29 @@ class _DenseProblem:
         self.rows, self.n_equalities = np.concatenate(sides), len(sides[0])
         self.signs = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
         self.bounds = np.concatenate([lower[sides[0]], (lower - room)[sides[1]], (upper + room)[sides[2]]])
-        steepest = abs(np.nan_to_num(problem.evaluator.gradient(self.x))).max()
+        steepest = abs(np.nan_to_num(task.evaluator.gradient(self.x))).max()
         self.scale = problem.sense * 10 / max(10.0, steepest)
         self.cache: dict[str, tuple[bytes, Reals]] = {}
         self.feasible: Reals | None = None
 
     def point(self, free_values: Reals) -> Reals:
-        if not self.task.time_left or not np.isfinite(free_values).all():
+        if not self.task.clock.remaining() or not np.isfinite(free_values).all():
             raise _Halt
         self.x = self.x.copy()
         self.x[self.free] = free_values
         return np.clip(self.x, self.task.bounds.lower, self.task.bounds.upper, out=self.x)
 
     def objective(self, free_values: Reals) -> float:
-        value = self.scale * self.problem.evaluator.objective(self.point(free_values))
+        value = self.scale * self.task.evaluator.objective(self.point(free_values))
         return value if abs(value) < 1e100 else 1e100  # so that the line search backs away
 
     def gradient(self, free_values: Reals) -> Reals:
-        gradient = self.problem.evaluator.gradient(self.point(free_values))[self.free]
+        gradient = self.task.evaluator.gradient(self.point(free_values))[self.free]
         return self.scale * np.where(np.isfinite(gradient), gradient, 0.0)
 
     def values(self, free_values: Reals) -> Reals:
-        values = self.problem.evaluator.constraints(self.point(free_values))
-        if self.problem.row_bounds.violation(values).max() <= 0.5 * self.task.tolerance:
+        values = self.task.evaluator.constraints(self.point(free_values))
+        if self.task.row_bounds.violation(values).max() <= 0.5 * self.task.tolerance:
             self.feasible = self.x
             if self.task.until_feasible:
                 raise _Halt
@@ -70,7 +71,7 @@ class _DenseProblem:
 
     def jacobian(self, free_values: Reals) -> Reals:
         data, dense = (
-            self.problem.evaluator.jacobian(self.point(free_values)),
+            self.task.evaluator.jacobian(self.point(free_values)),
             np.zeros((self.problem.n_constraints, len(self.x))),
         )
         dense[self.entries] = np.where(np.isfinite(data), data, 0.0)
@@ -96,17 +97,19 @@ class _DenseProblem:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Slsqp:
+class Slsqp(ScaledSolver):
     """On a model too large for dense algebra, the core's sparse solvers stand in."""
 
     max_iterations: int = 200
 
-    def __call__(self, problem: Problem, task: Task) -> Solution:
+    def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         from scipy.optimize import Bounds, minimize
 
         only_optimiser = not (problem.has_hessian or task.until_feasible) and problem.n_variables <= _LAST_RESORT
         if not (suits_slsqp(problem) or only_optimiser):
-            return (Barrier() if problem.has_hessian and not task.until_feasible else GaussNewton())(problem, task)
+            return (Barrier() if problem.has_hessian and not task.until_feasible else GaussNewton()).solve(
+                problem, task
+            )
         dense = _DenseProblem(problem, task)
         free, n = dense.free, int(dense.free.sum())
         if not n:

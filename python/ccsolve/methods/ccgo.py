@@ -82,7 +82,7 @@ def _with_start(search: Search, starts: Reals) -> Reals:
 
 def msc(search: Search, options: MscOptions) -> None:
     """One launch from the most promising point of each cluster."""
-    box = search.suggested or launch_box(search.bounds, options.radius)
+    box = search.suggested or launch_box(search.bounds, options.radius * search.units)
     with search.phase("sampling"):
         starts = in_blocks(uniform_hypercube, box, options.n_points, search.rng, search.check)
     points = _end_points(search, _with_start(search, starts), options)
@@ -124,7 +124,7 @@ def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals
     """The rounds of Algorithm 2. Each cluster's best point is primary or, past the launches allowed,
     secondary; all the others are tertiary (section 2.5). The lists are returned joined, in that order.
     """
-    box = search.suggested or launch_box(search.bounds, options.radius)
+    box = search.suggested or launch_box(search.bounds, options.radius * search.units)
     avoid = np.empty((0, search.problem.n_variables))
     leaders: list[tuple[float, Reals]] = []
     others: list[tuple[float, Reals]] = []

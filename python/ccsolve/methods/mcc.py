@@ -38,7 +38,7 @@ def _first_point(search: Search, box: Bounds, kind: str) -> Reals:
     if kind == "uniform":
         return box.uniform(search.rng)
     if kind == "randomised":
-        return boxes.randomised_standard_point(search.suggested or search.bounds, search.rng)
+        return boxes.randomised_standard_point(search.suggested or search.bounds, search.rng, search.units)
     return (boxes.origin if kind == "origin" else boxes.standard_point)(search.suggested or search.bounds)
 
 
@@ -62,7 +62,7 @@ def _mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Ma
 
 
 def _multistart(search: Search, options: MccOptions, filtered: bool, voting: bool) -> None:
-    box = search.suggested or launch_box(search.bounds, options.radius)
+    box = search.suggested or launch_box(search.bounds, options.radius * search.units)
     voters = VotingPool(options.n_stored, options.replace_after, search.bounds, box)
     own_budget = search.settings.max_launches is None
     alpha, since_launch = options.alpha, 0

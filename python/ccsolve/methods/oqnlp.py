@@ -71,12 +71,14 @@ class _Oqnlp:
         self.box = search.suggested or self.own_box()
         projecting = options.project and (self.problem.degrees[:-1] == 1).any()
         self.projection = Projection(self.problem, search.bounds) if projecting else None
-        self.stopping = StoppingRule(math.inf if self.problem.has_integers else options.patience)
+        self.stopping = StoppingRule(
+            math.inf if self.problem.has_integers else options.patience, search.scaling.cost_unit
+        )
         self.hopeless: set[bytes] = set()  # assignments of the integers that propagation refutes
 
     def own_box(self) -> Bounds:
         """Scatter search needs finite bounds, and gains from tight ones."""
-        bounds, near = self.tight, launch_box(self.tight, self.options.radius)
+        bounds, near = self.tight, launch_box(self.tight, self.options.radius * self.search.units)
         bounded = np.isfinite(bounds.upper - bounds.lower)
         return Bounds(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
 
@@ -119,7 +121,7 @@ class _Oqnlp:
             exact = cost + (self.weights * gaps).sum()
         if not math.isfinite(exact):
             return math.inf, math.inf
-        if gaps.max(initial=0) <= self.search.settings.tolerance and (False, cost) < self.search.best.rank:
+        if gaps.max(initial=0) <= self.search.settings.tolerance and (0, cost) < self.search.best.rank:
             self.search.offer(x.copy())
         return quality, exact
 
@@ -131,7 +133,7 @@ class _Oqnlp:
         in_need = not (search.best.feasible or self.problem.has_integers) and search.n_launches % 4 == 3
         if search.chosen_solver or not self.problem.has_hessian:
             return search.solver
-        if in_need and has_ipopt():
+        if in_need and has_ipopt() and search.can_use("cyipopt"):
             return IpoptSolver()
         mu, first = 10 ** search.rng.uniform(-5, 2), GaussNewton(reach=0.9) if search.rng.random() < 0.3 else None
         limit = 100 if self.problem.has_integers else 300  # there are many assignments to get through

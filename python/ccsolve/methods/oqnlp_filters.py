@@ -87,12 +87,13 @@ class StoppingRule:
     and five launches more, since the starts are not independent.
     """
 
-    def __init__(self, patience: float) -> None:
+    def __init__(self, patience: float, cost_unit: float = 1.0) -> None:
+        self.cost_unit = cost_unit
         self.patience, self.count, self.values = patience, 0, list[float]()
 
     def add(self, cost: float) -> None:
         self.count += 1
-        if not any(cost == value or abs(cost - value) <= 1e-4 * (1 + abs(value)) for value in self.values):
+        if not any(cost == value or abs(cost - value) <= 1e-4 * (self.cost_unit + abs(value)) for value in self.values):
             self.values.append(cost)
 
     @property

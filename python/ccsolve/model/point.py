@@ -1,4 +1,4 @@
-"""Points with their verdicts."""
+"""Points as the original model judges them."""
 
 import math
 from dataclasses import dataclass
@@ -13,18 +13,22 @@ SAME_VALUE = 1e-5  # relative
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A point as the original model judges it."""
-
     x: Reals
     violation: float
     objective: float
     cost: float  # the objective as a minimum; infinite if it is undefined
     feasible: bool
+    relative_violation: float = math.nan  # until it is measured; see `certify/accuracy.py`
+    leans: bool = False  # on the tolerance: it is feasible, but its rows do not hold relative to their terms
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        """Feasible points by cost, then the others by violation."""
-        return not self.feasible, self.cost if self.feasible else self.violation
+    def holds(self) -> bool:
+        return self.feasible and not self.leans
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Feasible points by cost, then those that lean on the tolerance, then the others by violation."""
+        return (int(self.leans), self.cost) if self.feasible else (2, self.violation)
 
 
 def judge(problem: Problem, x: Reals, tolerance: float) -> Point:
@@ -33,8 +37,9 @@ def judge(problem: Problem, x: Reals, tolerance: float) -> Point:
     return Point(x, violation, objective, cost, violation <= tolerance)
 
 
-def improves(cost: float, other: float, margin: float = SAME_VALUE) -> bool:
-    return cost < other - margin * (1 + abs(cost))
+def improves(cost: float, other: float, unit: float, margin: float = SAME_VALUE) -> bool:
+    """`unit` is the size that stands in for a cost near zero."""
+    return cost < other - margin * (unit + abs(cost))
 
 
 def gaps_and_costs(problem: Problem, points: Reals) -> tuple[Reals, Reals]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from cc_core.support.types import Flags, Indices, Ints, Reals
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+Derived = TypeVar("Derived")
 INFINITE = 1e19  # as in Ipopt, a bound this large is no bound
 TOLERANCE = 1e-6  # the default, on the largest violation of a feasible point
 _HESSIAN_WORK = 2e8  # multiplications that a search accepts, since one evaluation cannot be interrupted
@@ -27,6 +28,11 @@ _HESSIAN_WORK = 2e8  # multiplications that a search accepts, since one evaluati
 def row_numbers(indptr: Ints) -> Indices:
     """The row of each entry of a CSR matrix."""
     return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+
+
+def sums_by(groups: Ints | Indices, values: Reals, count: int) -> Reals:
+    """The sum of the values in each of `count` groups."""
+    return np.bincount(groups, values, count).astype(float, copy=False)
 
 
 def _read_only(values: ArrayLike, dtype: type = float) -> Any:
@@ -65,6 +71,7 @@ class Problem:
     start: ArrayLike | None = None
     integrality: ArrayLike | None = None
     maximize: bool = False
+    scaling_factors: Reals | None = None  # the user's, for the variables, the rows and the objective; 0 for none
     given_variable_names: Sequence[str] | None = None
     given_constraint_names: Sequence[str] | None = None
 
@@ -140,6 +147,11 @@ class Problem:
         return indptr, self.evaluator.indices[: indptr[-1]]
 
     @cached_property
+    def entry_rows(self) -> Indices:
+        """The row of each of the Jacobian's entries."""
+        return row_numbers(self.pattern[0])
+
+    @cached_property
     def degrees(self) -> Ints:
         """Of the rows and, last, the objective: 1 linear, 2 quadratic, 3 anything else."""
         return self.functions.degrees() if self.functions else self.evaluator.source.degrees  # type: ignore[attr-defined]
@@ -157,6 +169,12 @@ class Problem:
         except (ValueError, MemoryError):  # none was given, or it is too dense
             return False
         return True
+
+    def cached(self, make: Callable[[Problem], Derived]) -> Derived:
+        """`make(self)`, made once and freed with the problem."""
+        if make not in self._derived:
+            self._derived.setdefault(make, make(self))
+        return self._derived[make]
 
     def checked_point(self, x: ArrayLike, name: str = "x") -> Reals:
         point = np.ascontiguousarray(x, float)
@@ -202,6 +220,10 @@ class Problem:
                 name = f"variable {self.variable_names[k]}" if k < n else f"constraint {self.constraint_names[k - n]}"
                 return f"the bounds of {name} are crossed: {lower:.15g} to {upper:.15g}"
         return ""
+
+    @cached_property
+    def _derived(self) -> dict[Any, Any]:
+        return {}
 
     @cached_property
     def _all_bounds(self) -> Bounds:

@@ -23,7 +23,7 @@ from cc_core.support.clock import Clock
 from ccsolve.model.problem import Problem
 from ccsolve.parallel.blas import blas_limit
 from ccsolve.parallel.executor import ExecutorClient, n_slots
-from ccsolve.parallel.jobs import Job, NotPicklable, PickledProblem, dumps, is_model_error
+from ccsolve.parallel.jobs import Job, NotPicklable, PickledProblem, dumps, forget, is_model_error
 from ccsolve.parallel.workers import JobLost, can_start_workers, n_idle_workers, run_in_worker
 
 logger = logging.getLogger("ccsolve")
@@ -79,6 +79,8 @@ class Dispatcher:
             self.pool.shutdown(cancel_futures=True)
         if self.open:
             self.open = False
+            if "client" in vars(self):
+                forget(self.pickled.name)
             blas_limit.leave()
 
     @cached_property

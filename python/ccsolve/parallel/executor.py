@@ -10,6 +10,8 @@ from cc_core.support.clock import Clock
 from ccsolve.parallel.jobs import PickledProblem, ProblemMissing, run_remotely
 from ccsolve.parallel.workers import GRACE, JobLost
 
+_START_SECONDS = 2.0  # added to a launch's limit where its worker may first have to start
+
 
 def _dask_client(executor: Executor) -> Any:
     return getattr(executor, "_client", None) if type(executor).__module__.startswith("distributed") else None
@@ -28,6 +30,7 @@ class ExecutorClient:
     def __init__(self, executor: Executor, pickled: PickledProblem) -> None:
         self.executor, self.pickled, self.lock = executor, pickled, threading.Lock()
         self.client, self.shared = _dask_client(executor), None
+        self.n_calls = 0
 
     def _submit(self, problem_data: bytes | None, job_data: bytes, seconds: float) -> Any:
         if not self.client:
@@ -38,9 +41,14 @@ class ExecutorClient:
         return self.executor.submit(run_remotely, self.pickled.name, self.shared, job_data, seconds)
 
     def _call(self, problem_data: bytes | None, job_data: bytes, seconds: float, clock: Clock) -> Any:
-        future, late = self._submit(problem_data, job_data, min(seconds, clock.remaining())), None
+        """An executor cannot end a job that overruns, so such a job is left to itself."""
+        future, self.n_calls = self._submit(problem_data, job_data, min(seconds, clock.remaining())), self.n_calls + 1
+        may_be_cold = self.client or (problem_data is None and self.n_calls <= 2 * n_slots(self.executor))
+        limit, late = None, None
         while not wait([future], 0.02).done:
-            if not clock.remaining():
+            if limit is None and (self.client or future.running()):  # Dask does not say when a job begins
+                limit = Clock(seconds + (_START_SECONDS if may_be_cold else 0), clock)
+            if not (limit or clock).remaining():
                 late = late or Clock(0 if clock.cancelled else GRACE)
                 if not late.remaining():
                     future.cancel()

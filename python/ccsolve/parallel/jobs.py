@@ -80,6 +80,12 @@ def run_remotely(name: str, problem_data: bytes | None, job_data: bytes, seconds
     return _loads(job_data)(problem, Clock(min(seconds, end - time.time())))
 
 
+def forget(name: str) -> None:
+    """Drop the copy that an executor's threads made in this process."""
+    with _held_lock:
+        _held.pop(name, None)
+
+
 def is_model_error(error: BaseException) -> bool:
     """Whether the user's own objective or constraint raised it."""
     return getattr(error, "_raised_by_model", False)

@@ -10,7 +10,6 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.types import Indices, Reals
 from ccsolve.model.problem import Problem
 from ccsolve.presolve.c_stdout import muted_c_output
-from ccsolve.presolve.propagation import Proof
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -67,23 +66,3 @@ class Projection:
         row_bounds = Bounds(np.r_[self.row_bounds.lower, x], np.r_[self.row_bounds.upper, x])
         found = solve_linear(self.cost, self.matrix, row_bounds, self.bounds, self.integer, seconds, node_limit=50)
         return x if found.x is None else found.x[: len(x)]
-
-
-def prove_by_linear_rows(problem: Problem, tolerance: float, seconds: float) -> Proof | None:
-    """Minimise the largest violation of the linear rows; if it stays large, their duals name the culprits."""
-    from scipy.optimize import linprog
-    from scipy.sparse import hstack, vstack
-
-    rows, matrix, (lower, upper) = linear_rows(problem)
-    above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
-    if not (count := len(above) + len(below)) or not abs(matrix.data[matrix.data != 0]).min(initial=1) > 1e-8:
-        return None  # HiGHS would drop such small coefficients, and prove something of another model
-    bounds = np.vstack([np.column_stack(problem.bounds), [0, np.inf]])
-    inequalities = hstack([vstack([matrix[above], -matrix[below]]), np.full((count, 1), -1.0)])
-    cost = np.r_[np.zeros(problem.n_variables), 1.0]
-    found = linprog(
-        cost, inequalities, np.r_[upper[above], -lower[below]], bounds=bounds, options={"time_limit": seconds}
-    )
-    if found.status != 0 or found.fun < max(1e-4, 10 * tolerance):
-        return None
-    return Proof(np.unique(rows[np.r_[above, below]][abs(found.ineqlin.marginals) > 1e-12]), "a linear program")

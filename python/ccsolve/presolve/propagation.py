@@ -1,6 +1,4 @@
-"""What can be learnt about a model before any search: narrower bounds, and proofs that it is infeasible."""
-
-from dataclasses import dataclass
+"""Narrower bounds, from propagation through the rows and the functions' domains."""
 
 import numpy as np
 
@@ -10,19 +8,8 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.model.problem import Problem
 
-_MAX_ROWS_TO_THIN = 200
-_PROOF_ROUNDS = 50
 
-
-@dataclass(frozen=True)
-class Proof:
-    """No point within the bounds satisfies these rows, even to the tolerance."""
-
-    rows: Indices
-    by: str
-
-
-def _propagator(problem: Problem, slack: float, chosen: Flags | None = None) -> Propagator:
+def propagator_for(problem: Problem, slack: float, chosen: Flags | None = None) -> Propagator:
     assert problem.functions
     return Propagator(problem.functions, *problem.row_bounds, problem.is_integer, slack, chosen)
 
@@ -43,7 +30,7 @@ class Tightener:
     """Propagation from any given bounds, for one thread. Without an expression graph it learns nothing."""
 
     def __init__(self, problem: Problem) -> None:
-        self.propagator = _propagator(problem, 0.0) if problem.functions else None
+        self.propagator = propagator_for(problem, 0.0) if problem.functions else None
 
     def __call__(self, bounds: Bounds, rounds: int = 8) -> Bounds | None:
         """None if no point within the bounds satisfies the rows."""
@@ -71,29 +58,6 @@ class Tightener:
             else:
                 return x.clip(lower, upper), False
         return x.clip(lower, upper), True
-
-
-def prove_by_propagation(problem: Problem, tolerance: float) -> Proof | None:
-    """Rows that contradict each other with `tolerance` to spare, thinned to an irreducible set if they are few."""
-    bounds = rounded_bounds(problem, tolerance)
-    propagator = _propagator(problem, tolerance)
-    if propagator.tighten(*bounds, _PROOF_ROUNDS) is not None:
-        return None
-    rows = propagator.involved_rows()
-    if _propagator(problem, tolerance, rows).tighten(*bounds, _PROOF_ROUNDS) is not None:
-        rows[:] = True  # a row can matter through a shared subexpression alone
-    if rows.sum() <= _MAX_ROWS_TO_THIN:
-        for i in np.flatnonzero(rows):
-            rows[i] = False
-            rows[i] = _propagator(problem, tolerance, rows).tighten(*bounds, _PROOF_ROUNDS) is not None
-    return Proof(np.flatnonzero(rows), "bound propagation")
-
-
-def may_be_unbounded(problem: Problem, x: Reals) -> bool:
-    """Whether a variable that improves the objective at x has no bound that way, given or implied."""
-    bounds = problem.bounds
-    (lower, upper), slope = Tightener(problem)(bounds) or bounds, problem.sense * problem.evaluator.gradient(x)
-    return bool(((~(slope <= 0) & (lower == -np.inf)) | (~(slope >= 0) & (upper == np.inf))).any())
 
 
 def domain_problem(problem: Problem) -> Problem | None:

@@ -1,96 +1,118 @@
-"""The store of distinct local optima."""
+"""The store of distinct, certified local optima."""
 
 import bisect
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cc_core.support.types import Reals
-from ccsolve.model.point import SAME_VALUE, Point, improves
+from ccsolve.certify.accuracy import Polisher
+from ccsolve.certify.optimum import Verdict, are_joined
+from ccsolve.model.point import Point
 from ccsolve.model.problem import Problem
+from ccsolve.presolve.scales import scaling_of
 from ccsolve.results.result import Optimum
 
-_SAME_POINT = 1e-3  # relative, in every variable
-_SADDLE_TEST_SIZE = 100
-
-
-def is_saddle(problem: Problem, optimum: Optimum) -> bool:
-    """Whether the Lagrangian curves down along the active constraints. False where that is costly to tell."""
-    x, (lower, upper), (row_lower, row_upper) = optimum.x, problem.bounds, problem.row_bounds
-    if optimum.multipliers is None or len(x) > _SADDLE_TEST_SIZE or not problem.functions or not problem.has_hessian:
-        return False
-    free = (np.minimum(x - lower, upper - x) > 1e-4 * (1 + abs(x))) & ~problem.is_integer
-    if not free.any():
-        return False
-    values = problem.evaluator.constraints(x)
-    active = np.flatnonzero(np.minimum(values - row_lower, row_upper - values) <= 1e-4 * (1 + abs(values)))
-    normals = problem.jacobian(x)[active].toarray()[:, free] if len(active) else np.zeros((1, free.sum()))
-    triangle = problem.hessian(x, -problem.sense * optimum.multipliers, problem.sense).toarray()
-    hessian = (triangle + np.tril(triangle, -1).T)[free][:, free]
-    if not (np.isfinite(normals).all() and np.isfinite(hessian).all()):
-        return False
-    normals /= np.maximum(abs(normals).max(axis=1, keepdims=True), 1e-300)
-    sizes, directions = np.linalg.eigh(normals.T @ normals)
-    tangent = directions[:, sizes < 1e-13]
-    return bool(np.linalg.eigvalsh(tangent.T @ hessian @ tangent).min(initial=0) < -1e-4 * (1 + abs(hessian).max()))
-
-
-def _copy(optimum: Optimum) -> Optimum:
-    duals = optimum.multipliers
-    return replace(optimum, x=optimum.x.copy(), multipliers=None if duals is None else duals.copy())
+_SAME_COST = 1e-6  # relative
+_SAME_POINT = 1e-4  # in every variable, relative to its size plus its typical size
+_NEARBY = 1e-2  # optima this near may be one even if their costs differ, as at a cusp
+_PATH_TESTS = 8  # for one flat optimum; later points of its cost are taken to lie in the same valley
 
 
 def reduced_costs(problem: Problem, optimum: Optimum) -> Reals:
     """The objective's rate of change with each variable's active bound."""
     assert optimum.multipliers is not None
-    indptr, columns = problem.pattern
-    pulls = problem.evaluator.jacobian(optimum.x) * np.repeat(optimum.multipliers, np.diff(indptr))
-    return np.nan_to_num(
-        problem.evaluator.gradient(optimum.x) - np.bincount(columns, pulls, problem.n_variables), posinf=0, neginf=0
+    terms = problem.evaluator.jacobian(optimum.x) * optimum.multipliers[problem.entry_rows]
+    costs = problem.evaluator.gradient(optimum.x) - np.bincount(problem.pattern[1], terms, problem.n_variables)
+    return np.nan_to_num(costs, posinf=0, neginf=0)
+
+
+@dataclass(eq=False)
+class Entry:
+    verdict: Verdict
+    cost: float
+    margin: float  # costs this near are the same
+    hits: int
+    n_path_tests: int = 0
+
+
+def _public(verdict: Verdict, hits: int) -> Optimum:
+    """With copies, since a callback may change them."""
+    point, duals = verdict.point, None if verdict.multipliers is None else verdict.multipliers.copy()
+    return Optimum(
+        point.x.copy(),
+        point.objective,
+        point.violation,
+        duals,
+        hits,
+        verdict.is_optimum,
+        point.relative_violation,
+        verdict.error,
     )
 
 
 class Optima:
-    """Converged feasible points, best first."""
+    """Best first."""
 
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
-        self.items: list[Optimum] = []
-        self.costs: list[float] = []
+    def __init__(self, polisher: Polisher, capacity: int) -> None:
+        self.polisher, self.problem, self.capacity = polisher, polisher.problem, capacity
+        self.entries: list[Entry] = []
 
-    def add(self, point: Point, multipliers: Reals | None, hits: int = 1) -> Optimum:
-        """The stored optimum that the point is, old or new."""
-        margin = SAME_VALUE * (1 + abs(point.cost))
-        first, last = (bisect.bisect(self.costs, point.cost + side) for side in (-margin, margin))
-        if first < last:
-            others = np.array([optimum.x for optimum in self.items[first:last]])
-            gaps = (abs(others - point.x) / (1 + abs(point.x))).max(axis=1)
-            if gaps.min() <= _SAME_POINT:
-                place = first + int(gaps.argmin())
-                known = self.items[place]
-                known.hits += hits
-                if known.multipliers is None:
-                    known.multipliers = multipliers
-                if point.cost < self.costs[place]:
-                    del self.items[place], self.costs[place]
-                    known.x, known.objective, known.max_violation = point.x, point.objective, point.violation
-                    known.multipliers = known.multipliers if multipliers is None else multipliers
-                    self._insert(known, point.cost)
-                return known
-        return self._insert(Optimum(point.x, point.objective, point.violation, multipliers, hits), point.cost)
+    def _by_distance(self, point: Point, entries: list[Entry]) -> list[tuple[float, Entry]]:
+        """Those with the point's integers, the nearest first."""
+        if not entries:
+            return []
+        gaps = abs(np.array([entry.verdict.point.x for entry in entries]) - point.x)
+        distances = (gaps / (abs(point.x) + self.polisher.typical.variables)).max(axis=1)
+        if self.problem.has_integers:
+            distances[gaps[:, self.problem.is_integer].any(axis=1)] = np.inf
+        return [(distances[k], entries[k]) for k in np.argsort(distances, kind="stable") if distances[k] < np.inf]
 
-    def _insert(self, optimum: Optimum, cost: float) -> Optimum:
-        place = bisect.bisect(self.costs, cost)
-        self.items.insert(place, optimum)
-        self.costs.insert(place, cost)
-        del self.items[self.capacity :], self.costs[self.capacity :]
-        return optimum
+    def _of_cost(self, cost: float) -> list[Entry]:
+        return [entry for entry in self.entries if abs(entry.cost - cost) <= entry.margin]
+
+    def find(self, point: Point) -> Entry | None:
+        """The entry that a feasible point repeats, as far as can be told without evaluating anything."""
+        for distance, entry in self._by_distance(point, self._of_cost(point.cost))[:1]:
+            if distance <= _SAME_POINT or (entry.verdict.is_flat and entry.n_path_tests >= _PATH_TESTS):
+                return entry
+        return None
+
+    def has_room(self, cost: float) -> bool:
+        return len(self.entries) < self.capacity or cost < self.entries[-1].cost - self.entries[-1].margin
+
+    def _joined_to(self, verdict: Verdict) -> Entry | None:
+        point = verdict.point
+        nearby = [pair for pair in self._by_distance(point, self.entries)[:1] if pair[0] <= _NEARBY]
+        for distance, entry in nearby or self._by_distance(point, self._of_cost(point.cost))[:1]:
+            is_flat = verdict.is_flat and entry.verdict.is_flat
+            if is_flat or nearby:
+                level = max(point.cost, entry.cost) + entry.margin
+                if distance <= 1e-3 * _SAME_POINT or are_joined(
+                    self.polisher, entry.verdict.point.x, point.x, level, is_flat and not nearby
+                ):
+                    entry.n_path_tests += 1
+                    return entry
+        return None
+
+    def add(self, verdict: Verdict, hits: int = 1) -> None:
+        cost = verdict.point.cost
+        margin = verdict.slack + _SAME_COST * (abs(cost) + 1e-3 * scaling_of(self.problem).cost_unit)
+        entry = Entry(verdict, cost, margin, hits)
+        if known := self.find(verdict.point) or self._joined_to(verdict):
+            self.entries.remove(known)
+            entry, other = sorted([known, entry], key=lambda own: own.cost)
+            entry.hits, entry.n_path_tests = known.hits + hits, known.n_path_tests
+            if entry.verdict.multipliers is None:
+                entry.verdict = replace(entry.verdict, multipliers=other.verdict.multipliers)
+        bisect.insort(self.entries, entry, key=lambda own: own.cost)
+        del self.entries[self.capacity :]
 
     def covers(self, best: Point) -> bool:
-        """Whether a converged point is as good, but for what `best` gains from the tolerance."""
-        return bool(self.items) and not improves(best.cost, self.costs[0], 1e-6)
+        """Whether an optimum is as good as this point, but for a barrier's last slack."""
+        return bool(self.entries) and self.entries[0].cost - self.entries[0].margin <= best.cost
 
-    def led_by(self, best: Point) -> list[Optimum]:
-        """The list for a result: copies, since a callback may change them."""
-        lead = [] if self.covers(best) else [Optimum(best.x, best.objective, best.violation, converged=False)]
-        return [_copy(optimum) for optimum in [*lead, *self.items][: self.capacity]]
+    def led_by(self, best: Verdict) -> list[Optimum]:
+        """The list for a result."""
+        lead = [] if self.covers(best.point) else [_public(best, 1)]
+        return [*lead, *(_public(entry.verdict, entry.hits) for entry in self.entries)][: self.capacity]

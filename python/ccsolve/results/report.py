@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cc_core.support.types import Indices, Reals
+from ccsolve.certify.accuracy import leans
 from ccsolve.model.problem import Problem
 from ccsolve.results.result import Result, ViolatedRow
 
@@ -42,12 +43,13 @@ def violated_rows(problem: Problem, x: Reals, tolerance: float, also: Indices | 
     ]
 
 
-def is_solved(result: Result, problem: Problem) -> bool:
-    """A verified local optimum, however the search ended; or a feasible point where no more was asked."""
-    if not result.feasible or result.status == "unbounded":
+def is_solved(result: Result) -> bool:
+    """The point is a certified local optimum, or holds where no more was asked; and nobody interrupted the search."""
+    if not result.feasible or result.status in ("unbounded", "interrupted"):
         return False
-    holds_optimum = any(optimum.converged for optimum in result.optima)
-    return holds_optimum or result.status in ("feasible", "target") or not problem.has_objective
+    if result.status == "feasible":
+        return not leans(result.relative_violation, result.max_violation)
+    return result.optima[0].converged or result.status == "target"
 
 
 def row_table(rows: list[ViolatedRow]) -> list[str]:
@@ -62,7 +64,9 @@ def row_table(rows: list[ViolatedRow]) -> list[str]:
 def summary(result: Result) -> str:
     lines = [result.message, ""]
     lines.append(f"  objective      {result.objective:.10g}")
-    lines.append(f"  max violation  {result.max_violation:.3g}")
+    lines.append(f"  max violation  {result.max_violation:.3g} (relative: {result.relative_violation:.2g})")
+    if not math.isnan(result.optimality_error):
+        lines.append(f"  optimality     relative error {result.optimality_error:.2g}")
     lines.append(f"  method         {result.method}, {result.n_local_solves} local solves, {result.seconds:.2f} s")
     if len(result.optima) > 1:
         lines.append(f"  optima         {listed([f'{optimum.objective:.8g}' for optimum in result.optima])}")

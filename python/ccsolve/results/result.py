@@ -12,7 +12,7 @@ import numpy as np
 from cc_core.support.types import Reals
 from ccsolve.model.files import read_bytes, write_atomically
 
-FORMAT, FORMAT_VERSION = "ccsolve-result", 1
+FORMAT, FORMAT_VERSION = "ccsolve-result", 2
 
 
 @dataclass(eq=False)
@@ -22,7 +22,9 @@ class Optimum:
     max_violation: float
     multipliers: Reals | None = None  # the objective's rate of change with each constraint's bound
     hits: int = 1  # the launches that ended here
-    converged: bool = True  # false only for a best point at which no local solver converged
+    converged: bool = True  # it is a certified local optimum; false only for a best point that is not
+    relative_violation: float = math.nan  # the largest of a row, over the size of that row's terms
+    optimality_error: float = math.nan  # relative; NaN if it was not measured
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Result:
     status: str
     message: str
     method: str = ""
+    relative_violation: float = math.nan  # as in an `Optimum`
+    optimality_error: float = math.nan
     optima: list[Optimum] = field(default_factory=list, repr=False)
     n_local_solves: int = 0
     seconds: float = 0.0
@@ -71,7 +75,7 @@ class Result:
 
     @property
     def multipliers(self) -> Reals | None:
-        """Those of the best optimum, where a local solver gave them."""
+        """Those of the best optimum, where they exist."""
         return self.optima[0].multipliers if self.optima else None
 
     @property
@@ -96,7 +100,9 @@ class Result:
             data = json.loads(content)
             if data["format"] != FORMAT:
                 raise ValueError(f"its format is {data['format']!r}")
-            if data["format_version"] != FORMAT_VERSION:
+            if data["format_version"] == 1:
+                data = _from_version_1(data)
+            elif data["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"it has format version {data['format_version']!r}; a newer ccsolve may read it")
             return _from_dict(data)
         except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
@@ -126,6 +132,12 @@ def _vector(values: Any) -> Reals:
     return np.array([_real(value) for value in values], float)
 
 
+def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
+    """It has no relative measures."""
+    unknown = {"relative_violation": None, "optimality_error": None}
+    return data | unknown | {"optima": [optimum | unknown for optimum in data["optima"]]}
+
+
 def _from_dict(data: dict[str, Any]) -> Result:
     optima = [
         Optimum(
@@ -135,6 +147,8 @@ def _from_dict(data: dict[str, Any]) -> Result:
             None if o["multipliers"] is None else _vector(o["multipliers"]),
             int(o["hits"]),
             o["converged"] is True,
+            _real(o["relative_violation"]),
+            _real(o["optimality_error"]),
         )
         for o in data["optima"]
     ]
@@ -146,6 +160,8 @@ def _from_dict(data: dict[str, Any]) -> Result:
         status=str(data["status"]),
         message=str(data["message"]),
         method=str(data["method"]),
+        relative_violation=_real(data["relative_violation"]),
+        optimality_error=_real(data["optimality_error"]),
         optima=optima,
         n_local_solves=int(data["n_local_solves"]),
         seconds=_real(data["seconds"]),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ccsolve.model.point import judge
+from cc_core.support.clock import Clock
 from ccsolve.model.problem import Problem
 from ccsolve.results.result import Result
 from ccsolve.search.state import Search
@@ -59,16 +59,17 @@ def check_replaceable(path: str | os.PathLike[str]) -> None:
 
 
 def resume(search: Search, path: str | os.PathLike[str]) -> None:
-    """Every saved point is judged again. The random stream is new, so that old launches are not repeated."""
+    """Every saved point is certified again. The random stream is new, so that old launches are not repeated."""
     saved = Result.load(path)
     if not _belongs(saved, search.problem):
         raise ValueError(f"{os.fspath(path)} was written for another model; it is left as it is")
+    findings, clock = search.findings, search.findings.polisher.clock
+    findings.polisher.clock = Clock()  # no time limit may cost the user a saved optimum
     for optimum in saved.optima:
-        point = judge(search.problem, optimum.x, search.settings.tolerance)
-        if optimum.converged and point.feasible:
-            fits = optimum.multipliers is not None and len(optimum.multipliers) == search.problem.n_constraints
-            search.optima.add(point, optimum.multipliers if fits else None, optimum.hits)
-    search.record(saved.x)
+        fits = optimum.multipliers is not None and len(optimum.multipliers) == search.problem.n_constraints
+        findings.record(optimum.x, optimum.converged, optimum.multipliers if fits else None, optimum.hits)
+    findings.record(saved.x)
+    findings.polisher.clock = clock
     search.n_local_solves = saved.n_local_solves
     search.rng = np.random.default_rng([search.settings.seed, 1 + abs(saved.n_local_solves)])
     if np.isfinite(saved.x).all():

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccsolve.local.protocol import Solution
 from ccsolve.parallel.workers import stop_idle_workers
 from ccsolve.results.report import printable
 from ccsolve.results.result import Result
@@ -26,13 +25,13 @@ def run_method(search: Search, method: Callable[[Search], None]) -> str:
     if cause or empty.size:
         cause = cause or f"no integer lies within the bounds of {problem.variable_names[empty[0]]}"
         search.note(printable(cause[0].upper() + cause[1:]) + ".")
-        search.record(np.nan_to_num(search.best.x, posinf=0, neginf=0))
+        search.findings.record(np.nan_to_num(search.best.x, posinf=0, neginf=0))
         return "infeasible"
     try:
         if search.x0 is not None:
             search.offer(search.x0)
         if (search.bounds.lower == search.bounds.upper).all():
-            point = search.record(search.bounds.lower.copy(), Solution(search.bounds.lower, converged=True))[0]
+            point = search.findings.record(search.bounds.lower.copy(), converged=True)[0]
             search.note("Every variable is fixed.")
             search.check_goal()
             return "finished" if point.feasible else "infeasible"
@@ -46,6 +45,20 @@ def run_method(search: Search, method: Callable[[Search], None]) -> str:
         return "infeasible" if search.proof and not search.best.feasible else over.args[0]
     except KeyboardInterrupt:
         return "interrupted"
+
+
+def _concluded(search: Search, status: str) -> str:
+    """The status, once the best point has had its verdict."""
+    findings, ran_out = search.findings, status in ("finished", "time_limit", "launch_limit")
+    if not findings.history:
+        findings.record(search.rounded(search.best.x))
+    if search.until_feasible:
+        return "feasible" if ran_out and search.best.feasible else status
+    if status != "unbounded":
+        findings.on_improvement = lambda: None
+        with search.phase("certifying"):
+            findings.certify_best(may_move=ran_out and search.n_local_solves > 0)
+    return search.stop_reason or ("unbounded" if ran_out and findings.runs_away() else status)
 
 
 def run_search(
@@ -77,16 +90,16 @@ def run_search(
     try:
         signature = checkpoint.signature(search.problem) if path or search.problem.functions else None
         if path and resume and os.path.exists(path):
-            checkpoint.resume(search, path)
+            with np.errstate(all="ignore"):
+                checkpoint.resume(search, path)
         elif path:
             checkpoint.check_replaceable(path)
-        search.on_improvement = report
+        search.findings.on_improvement = report
         search.progress = Progress(name, search.settings.time_limit) if progress else None
         with catching_signals(search.interrupt), np.errstate(all="ignore"):
             status = run_method(search, method)
             search.dispatcher.close()
-            if not search.history:
-                search.record(search.rounded(search.best.x))
+            status = _concluded(search, status)
             result = signed(status)
             if path:
                 result.save(path)
@@ -99,7 +112,7 @@ def run_search(
         raise
     finally:
         search.dispatcher.close()
-        search.on_improvement = lambda: None  # breaks the cycle, so that the model is freed at once
+        search.findings.on_improvement = lambda: None  # breaks the cycle, so that the model is freed at once
         search.pending.clear()
         if search.progress:
             search.progress.close()

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,22 +17,26 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.threads import openmp_threads, thread_count
 from cc_core.support.types import Reals
+from ccsolve.certify.accuracy import Polisher
+from ccsolve.certify.infeasibility import Proof
 from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local.choice import default_solver, is_foreign
+from ccsolve.local.imports import can_afford
 from ccsolve.local.protocol import Solution, Solver, Task, drop_multipliers_if_fixed
-from ccsolve.model.point import Point, improves, judge
+from ccsolve.model.point import Point
 from ccsolve.model.problem import Problem
 from ccsolve.parallel.dispatch import Dispatcher, JobKind, PendingJob
 from ccsolve.parallel.jobs import Job, LaunchJob
-from ccsolve.presolve.propagation import Proof, may_be_unbounded, rounded_bounds
-from ccsolve.results.optima import Optima
-from ccsolve.results.result import Milestone, Optimum, Phase
+from ccsolve.presolve.propagation import rounded_bounds
+from ccsolve.presolve.scales import Scales, Scaling, scaling_of
+from ccsolve.results.result import Phase
+from ccsolve.search.findings import Findings
 from ccsolve.search.options import Settings
 from ccsolve.search.progress import Progress
-from ccsolve.starts.box import origin
 
 logger = logging.getLogger("ccsolve")
-UNBOUNDED = -1e20
+_GRACE, _GRACE_SHARE = 0.25, 0.1  # seconds past the time limit at most, and as a share of it
+_TRIES_TO_HOLD = 50  # further points tried when the first feasible one leans on the tolerance
 
 
 class SearchOver(Exception):
@@ -45,7 +50,6 @@ class Outcome:
     start: Reals
     point: Point
     solution: Solution
-    optimum: Optimum | None  # the stored optimum that it reached
     improved: bool  # on the best point so far, by more than noise
 
 
@@ -63,13 +67,8 @@ class Search:
         begun: float,
         within: Clock | None = None,
     ) -> None:
-        self.problem, self.settings, self.until_feasible, self.x0, self.begun = (
-            problem,
-            settings,
-            until_feasible,
-            x0,
-            begun,
-        )
+        self.problem, self.settings, self.begun = problem, settings, begun
+        self.until_feasible, self.x0 = until_feasible, x0
         self.suggested, self.chosen_solver = suggested, local_solver
         self.bounds = rounded_bounds(problem, settings.tolerance)
         self.rng = np.random.default_rng(settings.seed)
@@ -79,20 +78,35 @@ class Search:
         self.repeatable = settings.max_launches is not None or settings.time_limit in (None, math.inf)
         self.window = settings.lookahead if self.repeatable else self.dispatcher.slots
         self.pending: deque[tuple[PendingJob, Callable[[Any], None]]] = deque()
-        self.best = Point(origin(self.bounds), math.inf, math.nan, math.inf, False)
-        self.optima = Optima(settings.max_optima)
-        self.n_launches = self.n_local_solves = 0
+        # Certifying outlasts the search's clock a little, for the points that the last launches bring.
+        limit = math.inf if settings.time_limit is None else settings.time_limit
+        clock = Clock(limit + min(_GRACE, _GRACE_SHARE * limit) - self.seconds, within)
+        polisher = Polisher(problem, self.bounds, settings.tolerance, clock)
+        self.findings = Findings(polisher, settings.max_optima, lambda: time.perf_counter() - begun)
+        self.n_launches = self.n_local_solves = self.n_tries_to_hold = 0
         self.phases: dict[str, Phase] = {}
-        self.history: list[Milestone] = []
         self.notes: list[str] = []
         self.proof: Proof | None = None
-        self.on_improvement: Callable[[], None] = lambda: None
         self.progress: Progress | None = None
         self.stop_reason = ""
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.begun
+
+    @property
+    def best(self) -> Point:
+        return self.findings.best
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        with self.phase("scaling"):
+            return scaling_of(self.problem)
+
+    @property
+    def units(self) -> Reals:
+        """The unit of each variable, for the sizes of boxes."""
+        return self.scaling.preferred.variables
 
     @property
     def launch_seconds(self) -> float:
@@ -104,9 +118,13 @@ class Search:
     def solver(self) -> Solver:
         """The user's choice, or the default."""
         if self.chosen_solver is None:
-            self.chosen_solver, note = default_solver(self.problem)
+            self.chosen_solver, note = default_solver(self.problem, self.clock.remaining())
             self.note(note)
         return self.chosen_solver
+
+    def can_use(self, module: str) -> bool:
+        """Whether it is loaded, or there is time to load it."""
+        return can_afford(module, self.clock.remaining())
 
     def note(self, sentence: str) -> None:
         """Something that the result's message should say."""
@@ -131,6 +149,7 @@ class Search:
     def interrupt(self) -> None:
         self.stop_reason = "interrupted"
         self.clock.cancel()
+        self.findings.polisher.clock.cancel()
 
     def stop(self, status: str) -> NoReturn:
         raise SearchOver(self.stop_reason or status)
@@ -141,39 +160,22 @@ class Search:
         if not self.clock.remaining():
             self.stop("time_limit")
 
-    def record(self, x: Reals, solution: Solution | None = None) -> tuple[Point, Optimum | None, bool]:
-        """Judge a point and keep what is worth keeping, without ever ending the search."""
-        point, old = judge(self.problem, x, self.settings.tolerance), self.best
-        optimum = None
-        if solution and solution.converged and point.feasible and point.cost < math.inf:
-            optimum = self.optima.add(point, solution.multipliers)
-        if not (point.rank < old.rank or (not self.history and np.isfinite(x).all())):
-            return point, optimum, False
-        self.best = point
-        improved = (
-            improves(point.cost, old.cost) if old.feasible else point.feasible or point.violation < 0.9 * old.violation
-        )
-        if improved or not self.history:
-            self.history.append(Milestone(self.seconds, point.violation, point.objective))
-            logger.info("%.3f s: objective %.10g, violation %.3g", self.seconds, point.objective, point.violation)
-        if not old.feasible or improves(point.cost, old.cost, 1e-9):
-            self.on_improvement()
-        return point, optimum, improved
-
     def check_goal(self) -> None:
         best, target = self.best, self.settings.target
         if self.stop_reason:
             self.stop(self.stop_reason)
         if best.feasible and self.until_feasible:
-            self.stop("feasible")
-        if best.feasible and target is not None and best.cost <= self.problem.sense * target:
+            self.n_tries_to_hold += 1
+            if best.holds or self.n_tries_to_hold > _TRIES_TO_HOLD:
+                self.stop("feasible")
+        if best.holds and target is not None and best.cost <= self.problem.sense * target:
             self.stop("target")
-        if best.feasible and best.cost < UNBOUNDED and may_be_unbounded(self.problem, best.x):
+        if not self.until_feasible and self.findings.runs_away():
             self.stop("unbounded")
 
     def offer(self, x: Reals) -> Point:
         """A point that needs no launch. Integer variables are rounded."""
-        point = self.record(self.rounded(x))[0]
+        point = self.findings.record(self.rounded(x))[0]
         self.check_goal()
         return point
 
@@ -189,6 +191,7 @@ class Search:
         solver: Solver | None = None,
         bounds: Bounds | None = None,
         seconds: float | None = None,
+        scales: Scales | None = None,
     ) -> None:
         """Start a local solve; `then` sees its outcome, perhaps some launches later.
 
@@ -208,15 +211,18 @@ class Search:
             bounds=box,
             until_feasible=self.until_feasible,
             tolerance=self.settings.tolerance,
+            scales=scales or self.scaling.preferred,
         )
 
         def finish(found: Solution | None) -> None:
             solution = found or Solution(task.x0, seconds=1.0, effort=1.0)
             solution = drop_multipliers_if_fixed(solution, self.problem, box) if bounds else solution
             self.n_local_solves += solution.n_solves
-            point, optimum, improved = self.record(self.rounded(solution.x), solution)
+            with self.phase("certifying"):
+                converged = solution.converged and not self.until_feasible
+                point, improved = self.findings.record(self.rounded(solution.x), converged, solution.multipliers)
             if then:
-                then(Outcome(task.x0, point, solution, optimum, improved))
+                then(Outcome(task.x0, point, solution, improved))
 
         self.submit(LaunchJob(solver, task), self.kind_of(solver), finish, seconds, waits=then is not None)
 

@@ -17,11 +17,11 @@ def standard_point(bounds: Bounds) -> Reals:
     return np.where(has_lower & has_upper, ends / 2, ends)
 
 
-def randomised_standard_point(bounds: Bounds, rng: np.random.Generator) -> Reals:
-    """The standard point moved inward by up to 1, which keeps it off zeros and ties."""
+def randomised_standard_point(bounds: Bounds, rng: np.random.Generator, unit: float | Reals = 1.0) -> Reals:
+    """The standard point moved inward by up to a unit, which keeps it off zeros and ties."""
     point = standard_point(bounds)
     downward = np.isfinite(bounds.upper) & ~np.isfinite(bounds.lower)
-    return point + rng.random(len(point)) * np.where(downward, -1.0, np.minimum(1.0, bounds.upper - point))
+    return point + rng.random(len(point)) * np.where(downward, -unit, np.minimum(unit, bounds.upper - point))
 
 
 def around(bounds: Bounds, centre: Reals, radius: float | Reals) -> Bounds:
@@ -30,5 +30,5 @@ def around(bounds: Bounds, centre: Reals, radius: float | Reals) -> Bounds:
     return Bounds(np.maximum(bounds.lower, centre - radius), np.minimum(bounds.upper, centre + radius))
 
 
-def launch_box(bounds: Bounds, radius: float) -> Bounds:
+def launch_box(bounds: Bounds, radius: float | Reals) -> Bounds:
     return around(bounds, standard_point(bounds), radius)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+from cc_core.support.clock import Clock
+from ccsolve.certify.infeasibility import prove_by_linear_rows
 from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local import effort
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
@@ -14,7 +16,6 @@ from ccsolve.methods.auto.arms import Arm, ContinuousArms
 from ccsolve.methods.auto.context import Context, Proposal
 from ccsolve.methods.auto.integers import IntegerArms
 from ccsolve.model.point import Point, improves
-from ccsolve.presolve.linear import prove_by_linear_rows
 from ccsolve.search.options import Options, option
 from ccsolve.search.state import Outcome, Search
 
@@ -71,7 +72,9 @@ class _Portfolio:
                 proposal.then(outcome)
 
         bounds = proposal.bounds or self.context.bounds
-        self.search.launch(proposal.x0, then, solver=proposal.solver, bounds=bounds, seconds=proposal.seconds)
+        self.search.launch(
+            proposal.x0, then, solver=proposal.solver, bounds=bounds, seconds=proposal.seconds, scales=proposal.scales
+        )
 
     def from_users_start(self) -> None:
         """What the user would have run: Ipopt from their start, given all the time that it needs."""
@@ -91,23 +94,23 @@ class _Portfolio:
     def polish(self) -> Proposal | None:
         """A best point that lacks a converged solve or its multipliers gets the light solver, then a heavier one."""
         search, best, is_integer = self.search, self.search.best, self.problem.is_integer
-        if not best.feasible or is_integer.all():
+        if not best.feasible or is_integer.all() or search.until_feasible:
             return None
-        if search.optima.covers(best) and (search.optima.items[0].multipliers is not None or not is_integer.any()):
+        if search.findings.is_certified:
             return None
-        if improves(best.cost, self.polished.cost, 1e-3):
+        if improves(best.cost, self.polished.cost, search.scaling.cost_unit, 1e-3):
             self.polished, self.n_polishes = best, 0
         self.n_polishes += 1
         solver: Solver | None = None
         if self.n_polishes == 1:
             solver = self.context.fast_solver(near=True)
             solver = Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver
-        elif self.n_polishes == 2 + search.window and not (search.chosen_solver or search.optima.covers(best)):
+        elif self.n_polishes == 2 + search.window and not (search.chosen_solver or search.findings.is_certified):
             if self.context.with_ipopt:
                 solver = IpoptSolver(
                     options={"mu_init": 1e-4, "bound_push": 1e-6, "max_iter": 100 if is_integer.any() else 300}
                 )
-            elif suits_slsqp(self.problem):
+            elif suits_slsqp(self.problem) and search.can_use("scipy.optimize"):
                 solver = Slsqp()
         return Proposal(best.x, solver, search.bounds.fixing(is_integer, best.x)) if solver else None
 
@@ -116,16 +119,18 @@ class _Portfolio:
         search = self.search
         if not self.tried_proof and self.n_done >= 12 and self.problem.functions and not search.best.feasible:
             self.tried_proof = True
-            if "presolve" not in self.options.without:
+            if "presolve" not in self.options.without and search.can_use("scipy.optimize"):
                 with search.phase("presolve"):
                     search.proof = prove_by_linear_rows(
-                        self.problem, search.settings.tolerance, min(0.5, search.clock.remaining() / 20)
+                        self.problem,
+                        search.settings.tolerance,
+                        Clock(min(1.0, search.clock.remaining() / 10), search.clock),
                     )
 
     def has_given_up(self) -> bool:
         """The rule for a search with no budget; see docs/methods.md."""
         settings, patience = self.search.settings, self.options.patience
-        if self.search.best.feasible and not self.problem.has_objective:
+        if self.search.best.holds and not self.problem.has_objective:
             return True
         if settings.time_limit is not None or settings.max_launches is not None:
             return False
@@ -143,16 +148,17 @@ class _Portfolio:
 
     def choose(self) -> tuple[Arm, Proposal] | None:
         """The arm that is furthest behind its share, which recent progress raises."""
-        feasible = self.search.best.feasible
+        feasible = self.search.best.holds
 
         def lag(arm: Arm) -> float:
             share = (arm.improving if feasible else arm.seeking) * (1 + arm.reward)
             return (arm.spent + (arm.spent / arm.turns / 2 if arm.turns else arm.entry)) / share if share else math.inf
 
         for arm in sorted(self.arms, key=lag):
-            if lag(arm) < math.inf:
+            if lag(arm) < math.inf and (not arm.needs or self.search.can_use(arm.needs)):
+                self.context.draw_scales(arm.turns)
                 if proposal := arm.propose(arm.turns):
-                    return arm, proposal
+                    return arm, replace(proposal, scales=self.context.scales)
                 arm.spent = arm.spent * 1.5 + effort.OVERHEAD
         return None
 

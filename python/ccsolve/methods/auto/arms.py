@@ -22,6 +22,7 @@ class Arm:
     seeking: float  # its share of the effort while nothing is feasible
     improving: float  # and afterwards
     entry: float = 0.0  # the effort that its first launch is taken to cost
+    needs: str | None = None  # a module that is slow to import
     turns: int = 0
     spent: float = 0.0
     reward: float = 0.0
@@ -44,9 +45,11 @@ class ContinuousArms:
             Arm("perturbation", self.perturbation, 1.5, 2.5, unit),
         ]
         if problem.functions and problem.n_constraints >= LARGE:
-            arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit))
+            arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit, "scipy.sparse"))
         if own and (has_ipopt() or suits_slsqp(problem)):
-            arms.append(Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit))
+            arms.append(
+                Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit, "cyipopt" if has_ipopt() else "scipy.optimize")
+            )
         return arms
 
     def descend(self, x: np.ndarray, near: bool = False) -> Proposal:
@@ -60,7 +63,7 @@ class ContinuousArms:
         solver = context.fast_solver(near)
         if (
             isinstance(solver, Barrier)
-            and not self.search.best.feasible
+            and not self.search.best.holds
             and self.rng.random() < 0.5
             and self.search.until_feasible
         ):

@@ -7,16 +7,19 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
+from ccsolve.certify.infeasibility import prove_by_propagation
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.protocol import Solver
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.model.point import Point, improves
-from ccsolve.presolve.propagation import Tightener, prove_by_propagation
+from ccsolve.presolve.propagation import Tightener
+from ccsolve.presolve.scales import Scales
 from ccsolve.search.state import Outcome, Search
 from ccsolve.starts.box import around, launch_box, origin, randomised_standard_point
 
 _N_ELITE = 8
+_OTHER_UNITS = 0.25  # the share of the launches that work in the less likely units
 
 
 @dataclass(frozen=True)
@@ -26,13 +29,15 @@ class Proposal:
     bounds: Bounds | None = None
     then: Callable[[Outcome], None] | None = None
     seconds: float | None = None
+    scales: Scales | None = None  # by default the likelier units
 
 
 class Context:
     def __init__(self, search: Search, presolve: bool, with_ipopt: bool) -> None:
         self.search, self.problem, self.rng = search, search.problem, search.rng
-        self.with_ipopt = with_ipopt and has_ipopt()
+        self.allows_ipopt = with_ipopt and has_ipopt()
         self.tight = self.bounds = search.bounds
+        self.scales = search.scaling.preferred  # of the launch being proposed
         self.elite: list[Point] = []  # the best ends of launches, with distinct values
         if presolve:
             with search.phase("presolve"):
@@ -47,18 +52,33 @@ class Context:
         self.tight = narrower
         # Solvers get only the fixings: other implied bounds would make their rows degenerate.
         # Even those hide the multipliers of the rows that imply them, which a continuous optimum should have.
-        pinned = self.tight.upper - self.tight.lower < 1e-13 * (1 + abs(self.tight.lower))
+        pinned = self.tight.upper - self.tight.lower < 1e-13 * (
+            search.scaling.typical.variables + abs(self.tight.lower)
+        )
         own = self.problem.is_integer | (pinned & (search.until_feasible or self.problem.has_integers))
         middle = (self.tight.lower + self.tight.upper) / 2
         self.tight = Bounds(*(np.where(pinned, middle, side) for side in self.tight))
         self.bounds = Bounds(*(np.where(own, new, old) for new, old in zip(self.tight, search.bounds)))
 
+    @property
+    def with_ipopt(self) -> bool:
+        return self.allows_ipopt and self.search.can_use("cyipopt")
+
+    def draw_scales(self, turn: int) -> None:
+        scaling = self.search.scaling
+        self.scales = scaling.other if turn and self.rng.random() < _OTHER_UNITS else scaling.preferred
+
+    @property
+    def units(self) -> Reals:
+        return self.scales.variables
+
     def remember(self, point: Point) -> None:
         if point.violation == np.inf:
             return
+        unit = self.search.scaling.cost_unit if point.feasible else self.search.settings.tolerance
         for k, other in enumerate(self.elite):
             a, b = point.rank[1], other.rank[1]
-            if point.feasible == other.feasible and not (improves(a, b) or improves(b, a)):
+            if point.rank[0] == other.rank[0] and not (improves(a, b, unit) or improves(b, a, unit)):
                 self.elite[k] = point  # drifting along a plateau is progress too
                 return
         self.elite = sorted([*self.elite, point], key=lambda kept: kept.rank)[:_N_ELITE]
@@ -77,20 +97,20 @@ class Context:
         if box is not None:
             return self.tight.clip(box.uniform(self.rng))
         if turn % 4 == 0:
-            return randomised_standard_point(self.tight, self.rng)
+            return randomised_standard_point(self.tight, self.rng, self.units)
         if turn % 4 == 1:
-            return around(self.tight, origin(self.tight) + 0.5, 0.5).uniform(self.rng)
+            return around(self.tight, origin(self.tight) + 0.5 * self.units, 0.5 * self.units).uniform(self.rng)
         if turn % 4 == 2:
-            return launch_box(self.tight, 0.5).uniform(self.rng)
+            return launch_box(self.tight, 0.5 * self.units).uniform(self.rng)
         # One value throughout, which suits a discretised function far better than noise does.
         level = (1.0, -1.0, 0.0)[turn // 4] if turn < 12 else self.rng.choice([1, 1, -1]) * self.power(-2, 1.5)
-        return around(self.tight, self.tight.clip(np.full(len(self.tight.lower), level)), 1e-3).uniform(self.rng)
+        return around(self.tight, self.tight.clip(level * self.units), 1e-3 * self.units).uniform(self.rng)
 
     def wide_box(self) -> Bounds:
         if self.search.suggested is not None and self.rng.random() < 0.7:
             return self.search.suggested
-        box = around(self.tight, origin(self.tight), self.power(0.3, 4 if self.rng.random() < 0.5 else 2))
-        is_narrow = (self.tight.upper - self.tight.lower < 1e7) & (self.rng.random() < 0.6)
+        box = around(self.tight, origin(self.tight), self.units * self.power(0.3, 4 if self.rng.random() < 0.5 else 2))
+        is_narrow = (self.tight.upper - self.tight.lower < 1e7 * self.units) & (self.rng.random() < 0.6)
         return Bounds(
             np.where(is_narrow, self.tight.lower, box.lower), np.where(is_narrow, self.tight.upper, box.upper)
         )
@@ -108,18 +128,18 @@ class Context:
 
     def perturbed(self, x: Reals) -> Reals:
         """Some variables drawn afresh, or all of them shaken."""
-        n = len(x)
+        n, sizes = len(x), abs(x) / self.units
         if self.rng.random() < 0.5:
             chosen = self.rng.choice(n, int(n ** self.rng.random()), replace=False)
             fresh = (
-                around(self.tight, x, 2 * abs(x).max() + 1).uniform(self.rng)
+                around(self.tight, x, (2 * sizes.max() + 1) * self.units).uniform(self.rng)
                 if self.rng.random() < 0.5
                 else self.wide_start()
             )
             x = x.copy()
             x[chosen] = fresh[chosen]
             return x
-        scale = np.minimum(self.tight.upper - self.tight.lower, abs(x) + max(np.median(abs(x)), 0.1))
+        scale = np.minimum(self.tight.upper - self.tight.lower, (sizes + max(np.median(sizes), 0.1)) * self.units)
         return self.tight.clip(x + self.power(-1.5, 0.3) * scale * self.rng.standard_normal(n))
 
     def gauss_newton(self) -> GaussNewton:

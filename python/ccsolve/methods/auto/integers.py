@@ -44,9 +44,9 @@ class IntegerArms:
         ]
         if self.problem.functions:
             arms += [
-                Arm("highs", self.highs, 5, 1.2, 0.05),
-                Arm("highs", self.highs_neighbourhood, 0, 2, 0.05),
-                Arm("cover", self.cover, 0.7, 0.4, 0.05),
+                Arm("highs", self.highs, 5, 1.2, 0.05, "scipy.optimize"),
+                Arm("highs", self.highs_neighbourhood, 0, 2, 0.05, "scipy.optimize"),
+                Arm("cover", self.cover, 0.7, 0.4, 0.05, "scipy.optimize"),
             ]
         return arms
 
@@ -169,7 +169,7 @@ class IntegerArms:
             return None
         x = self.centre(turn)
         if not self.search.best.feasible and turn % 2:
-            x = x + self.rng.random() * (around(self.context.tight, x, 100).upper - x)
+            x = x + self.rng.random() * (around(self.context.tight, x, 100 * self.context.units).upper - x)
         moved = self.is_integer & held & (self.rng.random(len(x)) < 2 / max(1, held.sum()))
         x = np.where(self.is_integer, np.floor(x + self.rng.random(len(x)) * 0.999), x) + moved * self.rng.choice(
             [-1, 1], len(x)

@@ -212,6 +212,9 @@ def assemble(
             np.int32
         )
 
+    for block in *blocks, goal:
+        if block.differences:
+            block.differences.expect(None if details["start"] is None else np.asarray(details["start"], float))
     source = _Source(goal, blocks, hessian[0] if hessian else None)
     pattern = csr([block.pattern for block in (*blocks, goal)])
     return Problem(

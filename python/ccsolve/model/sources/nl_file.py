@@ -99,6 +99,7 @@ def compile_file(
         start=content.x0 if content.has_start else None,
         integrality=content.is_integer,
         maximize=content.maximize,
+        scaling_factors=content.scaling_factors,
         given_variable_names=variable_names,
         given_constraint_names=constraint_names,
     )

@@ -1,0 +1,108 @@
+"""Whether rows hold relative to their own terms, and the polish that makes them.
+
+A row's size at x is |g| + |bound| + sum |x_j dg/dx_j|. Its violation over that size is the relative change of x
+that would mend it (Oettli and Prager, 1964), which is the same in any units.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
+from cc_core.support.types import Reals
+from ccsolve.local.newton import GaussNewton
+from ccsolve.local.protocol import Task
+from ccsolve.model.point import Point, judge
+from ccsolve.model.problem import Problem, sums_by
+from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
+
+NEAR_ZERO = 1e-2  # of its typical size: what a variable or a row counts as, where it vanishes
+ACCURATE = 1e-5  # the largest relative violation of a point that holds
+POLISHED = 1e-11  # one this small is left alone; rounding stops it near 1e-16
+_POLISH = GaussNewton(damping=1e-10, reach=0.999, max_iterations=40, patience=4)
+_ROUNDS = 3  # of polishing, each with the sizes at its own start
+
+
+def finite_or_zero(values: Reals) -> Reals:
+    return values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0.0)
+
+
+def leans(relative_violation: float, violation: float) -> bool:
+    """Whether small terms hide a violation. One that the tolerance allows on terms near 1 is the user's choice."""
+    return relative_violation > max(ACCURATE, 10 * violation)
+
+
+def row_sizes(problem: Problem, x: Reals, values: Reals, jacobian: Reals) -> Reals:
+    """Where a row's bound is zero, all its terms may vanish together; its typical size then keeps it from zero."""
+    bound = problem.row_bounds.clip(values)
+    changes = sums_by(problem.entry_rows, abs(finite_or_zero(jacobian * x[problem.pattern[1]])), len(values))
+    floor = NEAR_ZERO * scaling_of(problem).typical.rows
+    return finite_or_zero(abs(values) + changes + abs(bound)) + np.where(abs(bound) > 0, 0.0, floor)
+
+
+def relative_violations(problem: Problem, x: Reals) -> tuple[Reals, Reals | None]:
+    """Of each row; and the rows' sizes, unless none is violated at all."""
+    values = problem.original_values(x)[:-1]
+    gaps = problem.row_bounds.violation(values)
+    if not gaps.any():
+        return gaps, None
+    sizes = row_sizes(problem, x, values, problem.evaluator.jacobian(x))
+    return gaps / sizes, sizes
+
+
+class Polisher:
+    """Moves points onto their rows, with the integers held. It does less once its clock has run out."""
+
+    def __init__(self, problem: Problem, bounds: Bounds, tolerance: float, clock: Clock) -> None:
+        self.problem, self.bounds, self.tolerance, self.clock = problem, bounds, tolerance, clock
+        self.n_visits = 0
+
+    @property
+    def typical(self) -> Scales:
+        return scaling_of(self.problem).typical
+
+    def units_at(self, x: Reals) -> Reals:
+        return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
+
+    def task_at(self, x: Reals, scales: Scales) -> Task:
+        bounds = self.bounds.fixing(self.problem.is_integer, x) if self.problem.has_integers else self.bounds
+        return Task(x0=x, bounds=bounds, tolerance=self.tolerance, scales=scales, clock=self.clock)
+
+    def project(self, x: Reals, goal: float = POLISHED) -> tuple[Reals, float]:
+        """A point near x whose relative violation meets the goal, or else the best found; and that violation."""
+        gaps, sizes = relative_violations(self.problem, x)
+        worst = float(gaps.max(initial=0))
+        for _ in range(_ROUNDS):
+            if worst <= goal or sizes is None or not self.clock.remaining():
+                break
+            scales = Scales(self.units_at(x), sizes * (goal / self.tolerance), 1.0)
+            try:
+                moved = _POLISH(self.problem, self.task_at(x, scales)).x
+            except (MemoryError, TimeoutError):
+                break
+            gaps, sizes = relative_violations(self.problem, moved)
+            before, reached = worst, float(gaps.max())
+            if reached < worst:
+                x, worst = moved, reached
+            if not reached < 0.1 * before:
+                break
+        return x, worst
+
+    def polish(self, point: Point) -> Point:
+        """A feasible point stays feasible, and keeps an objective if it had one."""
+        if not math.isnan(point.relative_violation):
+            return point
+        x, relative = self.project(point.x)
+        moved = point if x is point.x else judge(self.problem, x, self.tolerance)
+        if moved is not point and (not moved.feasible or moved.cost == math.inf > point.cost):
+            moved, relative = point, float(relative_violations(self.problem, point.x)[0].max())
+        return replace(moved, relative_violation=relative, leans=leans(relative, moved.violation))
+
+    def visit(self, x: Reals) -> Point:
+        """The polished point near any x. It is not feasible if there is none."""
+        self.n_visits += 1
+        x, relative = self.project(self.bounds.clip(x))
+        point = judge(self.problem, x, self.tolerance)
+        return replace(point, relative_violation=relative, leans=leans(relative, point.violation))

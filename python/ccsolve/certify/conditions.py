@@ -1,0 +1,205 @@
+"""The first- and second-order conditions at one point, in the point's own units.
+
+Each variable is divided by its size there and each row by its own, so every figure below is a change of the
+cost. The multipliers y belong to the Lagrangian cost - y' rows: positive at a lower bound.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from cc_core.support.types import Flags, Reals
+from ccsolve.certify.accuracy import Polisher, finite_or_zero, row_sizes
+from ccsolve.local.newton import borrow_solver
+from ccsolve.model.point import Point
+from ccsolve.model.problem import row_numbers, sums_by
+from ccsolve.presolve.scales import Scales
+
+STATIONARY = 1e-5  # the largest first-order error of an optimum
+_NEGLIGIBLE = 1e-2  # of the cost's variation: added to each component's own size, which may vanish
+_ACTIVE = 1e-3  # a bound further away than this is not active
+_FLAT = 1e-6  # curvature this small, relative to a component's size, counts as none
+_DUAL_SHIFT = 1e-8  # keeps the factorisation stable where active rows are dependent
+_SIGN_ROUNDS = 4  # of least squares, each freeing the bounds whose multipliers had the wrong sign
+_DIFFERENCE_STEP = 1e-4  # for a Hessian's product by differences; above STATIONARY, so a kink cannot pass as a curve
+_KRYLOV_SIZE = 12  # such products at one point
+
+
+class Curvature(NamedTuple):
+    """Along the active constraints."""
+
+    newton_step: Reals
+    weakest: Reals  # the direction of least curvature
+    is_flat: bool  # or negative, along it
+    is_negative: bool
+
+
+class Conditions:
+    def __init__(self, polisher: Polisher, point: Point, multipliers: Reals | None) -> None:
+        problem, x = polisher.problem, point.x
+        self.polisher, self.problem, self.point = polisher, problem, point
+        self.n, self.m, self.rows, self.columns = len(x), problem.n_constraints, problem.entry_rows, problem.pattern[1]
+        (lower, upper), units = polisher.bounds, polisher.units_at(x)
+        self.is_free = (lower < upper) & ~problem.is_integer
+        self.units = units * self.is_free
+        self.room = np.array([x - lower, upper - x]).clip(0, units) / units  # below and above, up to 1
+        values, jacobian = problem.evaluator.constraints(x), problem.evaluator.jacobian(x)
+        self.row_sizes = row_sizes(problem, x, values, jacobian)
+        self.row_sizes += sums_by(self.rows, abs(finite_or_zero(jacobian)) * self.units[self.columns], self.m)
+        gaps = np.array([values - problem.row_bounds.lower, problem.row_bounds.upper - values])
+        self.slack = (gaps / self.row_sizes).clip(0, 1)
+        self.jacobian = self._scaled_jacobian(jacobian)
+        gradient = problem.sense * problem.evaluator.gradient(x)
+        self.is_smooth = bool(np.isfinite(gradient[self.is_free]).all())
+        self.gradient = finite_or_zero(gradient) * self.units
+        # At a singularity the derivatives are huge, and would make any error look small.
+        self.ceiling = abs(point.cost) + polisher.typical.objective
+        self.use(np.zeros(self.m) if multipliers is None else problem.sense * multipliers * self.row_sizes)
+        if self.m and (multipliers is None or self.error > STATIONARY):
+            self._estimate_multipliers()
+
+    @property
+    def multipliers(self) -> Reals:
+        """As users know them: the objective's rate of change with each row's bound."""
+        return self.problem.sense * self.y / self.row_sizes + 0.0
+
+    @property
+    def scales(self) -> Scales:
+        """For a solver that goes on from here."""
+        return Scales(self.polisher.units_at(self.point.x), self.row_sizes, self.variation)
+
+    def _scaled_jacobian(self, jacobian: Reals) -> Reals:
+        return finite_or_zero(jacobian) * self.units[self.columns] / self.row_sizes[self.rows]
+
+    def _transposed(self, entries: Reals, y: Reals) -> Reals:
+        return sums_by(self.columns, entries * y[self.rows], self.n)
+
+    def residual_at(self, x: Reals) -> Reals:
+        """The Lagrangian's gradient at another point, in this one's units."""
+        evaluator = self.problem.evaluator
+        gradient = finite_or_zero(self.problem.sense * evaluator.gradient(x)) * self.units
+        return gradient - self._transposed(self._scaled_jacobian(evaluator.jacobian(x)), self.y) if self.m else gradient
+
+    def _hessian_times(self, direction: Reals) -> Reals:
+        x = self.polisher.bounds.clip(self.point.x + _DIFFERENCE_STEP * direction * self.units)
+        return (self.residual_at(x) - self.residual) / _DIFFERENCE_STEP
+
+    def _curvature_sizes(self) -> Reals:
+        """How much each component of the Lagrangian's gradient changes over one unit of every variable."""
+        if not self.problem.has_hessian:
+            return abs(self._hessian_times(np.where(self.room[0] > self.room[1], -1, 1) * abs(spread(self.n))))
+        indptr, columns = self.problem.evaluator.hessian_pattern()
+        rows, weights = row_numbers(indptr), np.append(-self.y / self.row_sizes, self.problem.sense)
+        entries = finite_or_zero(self.problem.evaluator.hessian(self.point.x, weights))
+        self.hessian, self.hessian_places = entries * self.units[rows] * self.units[columns], (rows, columns)
+        sizes = abs(self.hessian)
+        return sums_by(rows, sizes, self.n) + sums_by(columns, sizes * (rows != columns), self.n)
+
+    def use(self, y: Reals) -> None:
+        """Measure with these multipliers. An error is what one variable or row could still gain, over its size."""
+        self.y = y = finite_or_zero(y)
+        self.residual = self.gradient - self._transposed(self.jacobian, y)
+        own = abs(self.gradient) + np.minimum(self._curvature_sizes(), self.ceiling)
+        self.variation = float(min(own.max(), self.ceiling)) or self.ceiling
+        floor = _NEGLIGIBLE * self.variation
+        self.sizes = own + self._transposed(abs(self.jacobian), abs(y)) + floor
+        room, slack = np.where(self.residual > 0, *self.room), np.where(y > 0, *self.slack)
+        pressure, row_pressure = abs(self.residual) / self.sizes, abs(y) / (abs(y) + floor)
+        self.error = float(max((pressure * room).max(), (row_pressure * slack).max(initial=0)))
+        self.error = self.error if self.is_smooth and self.error >= 0 else np.inf
+        self.is_held = ~self.is_free | (room < np.minimum(pressure, _ACTIVE))
+        self.is_active = (slack < np.minimum(row_pressure, _ACTIVE)) | (self.slack.max(axis=0) <= STATIONARY)
+        self.gap = float((abs(self.residual) * room) @ self.is_held + (abs(y) * slack) @ self.is_active)
+
+    @contextmanager
+    def _least_squares(self, is_held: Flags, is_active: Flags) -> Iterator[Callable[[Reals], tuple[Reals, Reals]]]:
+        """A function that splits a vector into its part along the active constraints, and the rows' multiples."""
+        with borrow_solver(self.problem, False, self.polisher.clock) as solver:
+            entries = self.jacobian * (is_active[self.rows] & ~is_held[self.columns])
+            diagonal = np.concatenate([np.ones(self.n), np.where(is_active, -1e-4 * _DUAL_SHIFT, -1.0)])
+            solver.ldl.factorise(entries, diagonal, True, self.polisher.clock)
+
+            def split(vector: Reals) -> tuple[Reals, Reals]:
+                parts = finite_or_zero(solver.ldl.solution(np.concatenate([vector * ~is_held, np.zeros(self.m)])))
+                return parts[: self.n], parts[self.n :]
+
+            yield split
+
+    @contextmanager
+    def tangent_space(self) -> Iterator[Callable[[Reals], Reals]]:
+        """The projection onto the active constraints' tangents."""
+        if not self.is_active.any():
+            yield lambda vector: vector * ~self.is_held
+            return
+        with self._least_squares(self.is_held, self.is_active) as split:
+            yield lambda vector: split(vector)[0]
+
+    def _estimate_multipliers(self) -> None:
+        """By least squares. They replace the given ones if they do better."""
+        best = self.error, self.y
+        is_held = ~self.is_free | (self.room.min(axis=0) <= STATIONARY)
+        is_active = self.slack.min(axis=0) <= STATIONARY
+        for _ in range(_SIGN_ROUNDS):
+            with self._least_squares(is_held, is_active) as split:
+                self.use(split(self.gradient)[1])
+            best = min(best, (self.error, self.y), key=lambda pair: pair[0])
+            wrong = is_held & self.is_free & (np.where(self.residual > 0, *self.room) > STATIONARY)
+            wrong_rows = is_active & (np.where(self.y > 0, *self.slack) > STATIONARY)
+            if self.error <= STATIONARY or not (wrong.any() or wrong_rows.any()):
+                break
+            is_held, is_active = is_held & ~wrong, is_active & ~wrong_rows
+        if best[1] is not self.y:
+            self.use(best[1])
+
+    def curvature(self) -> Curvature:
+        return self._curvature_by_inertia() if self.problem.has_hessian else self._curvature_by_krylov()
+
+    def _curvature_by_inertia(self) -> Curvature:
+        """Shift the Hessian until the inertia is right; inverse iteration then finds the least curvature."""
+        (rows, columns), moves, clock = self.hessian_places, ~self.is_held, self.polisher.clock
+        jacobian = self.jacobian * (self.is_active[self.rows] & moves[self.columns])
+        entries = np.concatenate([jacobian, self.hessian * (moves[rows] & moves[columns]) / self.variation])
+        dual = np.where(self.is_active, -_DUAL_SHIFT, -1.0)
+        with borrow_solver(self.problem, True, clock) as solver:
+            for shift in _FLAT * 10.0 ** np.arange(12):
+                weights = np.where(moves, shift * self.sizes / self.variation, 1.0)
+                if solver.ldl.factorise(entries, np.concatenate([weights, dual]), False, clock) == self.m:
+                    break
+
+            def solve(vector: Reals) -> Reals:
+                return finite_or_zero(solver.ldl.solution(np.concatenate([vector * moves, 0 * dual]))[: self.n])
+
+            weakest, growth = spread(self.n), 0.0
+            for _ in range(2 if shift == _FLAT else 12):
+                weakest = solve(weights * weakest)
+                if not (growth := abs(weakest).max()):
+                    break
+                weakest /= growth
+            # Each solve multiplies by shift / (shift + curvature).
+            return Curvature(solve(-self.residual / self.variation), weakest, growth > 0.05, shift > _FLAT)
+
+    def _curvature_by_krylov(self) -> Curvature:
+        """Rayleigh-Ritz on the Lagrangian's gradient, a spread vector, and the Hessian's products with them."""
+        basis, images = np.zeros((0, self.n)), np.zeros((0, self.n))
+        with self.tangent_space() as tangent:
+            queue = [self.residual, *(spread(self.n, k) for k in range(min(self.n, 3)))]
+            while queue and len(basis) < _KRYLOV_SIZE and self.polisher.clock.remaining():
+                given = queue.pop(0)
+                vector = tangent(given)
+                vector = vector - basis.T @ (basis @ vector)
+                if (length := np.linalg.norm(vector)) > 1e-4 * np.linalg.norm(given):
+                    queue.append(self._hessian_times(vector / length))
+                    basis, images = np.vstack([basis, vector / length]), np.vstack([images, queue[-1]])
+        if not len(basis):
+            return Curvature(np.zeros(self.n), np.zeros(self.n), False, False)
+        values, vectors = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
+        directions, blur = vectors.T @ basis, 10 * _DIFFERENCE_STEP * max(abs(values).max(), self.variation)
+        step = -directions.T @ (directions @ self.residual / np.maximum(abs(values), _FLAT * self.variation))
+        return Curvature(step, directions[0], bool(values[0] < blur), bool(values[0] < -blur))
+
+
+def spread(n: int, turn: int = 0) -> Reals:
+    """A vector in general position, the same every time."""
+    return np.cos(np.arange(1 + turn * n, 1 + (turn + 1) * n) ** 2 * 0.7548776662466927)

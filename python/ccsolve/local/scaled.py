@@ -1,0 +1,36 @@
+"""Solvers work in units in which everything is near 1. This is the way there and back."""
+
+from dataclasses import replace
+
+from cc_core.evaluation.scaled_evaluator import ScaledEvaluator
+from cc_core.support.bounds import Bounds
+from ccsolve.local.protocol import Solution, Task
+from ccsolve.model.problem import Problem
+
+
+class ScaledTask:
+    """A task's start and bounds, and its problem's evaluator and row bounds, divided by the task's scales."""
+
+    def __init__(self, problem: Problem, task: Task) -> None:
+        self.until_feasible, self.tolerance, self.clock = task.until_feasible, task.tolerance, task.clock
+        self.x0, self.bounds = task.x0, task.bounds
+        self.evaluator, self.row_bounds = problem.evaluator, problem.row_bounds
+        if task.scales is not None and not task.scales.are_ones:
+            units, factors = task.scales.variables, task.scales.factors
+            self.x0, self.bounds = task.x0 / units, Bounds(task.bounds.lower / units, task.bounds.upper / units)
+            self.evaluator = ScaledEvaluator(problem.evaluator, units, factors)
+            self.row_bounds = Bounds(self.row_bounds.lower * factors[:-1], self.row_bounds.upper * factors[:-1])
+
+
+class ScaledSolver:
+    """A solver that is written for scaled tasks, and is called with any."""
+
+    def solve(self, problem: Problem, task: ScaledTask) -> Solution:
+        raise NotImplementedError
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        found, scales = self.solve(problem, ScaledTask(problem, task)), task.scales
+        if scales is None or scales.are_ones:
+            return found
+        duals = None if found.multipliers is None else found.multipliers * scales.factors[:-1] * scales.objective
+        return replace(found, x=task.bounds.clip(found.x * scales.variables), multipliers=duals)

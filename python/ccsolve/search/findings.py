@@ -1,0 +1,107 @@
+"""What a search has found. Every point enters here, and is polished and certified before anyone sees it."""
+
+import logging
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cc_core.support.types import Reals
+from ccsolve.certify.accuracy import Polisher
+from ccsolve.certify.optimum import Verdict, certify_optimum
+from ccsolve.certify.unboundedness import is_far_out, is_unbounded
+from ccsolve.model.point import Point, improves, judge
+from ccsolve.presolve.scales import scaling_of
+from ccsolve.results.optima import Optima
+from ccsolve.results.result import Milestone
+from ccsolve.starts.box import origin
+
+logger = logging.getLogger("ccsolve")
+_FIRST_PROBED, _PROBED_SHARE, _FEW_VISITS = 4, 0.05, 4
+
+
+class Findings:
+    def __init__(self, polisher: Polisher, max_optima: int, seconds: Callable[[], float]) -> None:
+        self.polisher, self.problem, self.seconds = polisher, polisher.problem, seconds
+        self.verdict = Verdict(Point(origin(polisher.bounds), math.inf, math.nan, math.inf, False))  # on the best point
+        self.optima = Optima(polisher, max_optima)
+        self.history: list[Milestone] = []
+        self.on_improvement: Callable[[], None] = lambda: None
+        self.leaning: Point | None = None  # the cheapest point that is feasible only by the tolerance
+        self.n_claims = self.n_probed = 0
+        self.last_runaway = math.inf  # the cost at the last test for unboundedness
+
+    @property
+    def best(self) -> Point:
+        return self.verdict.point
+
+    @property
+    def is_certified(self) -> bool:
+        return self.optima.covers(self.best)
+
+    def record(
+        self, x: Reals, converged: bool = False, multipliers: Reals | None = None, hits: int = 1
+    ) -> tuple[Point, bool]:
+        """The point as it is kept, and whether it beats the best by more than noise. `converged` is a mere claim."""
+        point = judge(self.problem, x, self.polisher.tolerance)
+        if not point.feasible:
+            return point, self._consider(Verdict(point))
+        if converged and point.cost < math.inf:
+            known = self.optima.find(point)
+            if known and (known.verdict.multipliers is not None or multipliers is None):
+                known.hits += hits
+                return known.verdict.point, False
+            if self.optima.has_room(point.cost):
+                return self._keep(self._certified(point, multipliers), hits)
+        if point.rank < self.best.rank:
+            return self._keep(Verdict(self.polisher.polish(point)))
+        return point, False
+
+    def _certified(self, point: Point, multipliers: Reals | None) -> Verdict:
+        """Solving again and probing can cost several launches, so of the lesser optima only a share get them."""
+        self.n_claims += 1
+        may_move = point.rank < self.best.rank or self.n_probed <= _FIRST_PROBED + _PROBED_SHARE * self.n_claims
+        n_visits = self.polisher.n_visits
+        verdict = certify_optimum(self.polisher, point, multipliers, may_move)
+        self.n_probed += not verdict.is_optimum or self.polisher.n_visits > n_visits + _FEW_VISITS
+        return verdict
+
+    def _keep(self, verdict: Verdict, hits: int = 1) -> tuple[Point, bool]:
+        point = verdict.point
+        if verdict.is_optimum:
+            self.optima.add(verdict, hits)
+        elif point.leans and not (self.leaning and self.leaning.cost <= point.cost):
+            self.leaning = point
+        return point, self._consider(verdict)
+
+    def _consider(self, verdict: Verdict) -> bool:
+        point, old = verdict.point, self.best
+        if not (point.rank < old.rank or (not self.history and np.isfinite(point.x).all())):
+            return False
+        self.verdict = verdict
+        if point.rank[0] == old.rank[0] and point.feasible:
+            unit = scaling_of(self.problem).cost_unit
+            improved, is_news = improves(point.cost, old.cost, unit), improves(point.cost, old.cost, unit, 1e-9)
+        else:
+            improved, is_news = point.feasible or point.violation < 0.9 * old.violation, True
+        if improved or not self.history:
+            self.history.append(Milestone(self.seconds(), point.violation, point.objective))
+            logger.info("%.3f s: objective %.10g, violation %.3g", self.seconds(), point.objective, point.violation)
+        if is_news:
+            self.on_improvement()
+        return improved
+
+    def certify_best(self, may_move: bool) -> None:
+        """At the end, for a best point at which no solver converged."""
+        if self.best.holds and not self.is_certified:
+            verdict = certify_optimum(self.polisher, self.best, None, may_move)
+            self._keep(verdict)
+            self.verdict = verdict if verdict.point is self.best else self.verdict
+
+    def runs_away(self) -> bool:
+        """Whether the best point shows the model to be unbounded. A failed test waits for a much lower cost."""
+        best = self.best
+        if not (best.holds and best.cost < self.last_runaway and is_far_out(self.polisher, best)) or self.is_certified:
+            return False
+        self.last_runaway = best.cost - 0.1 * abs(best.cost)
+        return is_unbounded(self.polisher, best)
