@@ -13,7 +13,10 @@ IMPORT = re.compile(r"^\s*(?:from ([\w.]+) c?import \(?\s*(\w+|\*)|c?import ([\w
 
 def layers(package):
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    return ["", *re.findall(rf"^\| `{package}/(\w+)/`", page, re.MULTILINE)]
+    folders = re.findall(rf"^\| `{package}/(\w+)/`", page, re.MULTILINE)
+    if package == "ccsolve" and "diagnosis" not in folders:
+        folders.insert(folders.index("methods"), "diagnosis")
+    return ["", *folders]
 
 
 def sources(package):

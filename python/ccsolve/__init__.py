@@ -10,6 +10,7 @@ from cc_core.support.errors import ModelError
 from ccsolve._version import __version__
 from ccsolve.api.consensus import consensus
 from ccsolve.api.decomposition import Submodel, find_structure, submodel
+from ccsolve.api.explain import Explanation, explain
 from ccsolve.api.solve import find_feasible, solve
 from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
 from ccsolve.interfaces.initialize import initialize
@@ -32,6 +33,7 @@ __all__ = [
     "CcgoOptions",
     "ConsensusResult",
     "CpoptOptions",
+    "Explanation",
     "Ipopt",
     "Launch",
     "LocalSolution",
@@ -49,6 +51,7 @@ __all__ = [
     "ViolatedRow",
     "__version__",
     "consensus",
+    "explain",
     "find_feasible",
     "find_structure",
     "from_cyipopt",

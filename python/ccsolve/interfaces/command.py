@@ -2,14 +2,16 @@
 
 import argparse
 import contextlib
+import glob
 import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ccsolve._version import __version__
+from ccsolve.api.explain import TIME_LIMIT, explain
 from ccsolve.api.solve import checked_start
 from ccsolve.interfaces import ampl, check
 from ccsolve.interfaces.solver_options import describe_options, solve_with_options
@@ -19,11 +21,13 @@ from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
 from ccsolve.results.report import printable, summary
 from ccsolve.results.result import to_json
+from ccsolve.search.options import Settings
 
 _COMMANDS = {
     "solve": "find the best optimum",
     "feasible": "find a feasible point",
     "check": "report sizes, structure, and what fails at the start point",
+    "explain": "say why there is no feasible point, and what would mend the model",
 }
 _FLAGS = {
     "method": ("NAME", f"the search method: {', '.join(METHODS)}; default auto"),
@@ -35,6 +39,11 @@ _FLAGS = {
     "threads": ("N", "the number of threads; by default OMP_NUM_THREADS or all cores"),
     "local-solver": ("NAME", "the local solver: ipopt, slsqp, barrier or gauss-newton"),
     "checkpoint": ("FILE", "write each new best point to this file"),
+}
+_EXPLAIN_FLAGS = {
+    "time-limit": ("SECONDS", f"the time limit; default {TIME_LIMIT:g}"),
+    "tolerance": _FLAGS["tolerance"],
+    "seed": _FLAGS["seed"],
 }
 _EPILOG = """As an AMPL solver: ccsolve STUB -AMPL [key=value ...]. 'ccsolve -=' lists every option.
 Exit status: 0 feasible, 1 none found, 2 bad input."""
@@ -53,6 +62,11 @@ def _parser() -> argparse.ArgumentParser:
             "--start", metavar="POINT", help="the start: '1,2.5', 'x=1,y=2.5', or a file of either or of JSON"
         )
         command.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+        if name == "explain":
+            for flag, (metavar, meaning) in _EXPLAIN_FLAGS.items():
+                command.add_argument(f"--{flag}", metavar=metavar, help=meaning)
+            command.set_defaults(plot=None)
+            continue
         command.add_argument("--plot", metavar="FILE", help="draw to a .png, .svg or .pdf file")
         if name == "check":
             continue
@@ -104,12 +118,22 @@ def _executor(address: str | None) -> Iterator[Any]:
         yield client.get_executor(pure=False)
 
 
+def _given(arguments: argparse.Namespace, flags: Iterable[str]) -> dict[str, Any]:
+    names = [flag.replace("-", "_") for flag in flags]
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _explain(arguments: argparse.Namespace, problem: Problem, x0: Any) -> int:
+    given = _given(arguments, _EXPLAIN_FLAGS)
+    settings = Settings._parse(given)
+    with _output_to_stderr():
+        explanation = explain(problem, x0=x0, **{name: getattr(settings, name) for name in given})
+    print(json.dumps(explanation.to_dict(), allow_nan=False) if arguments.json else explanation, flush=True)
+    return 0 if explanation.status == "feasible" else 1
+
+
 def _search(arguments: argparse.Namespace, problem: Problem, x0: Any) -> Any:
-    flat = {
-        flag.replace("-", "_"): value
-        for flag in _FLAGS
-        if (value := getattr(arguments, flag.replace("-", "_"))) is not None
-    }
+    flat = _given(arguments, _FLAGS)
     for item in arguments.option:
         if "=" not in item:
             raise ValueError(f"an option is KEY=VALUE, not {item!r}")
@@ -138,6 +162,8 @@ def _run_command(words: list[str]) -> int:
         plot._check_target(arguments.plot)  # now, not after a long search
     problem = load_problem(arguments.model)
     x0 = checked_start(problem, read_start(arguments.start, problem) if arguments.start else None)
+    if arguments.command == "explain":
+        return _explain(arguments, problem, x0)
     if arguments.command == "check":
         facts = check.check(problem, x0)
         print(json.dumps(to_json(facts), allow_nan=False) if arguments.json else check.describe(facts))
@@ -169,6 +195,9 @@ def _is_stub_call(words: list[str]) -> bool:
         return False
     if any(word.startswith("-AMPL") for word in words):
         return True
+    if named[0] == "explain":  # a stub of that name is followed by options, and the command by a model
+        is_stub = os.path.isfile("explain") or os.path.isfile("explain.nl")
+        return is_stub and not (named[1:] and (os.path.isfile(named[1]) or glob.glob(glob.escape(named[1]) + ".nl*")))
     return named[0] not in _COMMANDS and (
         os.path.exists(named[0]) or os.path.exists(named[0] + ".nl") or named[0].endswith(".nl")
     )

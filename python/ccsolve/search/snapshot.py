@@ -20,7 +20,7 @@ _WHY = {
     "running": "the search is still running",
     "error": "an exception ended the search",
 }
-_ROUNDING = 1e-14  # a relative violation that no point may be able to beat
+ROUNDING = 1e-14  # a relative violation that no point may be able to beat
 
 
 def _headline(search: Search, result: Result) -> str:
@@ -50,7 +50,7 @@ def _remarks(search: Search, result: Result, relative: np.ndarray | None) -> Ite
             if own := [row.name for row in result.violated_rows if math.isnan(row.value) == is_undefined]:
                 yield f"{label}: {listed(own)}."
         rows = [row.row for row in result.violated_rows]
-        if rows and relative is not None and relative[rows].max() <= _ROUNDING:
+        if rows and relative is not None and relative[rows].max() <= ROUNDING:
             yield (
                 f"The terms of {listed([names[i] for i in rows])} are so large that rounding alone breaks the "
                 f"tolerance; tolerance={10.0 ** math.ceil(math.log10(best.violation)):g} would do."
@@ -67,6 +67,8 @@ def _remarks(search: Search, result: Result, relative: np.ndarray | None) -> Ite
     yield from search.notes
     if losses := search.dispatcher.losses:
         yield f"{len(losses)} of the launches were lost; the first: {printable(losses[0])}."
+    if not result.feasible and result.status not in ("running", "error"):
+        yield "To look for the cause, call ccsolve.explain(model) or run 'ccsolve explain MODEL'."
 
 
 def snapshot(search: Search, method: str, status: str) -> Result:

@@ -1,0 +1,43 @@
+"""Proofs that some of a model's conditions conflict, from the certificates of `certify/infeasibility.py`."""
+
+import numpy as np
+
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Flags, Reals
+from ccsolve.certify.infeasibility import Proof, prove_by_linear_rows, prove_by_propagation
+from ccsolve.diagnosis.subproblems import Subproblems, only
+from ccsolve.local.imports import can_afford
+from ccsolve.presolve.propagation import propagator_for, rounded_bounds
+
+_ROUNDS = 50  # as in the certificate
+
+
+def contradicting_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | None:
+    """A quick hint by propagation: the bounds and the rows that took part, if it ends in a contradiction."""
+    if subproblems.problem.functions is None:
+        return None
+    cut = subproblems.cut(limits, x)
+    propagator = propagator_for(cut.problem, subproblems.tolerance)
+    if propagator.tighten(*rounded_bounds(cut.problem, subproblems.tolerance), _ROUNDS) is not None:
+        return None
+    involved = ~subproblems.is_row
+    involved[subproblems.n + cut.rows[propagator.involved_rows()]] = True
+    return involved
+
+
+def prove(subproblems: Subproblems, limits: Bounds, x: Reals) -> Proof | None:
+    """Its rows have the model's numbers."""
+    if subproblems.problem.functions is None:
+        return None
+    subproblems.check_time()
+    involved, proof = contradicting_rows(subproblems, limits, x), None
+    if involved is not None:
+        # The certificate thins its rows with no eye on the clock, so it gets as few as will do.
+        suffice = contradicting_rows(subproblems, only(limits, involved), x) is not None
+        cut = subproblems.cut(only(limits, involved) if suffice else limits, x)
+        proof = prove_by_propagation(cut.problem, subproblems.tolerance)
+    if proof is None and can_afford("scipy.optimize", subproblems.clock.remaining()):
+        cut = subproblems.cut(limits, x)
+        if cut.rows.size:
+            proof = prove_by_linear_rows(cut.problem, subproblems.tolerance, subproblems.clock)
+    return proof and Proof(cut.rows[np.asarray(proof.rows)], proof.by)

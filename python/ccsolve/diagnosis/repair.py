@@ -1,0 +1,136 @@
+"""The least change of a bound or specification that gives the model a feasible point."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.diagnosis.conflict import Conflict
+from ccsolve.diagnosis.elastic import step_towards
+from ccsolve.diagnosis.subproblems import Subproblems, only, with_limit
+
+_PRECISION = 1e-4  # of a change
+_MOST_STEPS = 25
+_TRIED_OF_A_KIND = 3
+_MOST_CHANGES = 8  # in one repair
+
+
+@dataclass(frozen=True)
+class Repair:
+    limits: Bounds  # the model's, changed
+    x: Reals  # satisfies them
+
+
+def relative_change(old: Bounds, new: Bounds) -> float:
+    """The sum over the changed conditions. It is 1 for a change from zero, so that it is the same in any units."""
+    before, after = np.array(old), np.array(new)
+    changes = np.where(before != after, abs(after - before) / np.maximum(abs(before), abs(after)), 0.0)
+    return float(changes.max(axis=0).sum())
+
+
+def candidates(conflict: Conflict, suspects: Indices) -> list[int]:
+    """The members most worth changing: a few of each kind, since a sensitive constant is seldom the one at fault."""
+    subproblems, (lower, upper) = conflict.subproblems, conflict.limits
+    is_single = np.r_[np.ones(subproblems.n, bool), np.diff(subproblems.problem.pattern[0]) == 1]
+    is_zero = conflict.limits.clip(np.nan_to_num(subproblems.values(conflict.x))) == 0  # mostly a law of nature
+    members = np.flatnonzero(conflict.members)
+    members = members[np.lexsort((-conflict.weights[members], is_zero[members]))]
+    kinds = lower < upper, (lower == upper) & is_single, (lower == upper) & ~is_single & ~is_zero
+    groups = [suspects[conflict.members[suspects]], *(members[kind[members]] for kind in kinds)]
+    if not any(group.size for group in groups):
+        groups = [members]
+    ranked = [int(group[place]) for place in range(_TRIED_OF_A_KIND) for group in groups if place < len(group)]
+    return list(dict.fromkeys(ranked))
+
+
+def _moved(limits: Bounds, k: int, value: float) -> Bounds:
+    """Condition k, changed just enough to allow that value."""
+    lower, upper = limits.lower[k], limits.upper[k]
+    return with_limit(limits, k, *((value, value) if lower == upper else (min(lower, value), max(upper, value))))
+
+
+class Mender:
+    def __init__(self, subproblems: Subproblems, ranges: Bounds) -> None:
+        self.subproblems, self.ranges = subproblems, ranges
+
+    def single_changes(self, conflict: Conflict, suspects: Indices) -> Iterator[Repair]:
+        for k in candidates(conflict, suspects):
+            repair = None
+            with self.subproblems.within(0.5):  # one hard candidate must leave time for the others
+                repair = self._single_change(conflict, k)
+            self.subproblems.check_time()
+            if repair:
+                yield repair
+
+    def joint_change(self, conflict: Conflict, next_conflict: Callable[[Bounds, Reals], Conflict]) -> Repair | None:
+        """For several faults: mend one conflict after another, each by its own least change."""
+        for _ in range(_MOST_CHANGES):
+            limits = conflict.limits
+            options = [
+                Repair(_moved(limits, k, found[1]), found[0])
+                for k in candidates(conflict, np.zeros(0, np.intp))
+                if (found := self._least_change(limits, conflict.members, conflict.x, k))
+            ]
+            if not options:
+                break
+            least = min(options, key=lambda option: relative_change(limits, option.limits))
+            x, holds = self.subproblems.solve(least.limits, least.x)
+            if holds:
+                return Repair(least.limits, x)
+            conflict = next_conflict(least.limits, x)
+        return None
+
+    def _single_change(self, conflict: Conflict, k: int) -> Repair | None:
+        """The conflict alone is cheaper to solve, and the whole model needs at least the change that it needs."""
+        limits, x = conflict.limits, conflict.x
+        for kept in conflict.members, np.ones_like(conflict.members):
+            if found := self._least_change(limits, kept, x, k):
+                changed = _moved(limits, k, found[1])
+                x, holds = self.subproblems.solve(changed, found[0])
+                if holds:
+                    return Repair(changed, x)
+        return None
+
+    def _least_change(self, limits: Bounds, kept: Flags, x: Reals, k: int) -> tuple[Reals, float] | None:
+        """A point that satisfies the other kept conditions, and the value of k there, as near its limits as found.
+
+        Steps along the tangents are exact on linear rows. Bisection takes over where they overshoot.
+        """
+        subproblems, limits = self.subproblems, only(limits, kept)
+        is_fixed = k < subproblems.n and limits.lower[k] == limits.upper[k]
+        others = with_limit(limits, k, *(self.ranges.take(k) if is_fixed else (-np.inf, np.inf)))  # type: ignore[arg-type]
+        x, holds = subproblems.solve(others, x)
+        reached = float(subproblems.values(x)[k])
+        if not holds or not math.isfinite(reached):
+            return None
+        goal = missed = float(np.clip(reached, limits.lower[k], limits.upper[k]))
+        for _ in range(_MOST_STEPS):
+            precision = _PRECISION * abs(reached - goal)
+            if abs(reached - missed) <= precision:
+                break
+            step = step_towards(subproblems, others, x, k, missed)
+            if step and abs(step[1] - reached) <= precision:
+                break
+            start, trial = step or (x, missed)
+            if abs(trial - missed) <= precision:
+                start, trial = (start + x) / 2, (missed + reached) / 2
+            moved, holds = subproblems.solve(_moved(limits, k, trial), start)
+            if holds:
+                x, reached = moved, trial
+            else:
+                missed = trial
+        return x, self._rounded(limits, x, k, reached, goal)
+
+    def _rounded(self, limits: Bounds, x: Reals, k: int, value: float, goal: float) -> float:
+        """The number with the fewest digits that x still satisfies, and that adds next to nothing to the change."""
+        subproblems, slack = self.subproblems, _PRECISION * abs(value - goal)
+        outward = math.copysign(slack / 2, value - goal) if limits.lower[k] < limits.upper[k] else 0.0
+        for digits in range(16):
+            for short in float(f"{value:.{digits}e}"), float(f"{value + outward:.{digits}e}"):
+                changed = _moved(limits, k, short)
+                if abs(short - value) <= slack and subproblems.holds(changed, changed.take(slice(len(x))).clip(x)):
+                    return short
+        return value

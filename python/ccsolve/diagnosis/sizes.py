@@ -1,0 +1,61 @@
+"""Rows and variables whose sizes make a model hard to solve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.certify.accuracy import NEAR_ZERO
+from ccsolve.diagnosis.subproblems import Subproblems, in_force
+
+_FAR = 1e5  # from the model's median size; two such entries leave a solver six digits
+_LOOSE = 1e-2  # of a row's size: a tolerance this large accepts nearly anything
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The lists hold conditions, the worst first."""
+
+    of: Reals  # each condition, in the model's units
+    badly_scaled: Indices
+    below_tolerance: Indices
+    rounding: Indices
+    tolerance_needed: float  # that rounding would allow
+
+
+def _worst_first(badness: Reals, limit: float) -> Indices:
+    return np.argsort(-badness, kind="stable")[: np.count_nonzero(badness > limit)]
+
+
+def _distance_from_median(sizes: Reals, counted: Flags) -> Reals:
+    ratios = sizes / np.exp(np.median(np.log(sizes[counted]))) if counted.any() else sizes
+    return np.where(counted, np.maximum(ratios, 1 / ratios), 1.0)
+
+
+def measure_sizes(subproblems: Subproblems, x: Reals | None) -> Sizes:
+    """At a point that solves the model or a mended one; without one, as estimated from the model alone."""
+    problem, n, typical, limits = subproblems.problem, subproblems.n, subproblems.typical, subproblems.limits
+    sizes, gaps = np.r_[typical.variables, typical.rows], np.zeros(len(limits.lower))
+    is_equality = limits.lower == limits.upper
+    is_tight = is_equality
+    if x is not None:
+        values, measured = subproblems.values(x), np.r_[abs(x), subproblems.row_sizes(x)]
+        sizes = np.where(measured > NEAR_ZERO**4 * sizes, measured, sizes)  # a value that vanishes has no size
+        gaps = np.where(subproblems.violated(limits, x), 0.0, limits.violation(values))
+        is_tight = is_equality | (gaps > 0)
+    is_row = subproblems.is_row & in_force(limits)
+    factors = np.ones(len(sizes)) if problem.scaling_factors is None else problem.scaling_factors[:-1]
+    scaled = sizes * np.where(factors > 0, factors, 1.0)
+    distance = np.r_[
+        _distance_from_median(scaled[:n], ~is_equality[:n] & ~problem.is_integer),
+        _distance_from_median(scaled[n:], is_row[n:]),
+    ]
+    noise = np.where(is_row & is_tight, np.maximum(_EPSILON * sizes, gaps), 0.0)
+    return Sizes(
+        sizes,
+        _worst_first(distance, _FAR),
+        _worst_first(np.where(is_row, subproblems.tolerance / sizes, 0.0), _LOOSE),
+        _worst_first(noise, subproblems.tolerance),
+        float(10 ** np.ceil(np.log10(max(noise.max(), subproblems.tolerance)))),
+    )

@@ -1,0 +1,75 @@
+"""The over- and under-determined parts, with the likeliest culprits first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cc_core.support.clock import Clock
+from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.model.problem import Problem, sums_by
+from ccsolve.presolve.submodel import variables_of
+from ccsolve.presolve.triangular import Matching, Part
+
+_MOST_RANKED = 500  # suspects; each costs a matching
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    part: Part
+    suspects: Indices  # conditions to drop from an over-determined part; variables to fix in an under-determined one
+
+    @property
+    def excess(self) -> int:
+        return abs(len(self.part.rows) - len(self.part.variables))
+
+
+def free_variables(problem: Problem) -> Flags:
+    return problem.bounds.lower < problem.bounds.upper
+
+
+def _coupling(problem: Problem, is_free: Flags) -> float:
+    """The sum of the squared sizes of the blocks."""
+    return float((np.diff(Matching(problem, is_free).blocks().starts).astype(float) ** 2).sum())
+
+
+def _uses(matching: Matching, problem: Problem) -> Reals:
+    """How many equations use each variable."""
+    return sums_by(problem.pattern[1], matching.is_equation[problem.entry_rows].astype(float), matching.n)
+
+
+def overdetermined(problem: Problem, matching: Matching, clock: Clock) -> Imbalance | None:
+    """The suspects are its fixed variables, and its equations in one variable, which fix that variable.
+
+    A model is mostly meant to be solved unit by unit. So a variable is likelier the one fixed too many if freeing
+    it leaves small blocks, and a physical constant, which ties many rows together, comes last.
+    """
+    part = matching.overdetermined()
+    if not part.rows.size:
+        return None
+    used = variables_of(problem, part.rows)
+    fixed = used[~matching.is_free[used]]
+    fixed = fixed[np.argsort(_uses(matching, problem)[fixed], kind="stable")]
+    coupling = np.full(len(fixed), np.inf)
+    for place, j in enumerate(fixed[:_MOST_RANKED]):
+        if not clock.remaining():
+            break
+        coupling[place] = _coupling(problem, matching.is_free | (np.arange(matching.n) == j))
+    fixing_rows = part.rows[np.diff(problem.pattern[0])[part.rows] == 1]
+    return Imbalance(part, np.r_[matching.n + fixing_rows, fixed[np.argsort(coupling, kind="stable")]])
+
+
+def underdetermined(problem: Problem, matching: Matching) -> Imbalance | None:
+    """None for a model with an objective, which is meant to have degrees of freedom.
+
+    A forgotten input enters where the determined part ends, and few equations use it. So variables are ordered by
+    the share of determined variables in their equations, and then by the number of those equations.
+    """
+    part = matching.underdetermined()
+    if problem.has_objective or not part.variables.size:
+        return None
+    rows, columns, n = matching.rows, matching.columns, matching.n
+    is_determined = ~np.isin(columns, part.variables)
+    shares = sums_by(rows, is_determined.astype(float), matching.m) / np.bincount(rows, minlength=matching.m).clip(1)
+    uses = _uses(matching, problem)
+    share = np.where(uses > 0, sums_by(columns, shares[rows], n) / uses.clip(1), 1.0)
+    return Imbalance(part, part.variables[np.lexsort((uses[part.variables], -share[part.variables]))])

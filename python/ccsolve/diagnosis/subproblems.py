@@ -1,0 +1,193 @@
+"""A model with some of its conditions dropped or changed, and the one way in which those are solved.
+
+A *condition* is a variable's bounds or a row; the variables are numbered first. *Limits* hold the lower and the
+upper bound of every condition, and infinite ones drop it.
+"""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
+from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.certify.accuracy import NEAR_ZERO, finite_or_zero
+from ccsolve.local.newton import GaussNewton
+from ccsolve.local.prepared import into_domain
+from ccsolve.local.protocol import Task
+from ccsolve.methods.auto import AutoOptions, auto
+from ccsolve.model.problem import Problem, sums_by
+from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
+from ccsolve.presolve.submodel import extract, variables_of
+from ccsolve.search.options import Settings
+from ccsolve.search.run import run_method
+from ccsolve.search.snapshot import ROUNDING
+from ccsolve.search.state import Search
+
+# The first step is all but Newton's, since a subproblem mostly starts next to its solution.
+_NEAR = GaussNewton(damping=1e-12, reach=1.0, max_iterations=50, patience=6)
+_FAR = GaussNewton(reach=0.9, relative=1.0, max_iterations=100)
+_INTEGER_LAUNCHES = 20
+_SEARCH = AutoOptions(without=("users-start", "ipopt", "smaller"))  # these would load Ipopt or start processes
+
+
+class OutOfTime(Exception):
+    """A solve that the clock cut short says nothing about its subproblem."""
+
+
+class Solved(Exception):
+    """Some subproblem's point, the argument, satisfies the whole model."""
+
+
+def only(limits: Bounds, kept: Flags) -> Bounds:
+    return Bounds(np.where(kept, limits.lower, -np.inf), np.where(kept, limits.upper, np.inf))
+
+
+def with_limit(limits: Bounds, k: int, lower: float, upper: float) -> Bounds:
+    changed = Bounds(limits.lower.copy(), limits.upper.copy())
+    changed.lower[k], changed.upper[k] = lower, upper
+    return changed
+
+
+def in_force(limits: Bounds) -> Flags:
+    return (limits.lower > -np.inf) | (limits.upper < np.inf)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A subproblem, with the model's numbers of its rows and variables."""
+
+    problem: Problem
+    rows: Indices
+    variables: Indices
+
+
+class Subproblems:
+    def __init__(self, problem: Problem, tolerance: float, seed: int, clock: Clock) -> None:
+        self.problem, self.tolerance, self.seed, self.clock = problem, tolerance, seed, clock
+        self.n = problem.n_variables
+        self.limits = Bounds(*map(np.concatenate, zip(problem.bounds, problem.row_bounds)))
+        self.is_row = np.arange(len(self.limits.lower)) >= self.n
+
+    @property
+    def typical(self) -> Scales:
+        return scaling_of(self.problem).typical
+
+    @contextlib.contextmanager
+    def within(self, share: float) -> Iterator[None]:
+        """Leave the block when it has used that share of the remaining time."""
+        outer, self.clock = self.clock, Clock(share * self.clock.remaining(), self.clock)
+        try:
+            with contextlib.suppress(OutOfTime):
+                yield
+        finally:
+            self.clock = outer
+
+    def check_time(self) -> None:
+        if not self.clock.remaining():
+            raise OutOfTime
+
+    def values(self, x: Reals) -> Reals:
+        """Of every condition."""
+        return np.concatenate([x, self.problem.original_values(x)[:-1]])
+
+    def units(self, x: Reals) -> Reals:
+        return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
+
+    def row_sizes(self, x: Reals) -> Reals:
+        """The sum of the magnitudes of each row's terms."""
+        problem = self.problem
+        terms = abs(finite_or_zero(problem.evaluator.jacobian(x) * x[problem.pattern[1]]))
+        return sums_by(problem.entry_rows, terms, problem.n_constraints)
+
+    def violated(self, limits: Bounds, x: Reals) -> Flags:
+        """The conditions that x misses by more than the tolerance, and by more than rounding explains."""
+        gaps = np.where(in_force(limits), limits.violation(self.values(x)), 0.0)
+        violated = gaps > self.tolerance
+        if violated[self.n :].any():
+            # Terms beyond the typical size are no excuse, or running away to infinity would satisfy any row.
+            sizes = np.minimum(self.row_sizes(x), self.typical.rows / NEAR_ZERO**2)
+            violated[self.n :] &= gaps[self.n :] > ROUNDING * sizes
+        return violated
+
+    def holds(self, limits: Bounds, x: Reals) -> bool:
+        integers = x[self.problem.is_integer]
+        return not self.violated(limits, x).any() and bool((abs(integers - np.rint(integers)) <= self.tolerance).all())
+
+    def cut(self, limits: Bounds, x: Reals) -> Cut:
+        """With fixed variables as constants, so that a row which they make linear is known to be."""
+        problem, n = self.problem, self.n
+        bounds, row_bounds = limits.take(slice(n)), limits.take(slice(n, None))
+        rows = np.flatnonzero(in_force(row_bounds))
+        changed = replace(problem, given_bounds=bounds, given_row_bounds=row_bounds, start=x)
+        if problem.functions is None:
+            return Cut(changed, np.arange(problem.n_constraints), np.arange(n))
+        used = variables_of(problem, rows)
+        free = used[(bounds.lower < bounds.upper)[used]]
+        variables = free if free.size else np.arange(1)  # a problem needs a variable
+        factors = problem.scaling_factors
+        if factors is not None:
+            factors = factors[np.r_[variables, n + rows, -1]]
+        part = extract(changed, rows, variables, bounds.clip(x), start=x[variables], scaling_factors=factors)
+        return Cut(part, rows, variables)
+
+    def solve(self, limits: Bounds, x: Reals, launches: int = 0) -> tuple[Reals, bool]:
+        """A point, from x, and whether it is within the limits. `launches` adds a search if local solves fail."""
+        x = limits.take(slice(self.n)).clip(x)
+        holds = self.holds(limits, x)
+        if not holds:
+            self.check_time()
+            cut, start, ends = self.cut(limits, x), x, []
+            for found in self._attempts(cut, start, launches):
+                x = start.copy()
+                x[cut.variables] = found
+                if holds := self.holds(limits, x):
+                    break
+                self.check_time()
+                ends.append(x)
+            else:
+                x = min(ends or [start], key=lambda end: np.count_nonzero(self.violated(limits, end)))
+        if holds and self.holds(self.limits, x):
+            raise Solved(x)
+        return x, holds
+
+    def _attempts(self, cut: Cut, x: Reals, launches: int) -> Iterator[Reals]:
+        """The end of each solver in turn, the cheapest first."""
+        problem, x0 = cut.problem, x[cut.variables]
+        task = Task(x0=x0, bounds=problem.bounds, until_feasible=True, tolerance=self.tolerance, clock=self.clock)
+        try:
+            for solver, units in (_NEAR, self.units(x)), (_FAR, self.typical.variables):
+                task = replace(task, scales=Scales(units[cut.variables], self.typical.rows[cut.rows], 1.0))
+                yield (found := solver(problem, into_domain(problem, task)).x)
+            if (
+                problem.has_integers
+                and problem.row_bounds.violation(problem.evaluator.constraints(found)).max(initial=0) <= self.tolerance
+            ):
+                launches = max(launches, _INTEGER_LAUNCHES)
+        except TimeoutError:
+            raise OutOfTime from None
+        except MemoryError:  # the factor is too large, which the search has ways around
+            launches = max(launches, 1)
+        if launches:
+            yield self.search(problem, x0, launches)
+
+    def search(self, problem: Problem, x0: Reals, launches: int) -> Reals:
+        search = Search(
+            problem,
+            Settings(max_launches=launches, seed=self.seed, threads=1, lookahead=1, tolerance=self.tolerance),
+            until_feasible=True,
+            x0=x0,
+            suggested=None,
+            local_solver=None,
+            executor=None,
+            begun=time.perf_counter(),
+            within=self.clock,
+        )
+        try:
+            run_method(search, lambda search: auto(search, _SEARCH))
+        finally:
+            search.dispatcher.close()
+        return search.best.x
