@@ -9,7 +9,7 @@ HEAT_CAPACITY = 75.0  # J/(mol K)
 
 
 def train(n_stages, nonlinear, seed=0):
-    """Stages of a heater, a reactor and a splitter that returns a share to the stage's inlet; 8 variables a stage.
+    """Stages of a heater, a reactor and a splitter that returns a share to the stage's inlet; 7 unknowns a stage.
 
     It is fully specified and not initialised. The linear one has heat capacities and conversions that are constant.
     """

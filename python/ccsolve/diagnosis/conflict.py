@@ -5,11 +5,12 @@ import numpy as np
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.diagnosis.elastic import sensitivities
-from ccsolve.diagnosis.proofs import contradicting_rows, prove
+from ccsolve.diagnosis.proofs import contradicting_rows, proven_rows
 from ccsolve.diagnosis.subproblems import Subproblems, in_force, only
 from ccsolve.presolve.submodel import variables_of
 
 _LAUNCHES = 30  # of the search that tries to refute a conflict
+_LAUNCHES_TO_DROP = 6
 
 
 class Conflict:
@@ -18,12 +19,16 @@ class Conflict:
     A *witness* of a member is a point that satisfies all the other members, and so shows that this one is needed.
     """
 
-    def __init__(self, subproblems: Subproblems, limits: Bounds, members: Flags, x: Reals, proven_by: str) -> None:
+    def __init__(
+        self, subproblems: Subproblems, limits: Bounds, members: Flags, x: Reals, is_proven: bool = False
+    ) -> None:
         self.subproblems, self.limits, self.x = subproblems, limits, x
-        self.proven_by = proven_by  # a proven conflict only ever shrinks to a proven one
+        self.is_proven = is_proven  # a proven conflict only ever shrinks to a proven one
         self.members = self._without_idle_bounds(members & in_force(limits))
+        self._first_members = self.members.copy()
         self.weights = np.zeros(len(members))
         self.witnessed: dict[int, float] = {}  # each needed member's value at its witness
+        self._missed: dict[int, Indices] = {}  # all that its witness violates
         self.refutations: list[Reals] = []  # points that satisfied an earlier set of members
         self.is_settled = False
         self._tried = np.zeros(len(members), bool)
@@ -46,20 +51,24 @@ class Conflict:
             weighted = np.flatnonzero(self.members)
             self._filter(weighted[np.argsort(self.weights[weighted], kind="stable")], all_at_once=False)
             limits = only(self.limits, self.members)
-            if not self.proven_by and (proof := prove(subproblems, limits, self.x)):
-                self.proven_by = proof.by
-            if not self.proven_by:
+            self.is_proven = self.is_proven or proven_rows(subproblems, limits, self.x) is not None
+            if not self.is_proven:
                 x, holds = subproblems.solve(limits, self.x, _LAUNCHES)
                 if holds and self._take_back(x):
                     continue
             self.is_settled = True
 
     def _take_back(self, x: Reals) -> bool:
+        """The likeliest of the conditions that x violates, as most of the rows outside its subproblem are."""
         violated = self.subproblems.violated(self.limits, x)
+        likeliest = (self.weights > 0) | self._without_idle_bounds(self.members | ~self.subproblems.is_row)
         self.refutations.append(x)
-        self.members |= violated
+        self.members |= next(
+            (some for some in (violated & likeliest, violated & self._first_members) if some.any()), violated
+        )
+        self.witnessed = {k: value for k, value in self.witnessed.items() if self.members[self._missed[k]].sum() == 1}
         self._tried[:] = False
-        self.witnessed.clear()
+        self._tried[list(self.witnessed)] = True
         return bool(violated.any())
 
     def _without_idle_bounds(self, members: Flags) -> Flags:
@@ -85,19 +94,22 @@ class Conflict:
         subproblems.check_time()
         rest[run] = False
         limits = only(self.limits, rest)
-        if not (self.proven_by and contradicting_rows(subproblems, limits, self.x) is not None):
+        has_weight = bool(self.weights[run].any())
+        if has_weight or not self.is_proven or contradicting_rows(subproblems, limits, self.x) is None:
             start = next((x for x in self.refutations if subproblems.holds(limits, x)), self.x)
-            x, holds = subproblems.solve(limits, start)
+            # A solver's failure is weak evidence against a multiplier, or once such failures have misled.
+            in_doubt = not self.is_proven and (has_weight or bool(self.refutations))
+            x, holds = subproblems.solve(limits, start, _LAUNCHES_TO_DROP if in_doubt else 0)
             if holds:
                 self._note_witness(x)
                 return False
-            if self.proven_by and not prove(subproblems, limits, self.x):
+            if self.is_proven and proven_rows(subproblems, limits, self.x) is None:
                 return False
         self.members = self._without_idle_bounds(rest)
         return True
 
     def _note_witness(self, x: Reals) -> None:
-        violated = np.flatnonzero(self.members & self.subproblems.violated(self.limits, x))
-        if len(violated) == 1:
-            self.witnessed[int(violated[0])] = float(self.subproblems.values(x)[violated[0]])
-            self._tried[violated] = True
+        violated = np.flatnonzero(self.subproblems.violated(self.limits, x))
+        if len(members := violated[self.members[violated]]) == 1:
+            k = int(members[0])
+            self.witnessed[k], self._missed[k], self._tried[k] = float(self.subproblems.values(x)[k]), violated, True

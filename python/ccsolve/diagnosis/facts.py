@@ -7,7 +7,7 @@ import numpy as np
 
 from cc_core.support.types import Indices
 from ccsolve.diagnosis.diagnose import Diagnosis
-from ccsolve.diagnosis.repair import Repair, relative_change
+from ccsolve.diagnosis.repair import Repair, changed_conditions, relative_change
 from ccsolve.diagnosis.structure import Imbalance
 from ccsolve.presolve.triangular import Part
 
@@ -35,40 +35,51 @@ class _Namer:
     def imbalance(self, found: Imbalance | None) -> Facts | None:
         if found is None:
             return None
-        return {"excess": found.excess, **self.part(found.part), "suspects": [self.named(k) for k in found.suspects]}
+        # A suspect whose change is known to mend the model goes first.
+        suspects = dict.fromkeys(found.suspects.tolist())
+        changed = [changed_conditions(self.limits, repair.limits) for repair in self.diagnosis.repairs]
+        mending = [k for conditions in changed for k in conditions if k in suspects]
+        ranked = [self.named(k) for k in dict.fromkeys(mending) | suspects]
+        return {"excess": found.excess, **self.part(found.part), "suspects": ranked}
 
     def failed_block(self) -> Facts | None:
-        failure = self.diagnosis.failure
-        if failure is None or failure.block is None:
+        """The last one that the conflict reaches. In an over-determined part that would depend on the matching."""
+        conflict, stages, over = self.diagnosis.conflict, self.diagnosis.stages, self.diagnosis.overdetermined
+        if conflict is None:
             return None
-        undefined = np.isnan(self.subproblems.values(failure.x)[self.n + failure.block.rows])
-        return {
-            "number": failure.number + 1,
-            "blocks": failure.n_blocks,
-            **self.part(failure.block),
-            "undefined": [self.names[self.n + i] for i in failure.block.rows[undefined]],
-        }
+        stage = stages.latest(conflict.members)
+        if (block := stages.block(stage)) is None or (over and block.rows[0] in over.part.rows):
+            return None
+        return {"number": stage + 1, "blocks": stages.last, **self.part(block)}
+
+    def undefined(self) -> list[str]:
+        """The conflict's rows that have no value where the solvers ended."""
+        if (conflict := self.diagnosis.conflict) is None:
+            return []
+        return [
+            self.names[k] for k in np.flatnonzero(conflict.members & ~np.isfinite(self.subproblems.values(conflict.x)))
+        ]
 
     def conflict(self) -> Facts | None:
         conflict, k, problem = self.diagnosis.conflict, self.diagnosis.empty_bounds, self.problem
         if k is not None:
             lower, upper = (float(np.r_[a, b][k]) for a, b in zip(problem.given_bounds, problem.given_row_bounds))
             return {"proven": True, "minimal": True, "members": [self.named(k) | {"lower": lower, "upper": upper}]}
-        if conflict is None or not (conflict.proven_by or conflict.is_settled or conflict.weights.any()):
+        if conflict is None or not (conflict.is_proven or conflict.is_settled or conflict.weights.any()):
             return None
-        members = []
+        members = []  # by sensitivity, and in the model's order among the like
         order = np.flatnonzero(conflict.members)
-        for k in order[np.argsort(-conflict.weights[order], kind="stable")].tolist():
+        for k in order[np.argsort(-np.rint(np.log2(conflict.weights[order])), kind="stable")].tolist():
             member, value = self.condition(k), conflict.witnessed.get(k, math.nan)
             if member["lower"] < member["upper"]:  # only one side takes part
                 member |= {"upper": math.inf} if value < member["lower"] else {}
                 member |= {"lower": -math.inf} if value > member["upper"] else {}
             members.append(member)
-        return {"proven": bool(conflict.proven_by), "minimal": conflict.is_minimal, "members": members}
+        return {"proven": conflict.is_proven, "minimal": conflict.is_minimal, "members": members}
 
     def repair(self, repair: Repair) -> Facts:
         changes = []
-        for k in np.flatnonzero(np.not_equal(self.limits, repair.limits).any(axis=0)).tolist():
+        for k in changed_conditions(self.limits, repair.limits):
             old, new = ([float(side[k]) for side in limits] for limits in (self.limits, repair.limits))
             sides = [(0, "value")] if old[0] == old[1] else [(0, "lower"), (1, "upper")]
             changes += [self.named(k) | {"side": s, "old": old[i], "new": new[i]} for i, s in sides if old[i] != new[i]]
@@ -85,7 +96,7 @@ class _Namer:
 def _status(diagnosis: Diagnosis, violation: float) -> str:
     if diagnosis.is_solved:
         return "feasible" if violation <= diagnosis.subproblems.tolerance else "rounding"
-    return "infeasible" if diagnosis.proven_by or (diagnosis.conflict and diagnosis.conflict.proven_by) else "unsolved"
+    return "infeasible" if diagnosis.is_proven else "unsolved"
 
 
 def facts_of(diagnosis: Diagnosis) -> Facts:
@@ -93,13 +104,14 @@ def facts_of(diagnosis: Diagnosis) -> Facts:
     violation = problem.max_violation(diagnosis.x)
     return {
         "status": _status(diagnosis, violation),
-        "complete": diagnosis.is_complete,
+        "complete": not diagnosis.subproblems.ran_out,
         "tolerance": diagnosis.subproblems.tolerance,
         "degrees_of_freedom": len(diagnosis.matching.spare_variables),
         "overdetermined": namer.imbalance(diagnosis.overdetermined),
         "underdetermined": namer.imbalance(diagnosis.underdetermined),
         "failed_block": namer.failed_block(),
         "conflict": namer.conflict(),
+        "undefined": namer.undefined(),
         "repairs": [namer.repair(repair) for repair in diagnosis.repairs],
         "badly_scaled": namer.sized(sizes.badly_scaled),
         "below_tolerance": namer.sized(sizes.below_tolerance),

@@ -1,15 +1,19 @@
 """Proofs that some of a model's conditions conflict, from the certificates of `certify/infeasibility.py`."""
 
-import numpy as np
-
 from cc_core.support.bounds import Bounds
-from cc_core.support.types import Flags, Reals
-from ccsolve.certify.infeasibility import Proof, prove_by_linear_rows, prove_by_propagation
+from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.certify.infeasibility import prove_by_linear_rows, prove_by_propagation
 from ccsolve.diagnosis.subproblems import Subproblems, only
 from ccsolve.local.imports import can_afford
 from ccsolve.presolve.propagation import propagator_for, rounded_bounds
 
 _ROUNDS = 50  # as in the certificate
+
+
+def _with_bounds(subproblems: Subproblems, rows: Indices) -> Flags:
+    conditions = ~subproblems.is_row
+    conditions[subproblems.n + rows] = True
+    return conditions
 
 
 def contradicting_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | None:
@@ -20,13 +24,11 @@ def contradicting_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Fl
     propagator = propagator_for(cut.problem, subproblems.tolerance)
     if propagator.tighten(*rounded_bounds(cut.problem, subproblems.tolerance), _ROUNDS) is not None:
         return None
-    involved = ~subproblems.is_row
-    involved[subproblems.n + cut.rows[propagator.involved_rows()]] = True
-    return involved
+    return _with_bounds(subproblems, cut.rows[propagator.involved_rows()])
 
 
-def prove(subproblems: Subproblems, limits: Bounds, x: Reals) -> Proof | None:
-    """Its rows have the model's numbers."""
+def proven_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | None:
+    """All bounds, and rows that no point within them satisfies, by a checked certificate."""
     if subproblems.problem.functions is None:
         return None
     subproblems.check_time()
@@ -40,4 +42,4 @@ def prove(subproblems: Subproblems, limits: Bounds, x: Reals) -> Proof | None:
         cut = subproblems.cut(limits, x)
         if cut.rows.size:
             proof = prove_by_linear_rows(cut.problem, subproblems.tolerance, subproblems.clock)
-    return proof and Proof(cut.rows[np.asarray(proof.rows)], proof.by)
+    return None if proof is None else _with_bounds(subproblems, cut.rows[proof.rows])

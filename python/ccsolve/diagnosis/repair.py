@@ -14,6 +14,7 @@ from ccsolve.diagnosis.subproblems import Subproblems, only, with_limit
 
 _PRECISION = 1e-4  # of a change
 _MOST_STEPS = 25
+_LAUNCHES = 8
 _TRIED_OF_A_KIND = 3
 _MOST_CHANGES = 8  # in one repair
 
@@ -22,6 +23,21 @@ _MOST_CHANGES = 8  # in one repair
 class Repair:
     limits: Bounds  # the model's, changed
     x: Reals  # satisfies them
+
+
+def changed_conditions(old: Bounds, new: Bounds) -> list[int]:
+    return np.flatnonzero(np.not_equal(old, new).any(axis=0)).tolist()
+
+
+def is_balance(subproblems: Subproblems) -> Flags:
+    """The equations in several variables, which are less often a specification than a law."""
+    is_shared = np.r_[np.zeros(subproblems.n, bool), np.diff(subproblems.problem.pattern[0]) > 1]
+    return is_shared & (subproblems.limits.lower == subproblems.limits.upper)
+
+
+def rank(subproblems: Subproblems, repair: Repair) -> tuple[bool, float]:
+    changed = changed_conditions(subproblems.limits, repair.limits)
+    return bool(is_balance(subproblems)[changed].any()), relative_change(subproblems.limits, repair.limits)
 
 
 def relative_change(old: Bounds, new: Bounds) -> float:
@@ -34,11 +50,11 @@ def relative_change(old: Bounds, new: Bounds) -> float:
 def candidates(conflict: Conflict, suspects: Indices) -> list[int]:
     """The members most worth changing: a few of each kind, since a sensitive constant is seldom the one at fault."""
     subproblems, (lower, upper) = conflict.subproblems, conflict.limits
-    is_single = np.r_[np.ones(subproblems.n, bool), np.diff(subproblems.problem.pattern[0]) == 1]
+    balances = is_balance(subproblems)
     is_zero = conflict.limits.clip(np.nan_to_num(subproblems.values(conflict.x))) == 0  # mostly a law of nature
     members = np.flatnonzero(conflict.members)
     members = members[np.lexsort((-conflict.weights[members], is_zero[members]))]
-    kinds = lower < upper, (lower == upper) & is_single, (lower == upper) & ~is_single & ~is_zero
+    kinds = lower < upper, (lower == upper) & ~balances, balances & ~is_zero
     groups = [suspects[conflict.members[suspects]], *(members[kind[members]] for kind in kinds)]
     if not any(group.size for group in groups):
         groups = [members]
@@ -57,13 +73,17 @@ class Mender:
         self.subproblems, self.ranges = subproblems, ranges
 
     def single_changes(self, conflict: Conflict, suspects: Indices) -> Iterator[Repair]:
-        for k in candidates(conflict, suspects):
-            repair = None
-            with self.subproblems.within(0.5):  # one hard candidate must leave time for the others
-                repair = self._single_change(conflict, k)
-            self.subproblems.check_time()
-            if repair:
-                yield repair
+        """By local solves first, and then by searches for the candidates that are left."""
+        left = candidates(conflict, suspects)
+        for launches in 0, _LAUNCHES:
+            for k in left.copy():
+                repair = None
+                with self.subproblems.within(0.5):  # one hard candidate must leave time for the others
+                    repair = self._single_change(conflict, k, launches)
+                if repair:
+                    left.remove(k)
+                    yield repair
+                self.subproblems.check_time()
 
     def joint_change(self, conflict: Conflict, next_conflict: Callable[[Bounds, Reals], Conflict]) -> Repair | None:
         """For several faults: mend one conflict after another, each by its own least change."""
@@ -77,24 +97,26 @@ class Mender:
             if not options:
                 break
             least = min(options, key=lambda option: relative_change(limits, option.limits))
-            x, holds = self.subproblems.solve(least.limits, least.x)
+            x, holds = self.subproblems.solve(least.limits, least.x, _LAUNCHES)
             if holds:
                 return Repair(least.limits, x)
             conflict = next_conflict(least.limits, x)
         return None
 
-    def _single_change(self, conflict: Conflict, k: int) -> Repair | None:
-        """The conflict alone is cheaper to solve, and the whole model needs at least the change that it needs."""
-        limits, x = conflict.limits, conflict.x
-        for kept in conflict.members, np.ones_like(conflict.members):
-            if found := self._least_change(limits, kept, x, k):
+    def _single_change(self, conflict: Conflict, k: int, launches: int) -> Repair | None:
+        """A model that defeats the solvers with k dropped may not do so with the value that the conflict needs."""
+        limits, whole = conflict.limits, np.ones_like(conflict.members)
+        for kept in whole, conflict.members:
+            if found := self._least_change(limits, kept, conflict.x, k, launches):
                 changed = _moved(limits, k, found[1])
-                x, holds = self.subproblems.solve(changed, found[0])
+                x, holds = self.subproblems.solve(changed, found[0], launches)
                 if holds:
                     return Repair(changed, x)
         return None
 
-    def _least_change(self, limits: Bounds, kept: Flags, x: Reals, k: int) -> tuple[Reals, float] | None:
+    def _least_change(
+        self, limits: Bounds, kept: Flags, x: Reals, k: int, launches: int = 0
+    ) -> tuple[Reals, float] | None:
         """A point that satisfies the other kept conditions, and the value of k there, as near its limits as found.
 
         Steps along the tangents are exact on linear rows. Bisection takes over where they overshoot.
@@ -102,11 +124,13 @@ class Mender:
         subproblems, limits = self.subproblems, only(limits, kept)
         is_fixed = k < subproblems.n and limits.lower[k] == limits.upper[k]
         others = with_limit(limits, k, *(self.ranges.take(k) if is_fixed else (-np.inf, np.inf)))  # type: ignore[arg-type]
-        x, holds = subproblems.solve(others, x)
+        x, holds = subproblems.solve(others, x, launches)
         reached = float(subproblems.values(x)[k])
         if not holds or not math.isfinite(reached):
             return None
         goal = missed = float(np.clip(reached, limits.lower[k], limits.upper[k]))
+        if limits.take(slice(k, k + 1)).violation(np.array([reached]))[0] <= subproblems.tolerance:
+            return x, goal  # these conditions have no conflict after all
         for _ in range(_MOST_STEPS):
             precision = _PRECISION * abs(reached - goal)
             if abs(reached - missed) <= precision:
@@ -122,15 +146,20 @@ class Mender:
                 x, reached = moved, trial
             else:
                 missed = trial
-        return x, self._rounded(limits, x, k, reached, goal)
+        return self._rounded(limits, x, k, reached, goal)
 
-    def _rounded(self, limits: Bounds, x: Reals, k: int, value: float, goal: float) -> float:
-        """The number with the fewest digits that x still satisfies, and that adds next to nothing to the change."""
-        subproblems, slack = self.subproblems, _PRECISION * abs(value - goal)
-        outward = math.copysign(slack / 2, value - goal) if limits.lower[k] < limits.upper[k] else 0.0
+    def _rounded(self, limits: Bounds, x: Reals, k: int, value: float, goal: float) -> tuple[Reals, float]:
+        """With few digits, which add next to nothing to the change. An over-determined part leaves no such room."""
+        subproblems, slack = self.subproblems, _PRECISION * (value - goal)
         for digits in range(16):
-            for short in float(f"{value:.{digits}e}"), float(f"{value + outward:.{digits}e}"):
-                changed = _moved(limits, k, short)
-                if abs(short - value) <= slack and subproblems.holds(changed, changed.take(slice(len(x))).clip(x)):
-                    return short
-        return value
+            short = float(f"{value:.{digits}e}")
+            changed = _moved(limits, k, short)
+            if abs(short - value) <= abs(slack) and subproblems.holds(changed, changed.take(slice(len(x))).clip(x)):
+                break
+        else:
+            short = value
+        for fewer in range(digits):
+            if 0 < ((shorter := float(f"{value + slack / 2:.{fewer}e}")) - value) / slack <= 1:
+                moved, holds = subproblems.solve(_moved(limits, k, shorter), x)
+                return (moved, shorter) if holds else (x, short)
+        return x, short

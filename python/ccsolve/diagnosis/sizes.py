@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cc_core.support.types import Flags, Indices, Reals
-from ccsolve.certify.accuracy import NEAR_ZERO
 from ccsolve.diagnosis.subproblems import Subproblems, in_force
 
-_FAR = 1e5  # from the model's median size; two such entries leave a solver six digits
+_FAR = 1e6  # from the model's median size; one entry on either side leaves a solver four digits
+_VANISHED = 1e-8  # of its typical size: a value this small is a zero, and tells no size
 _LOOSE = 1e-2  # of a row's size: a tolerance this large accepts nearly anything
 _EPSILON = float(np.finfo(float).eps)
 
@@ -33,17 +33,17 @@ def _distance_from_median(sizes: Reals, counted: Flags) -> Reals:
     return np.where(counted, np.maximum(ratios, 1 / ratios), 1.0)
 
 
-def measure_sizes(subproblems: Subproblems, x: Reals | None) -> Sizes:
-    """At a point that solves the model or a mended one; without one, as estimated from the model alone."""
-    problem, n, typical, limits = subproblems.problem, subproblems.n, subproblems.typical, subproblems.limits
-    sizes, gaps = np.r_[typical.variables, typical.rows], np.zeros(len(limits.lower))
+def measure_sizes(subproblems: Subproblems, x: Reals) -> Sizes:
+    """At x for the rows that hold there and for their variables; for the others, as estimated from the model alone."""
+    problem, n, limits = subproblems.problem, subproblems.n, subproblems.limits
+    is_measured = ~subproblems.violated(limits, x)
+    is_measured[problem.pattern[1][~is_measured[n:][problem.entry_rows]]] = False
+    typical: Reals = np.r_[subproblems.typical.variables, subproblems.typical.rows]
+    measured: Reals = np.r_[abs(x), subproblems.row_sizes(x)]
+    is_measured &= measured > _VANISHED * typical
+    sizes, gaps = np.where(is_measured, measured, typical), limits.violation(subproblems.values(x))
     is_equality = limits.lower == limits.upper
-    is_tight = is_equality
-    if x is not None:
-        values, measured = subproblems.values(x), np.r_[abs(x), subproblems.row_sizes(x)]
-        sizes = np.where(measured > NEAR_ZERO**4 * sizes, measured, sizes)  # a value that vanishes has no size
-        gaps = np.where(subproblems.violated(limits, x), 0.0, limits.violation(values))
-        is_tight = is_equality | (gaps > 0)
+    is_tight = is_measured & (is_equality | (gaps > 0))
     is_row = subproblems.is_row & in_force(limits)
     factors = np.ones(len(sizes)) if problem.scaling_factors is None else problem.scaling_factors[:-1]
     scaled = sizes * np.where(factors > 0, factors, 1.0)

@@ -66,9 +66,10 @@ class Cut:
 
 
 class Subproblems:
-    def __init__(self, problem: Problem, tolerance: float, seed: int, clock: Clock) -> None:
+    def __init__(self, problem: Problem, start: Reals, tolerance: float, seed: int, clock: Clock) -> None:
         self.problem, self.tolerance, self.seed, self.clock = problem, tolerance, seed, clock
-        self.n = problem.n_variables
+        self.start = start  # of searches, since a point at which a solver has failed is often a worse one
+        self.n, self.ran_out = problem.n_variables, False
         self.limits = Bounds(*map(np.concatenate, zip(problem.bounds, problem.row_bounds)))
         self.is_row = np.arange(len(self.limits.lower)) >= self.n
 
@@ -77,12 +78,13 @@ class Subproblems:
         return scaling_of(self.problem).typical
 
     @contextlib.contextmanager
-    def within(self, share: float) -> Iterator[None]:
+    def within(self, share: float, resumed_later: bool = False) -> Iterator[None]:
         """Leave the block when it has used that share of the remaining time."""
         outer, self.clock = self.clock, Clock(share * self.clock.remaining(), self.clock)
         try:
-            with contextlib.suppress(OutOfTime):
-                yield
+            yield
+        except OutOfTime:
+            self.ran_out |= not resumed_later
         finally:
             self.clock = outer
 
@@ -122,7 +124,7 @@ class Subproblems:
         problem, n = self.problem, self.n
         bounds, row_bounds = limits.take(slice(n)), limits.take(slice(n, None))
         rows = np.flatnonzero(in_force(row_bounds))
-        changed = replace(problem, given_bounds=bounds, given_row_bounds=row_bounds, start=x)
+        changed = replace(problem, given_bounds=bounds, given_row_bounds=row_bounds, start=self.start)
         if problem.functions is None:
             return Cut(changed, np.arange(problem.n_constraints), np.arange(n))
         used = variables_of(problem, rows)
@@ -131,7 +133,7 @@ class Subproblems:
         factors = problem.scaling_factors
         if factors is not None:
             factors = factors[np.r_[variables, n + rows, -1]]
-        part = extract(changed, rows, variables, bounds.clip(x), start=x[variables], scaling_factors=factors)
+        part = extract(changed, rows, variables, bounds.clip(x), start=self.start[variables], scaling_factors=factors)
         return Cut(part, rows, variables)
 
     def solve(self, limits: Bounds, x: Reals, launches: int = 0) -> tuple[Reals, bool]:
@@ -172,7 +174,7 @@ class Subproblems:
         except MemoryError:  # the factor is too large, which the search has ways around
             launches = max(launches, 1)
         if launches:
-            yield self.search(problem, x0, launches)
+            yield self.search(problem, problem.bounds.clip(problem.x0), launches)
 
     def search(self, problem: Problem, x0: Reals, launches: int) -> Reals:
         search = Search(

@@ -1,14 +1,13 @@
 """A diagnosis in words. Long lists are cut; the JSON form has them whole."""
 
 import math
-import textwrap
 from collections.abc import Iterator
 
 from ccsolve.diagnosis.facts import Facts
-from ccsolve.results.report import listed, printable
+from ccsolve.results.report import printable
 
 _WIDTH = 110
-_MOST_NAMES, _MOST_SIZES, _MOST_REPAIRS = 8, 3, 5
+_MOST_NAMES, _MOST_SIZES, _MOST_REPAIRS = 8, 3, 6
 _HEADLINES = {
     "feasible": "The model is feasible: a point satisfies every row and bound.",
     "rounding": "The model is feasible but for rounding: a point satisfies every row as well as its terms allow.",
@@ -27,18 +26,18 @@ def _count(count: int, noun: str) -> str:
 
 
 def _line(label: str, items: list[str], most: int = _MOST_NAMES) -> Iterator[str]:
-    if items:
-        # Lines break between items only.
-        text = listed([item.replace(" ", "\N{OPEN BOX}") for item in items], most)
-        for line in textwrap.wrap(
-            f"{label}: {text}",
-            _WIDTH,
-            initial_indent="  ",
-            subsequent_indent="    ",
-            break_long_words=False,
-            break_on_hyphens=False,
-        ):
-            yield line.replace("\N{OPEN BOX}", " ")
+    """A list, cut and wrapped between its items."""
+    if not items:
+        return
+    words = [f"{printable(item)}," for item in items[:most]]
+    words[-1] = words[-1][:-1] + (f" and {len(items) - most} more" if len(items) > most else "")
+    line = f"  {label}: {words[0]}"
+    for word in words[1:]:
+        if len(line) + len(word) >= _WIDTH:
+            yield line
+            line = "   "
+        line += f" {word}"
+    yield line
 
 
 def _shape(part: Facts) -> str:
@@ -65,8 +64,6 @@ def _failed_block(block: Facts | None) -> Iterator[str]:
         yield f"\nSolving in order stops at block {block['number']} of {block['blocks']}: {_shape(block)}."
         yield from _line("Equations", block["rows"], 5)
         yield from _line("Variables", block["variables"], 5)
-    if block:
-        yield from _line("Could not be evaluated", block["undefined"], 5)
 
 
 def _condition(member: Facts) -> str:
@@ -95,7 +92,7 @@ def _conflict(conflict: Facts | None) -> Iterator[str]:
 def _change(change: Facts) -> str:
     value = "the fixed value" if change["kind"] == "variable" else "the right-hand side"
     what = value if change["side"] == "value" else f"the {change['side']} bound"
-    return f"{what} of {printable(change['name'])} from {_number(change['old'])} to {_number(change['new'])}"
+    return f"{what} of {printable(change['name'])} from {change['old']:.10g} to {_number(change['new'])}"
 
 
 def _repairs(facts: Facts) -> Iterator[str]:
@@ -114,7 +111,9 @@ def _sizes(facts: Facts) -> Iterator[str]:
         return [f"{item['name']} ({item['size']:.0e})" for item in items if item["kind"] == kind]
 
     if facts["rounding"]:
-        yield f"\nRounding can keep large rows from the tolerance; tolerance={facts['tolerance_needed']:g} would do."
+        needed = facts["tolerance_needed"]
+        remedy = f", or set tolerance={needed:g}" if needed <= 1 else ""
+        yield f"\nTerms so large that rounding can break the tolerance; divide each row by its size{remedy}:"
         yield from _line("Rows", sized(facts["rounding"], "row"), _MOST_SIZES)
     if facts["badly_scaled"] or facts["below_tolerance"]:
         yield "\nBadly scaled, with their sizes:"
@@ -128,4 +127,4 @@ def describe(facts: Facts) -> str:
     if not facts["complete"]:
         lines.append("The time ran out, so this is what was known by then.")
     lines += [*_structure(facts), *_failed_block(facts["failed_block"]), *_conflict(facts["conflict"])]
-    return "\n".join([*lines, *_repairs(facts), *_sizes(facts)])
+    return "\n".join([*lines, *_line("Could not be evaluated", facts["undefined"]), *_repairs(facts), *_sizes(facts)])
