@@ -1,5 +1,6 @@
 import json
 import math
+import subprocess
 
 import flowsheets
 import numpy as np
@@ -9,6 +10,7 @@ from algebra import INF, Program, exp, log, sin, total, variables
 from scipy.optimize import linprog
 
 import ccsolve
+from ccsolve.interfaces.command import main
 
 x, y, z = variables(3)
 
@@ -86,7 +88,7 @@ def test_a_model_with_no_rows():
 
 def test_integers():
     facts = facts_of(Program(3, [(0.2, y - z, 0.6), (1, x + y, INF)], lower=0, upper=5, n_integers=2))
-    assert members(facts) == {"c[0]"}
+    assert facts["status"] == "infeasible" and members(facts) - {"y", "z"} == {"c[0]"}
     assert changes(facts) in ({("c[0]", "lower"): 0}, {("c[0]", "upper"): 1})
 
 
@@ -194,6 +196,13 @@ def test_bad_input(keywords, error, text):
 def test_a_failed_search_points_to_it():
     assert "ccsolve.explain" in ccsolve.solve(clash().load()).message
     assert "explain" not in ccsolve.solve(Program(1, [(1, x, 1)]).load()).message
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """In this process, which has SciPy loaded."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: subprocess.CompletedProcess(words, main(list(words)), *capfd.readouterr())
 
 
 def test_the_command(command, tmp_path):

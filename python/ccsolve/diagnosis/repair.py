@@ -86,22 +86,33 @@ class Mender:
                 self.subproblems.check_time()
 
     def joint_change(self, conflict: Conflict, next_conflict: Callable[[Bounds, Reals], Conflict]) -> Repair | None:
-        """For several faults: mend one conflict after another, each by its own least change."""
+        """For several faults: drop a member of one conflict after another, then bring each back as far as it goes."""
+        given, dropped = conflict.limits, list[int]()
         for _ in range(_MOST_CHANGES):
-            limits = conflict.limits
-            options = [
-                Repair(_moved(limits, k, found[1]), found[0])
-                for k in candidates(conflict, np.zeros(0, np.intp))
-                if (found := self._least_change(limits, conflict.members, conflict.x, k))
-            ]
-            if not options:
+            if not (ranked := candidates(conflict, np.zeros(0, np.intp))):
                 break
-            least = min(options, key=lambda option: relative_change(limits, option.limits))
-            x, holds = self.subproblems.solve(least.limits, least.x, _LAUNCHES)
+            dropped.append(ranked[0])
+            limits = self._without(conflict.limits, ranked[0])
+            x, holds = self.subproblems.solve(limits, conflict.x, _LAUNCHES)
             if holds:
-                return Repair(least.limits, x)
-            conflict = next_conflict(least.limits, x)
+                return self._brought_back(given, limits, dropped, x)
+            conflict = next_conflict(limits, x)
         return None
+
+    def _brought_back(self, given: Bounds, limits: Bounds, dropped: list[int], x: Reals) -> Repair | None:
+        for k in dict.fromkeys(dropped):
+            limits = with_limit(limits, k, given.lower[k], given.upper[k])
+            if not (found := self._least_change(limits, np.ones(len(limits.lower), bool), x, k)):
+                return None
+            x, limits = found[0], _moved(limits, k, found[1])
+        x, holds = self.subproblems.solve(limits, x)
+        return Repair(limits, x) if holds else None
+
+    def _without(self, limits: Bounds, k: int) -> Bounds:
+        """A fixed variable is freed within its own range."""
+        if k < self.subproblems.n and limits.lower[k] == limits.upper[k]:
+            return with_limit(limits, k, self.ranges.lower[k], self.ranges.upper[k])
+        return with_limit(limits, k, -np.inf, np.inf)
 
     def _single_change(self, conflict: Conflict, k: int, launches: int) -> Repair | None:
         """A model that defeats the solvers with k dropped may not do so with the value that the conflict needs."""
@@ -122,8 +133,7 @@ class Mender:
         Steps along the tangents are exact on linear rows. Bisection takes over where they overshoot.
         """
         subproblems, limits = self.subproblems, only(limits, kept)
-        is_fixed = k < subproblems.n and limits.lower[k] == limits.upper[k]
-        others = with_limit(limits, k, *(self.ranges.take(k) if is_fixed else (-np.inf, np.inf)))  # type: ignore[arg-type]
+        others = self._without(limits, k)
         x, holds = subproblems.solve(others, x, launches)
         reached = float(subproblems.values(x)[k])
         if not holds or not math.isfinite(reached):
