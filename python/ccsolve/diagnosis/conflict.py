@@ -31,6 +31,7 @@ class Conflict:
         self._missed: dict[int, Indices] = {}  # all that its witness violates
         self.refutations: list[Reals] = []  # points that satisfied an earlier set of members
         self.is_settled = False
+        self._propagation_suffices = is_proven and contradicting_rows(subproblems, only(limits, members), x) is not None
         self._tried = np.zeros(len(members), bool)
 
     @property
@@ -90,23 +91,31 @@ class Conflict:
 
     def _drop(self, run: Indices) -> bool:
         """Drop these members if the others still conflict."""
-        subproblems, rest = self.subproblems, self.members.copy()
-        subproblems.check_time()
+        self.subproblems.check_time()
+        rest = self.members.copy()
         rest[run] = False
         limits = only(self.limits, rest)
-        has_weight = bool(self.weights[run].any())
-        if has_weight or not self.is_proven or contradicting_rows(subproblems, limits, self.x) is None:
-            start = next((x for x in self.refutations if subproblems.holds(limits, x)), self.x)
-            # A solver's failure is weak evidence against a multiplier, or once such failures have misled.
-            in_doubt = not self.is_proven and (has_weight or bool(self.refutations))
-            x, holds = subproblems.solve(limits, start, _LAUNCHES_TO_DROP if in_doubt else 0)
-            if holds:
-                self._note_witness(x)
-                return False
-            if self.is_proven and proven_rows(subproblems, limits, self.x) is None:
-                return False
-        self.members = self._without_idle_bounds(rest)
-        return True
+        if conflicts := self._stays_proven(limits, run) if self.is_proven else not self._is_met(limits, run):
+            self.members = self._without_idle_bounds(rest)
+        return conflicts
+
+    def _stays_proven(self, limits: Bounds, run: Indices) -> bool:
+        """The cheapest test that is likely to settle it goes first."""
+        subproblems = self.subproblems
+        if not self.weights[run].any() and contradicting_rows(subproblems, limits, self.x) is not None:
+            return True
+        if len(run) > 1 and self._propagation_suffices:
+            return bool(self.weights[run].any()) and contradicting_rows(subproblems, limits, self.x) is not None
+        return not self._is_met(limits, run) and proven_rows(subproblems, limits, self.x) is not None
+
+    def _is_met(self, limits: Bounds, run: Indices) -> bool:
+        # A solver's failure is weak evidence against a multiplier, or once such failures have misled.
+        in_doubt = not self.is_proven and bool(self.weights[run].any() or self.refutations)
+        start = next((x for x in self.refutations if self.subproblems.holds(limits, x)), self.x)
+        x, holds = self.subproblems.solve(limits, start, _LAUNCHES_TO_DROP if in_doubt else 0)
+        if holds:
+            self._note_witness(x)
+        return holds
 
     def _note_witness(self, x: Reals) -> None:
         violated = np.flatnonzero(self.subproblems.violated(self.limits, x))

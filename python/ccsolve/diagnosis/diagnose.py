@@ -16,8 +16,9 @@ from ccsolve.model.problem import Problem
 from ccsolve.presolve.propagation import rounded_bounds
 from ccsolve.presolve.triangular import Matching
 
-# Launches of the searches for a feasible point: the first, and one more if no repair bears the conflict out.
-_FIRST_LAUNCHES, _LAST_LAUNCHES = 12, 300
+# Of the searches for a feasible point: before the diagnosis, and after one that has proved nothing.
+_FIRST_LAUNCHES, _LAST_LAUNCHES = 50, 200
+_LAUNCHES_TO_ROUND = 10
 
 
 class Diagnosis:
@@ -59,7 +60,7 @@ class Diagnosis:
         with subproblems.within(0.2):
             if (rows := proven_rows(subproblems, limits, self.x)) is not None:
                 self.conflict = Conflict(subproblems, limits, rows, self.x, is_proven=True)
-        with subproblems.within(0.25, resumed_later=True):
+        with subproblems.within(0.3, resumed_later=True):
             self.x = subproblems.solve(limits, self.x)[0]
             if not self.conflict:
                 subproblems.solve(limits, self.x, _FIRST_LAUNCHES)
@@ -73,8 +74,8 @@ class Diagnosis:
             conflict.shrink()
         with subproblems.within(1.0 if conflict.is_settled and conflict.is_proven else 0.6):
             self._mend(conflict)
-        if not (self.repairs or conflict.is_proven):
-            with subproblems.within(1.0 if conflict.is_settled else 0.7):
+        if not conflict.is_proven:
+            with subproblems.within(1.0 if conflict.is_settled else 0.5):
                 subproblems.solve(limits, self.x, _LAST_LAUNCHES)
         conflict.shrink()
 
@@ -96,7 +97,7 @@ class Diagnosis:
         """A point that holds up to rounding may have a neighbour that meets the tolerance itself."""
         subproblems, problem = self.subproblems, self.problem
         if problem.max_violation(self.x) > subproblems.tolerance:
-            self.x = min(self.x, subproblems.search(problem, self.x, _FIRST_LAUNCHES), key=problem.max_violation)
+            self.x = min(self.x, subproblems.search(problem, self.x, _LAUNCHES_TO_ROUND), key=problem.max_violation)
 
     def _empty_bounds(self) -> int | None:
         """The first condition that no number meets."""

@@ -33,7 +33,9 @@ def _from_pyomo(block: Any) -> tuple[Problem, Bounds]:
     problem = compiled.problem
     is_fixed = np.array([variable.fixed for variable in compiled.variables])
     values = np.array([variable.value if variable.fixed else 0.0 for variable in compiled.variables], float)
-    return replace(problem, given_bounds=problem.given_bounds.fixing(is_fixed, values)), problem.bounds
+    integrality = problem.is_integer & (values == np.rint(values))  # Pyomo lets an integer be fixed at a fraction
+    bounds = problem.given_bounds.fixing(is_fixed, values)
+    return replace(problem, given_bounds=bounds, integrality=integrality), problem.bounds
 
 
 def load_with_fixed(source: Any) -> tuple[Problem, Bounds]:

@@ -5,6 +5,7 @@ upper bound of every condition, and infinite ones drop it.
 """
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -67,7 +68,8 @@ class Cut:
 
 class Subproblems:
     def __init__(self, problem: Problem, start: Reals, tolerance: float, seed: int, clock: Clock) -> None:
-        self.problem, self.tolerance, self.seed, self.clock = problem, tolerance, seed, clock
+        self.problem, self.tolerance, self.clock = problem, tolerance, clock
+        self.seeds = itertools.count(seed)  # one for each search, so that none repeats another
         self.start = start  # of searches, since a point at which a solver has failed is often a worse one
         self.n, self.ran_out = problem.n_variables, False
         self.limits = Bounds(*map(np.concatenate, zip(problem.bounds, problem.row_bounds)))
@@ -138,7 +140,7 @@ class Subproblems:
 
     def solve(self, limits: Bounds, x: Reals, launches: int = 0) -> tuple[Reals, bool]:
         """A point, from x, and whether it is within the limits. `launches` adds a search if local solves fail."""
-        x = limits.take(slice(self.n)).clip(x)
+        x = limits.take(slice(self.n)).clip(np.where(self.problem.is_integer, np.rint(x), x))
         holds = self.holds(limits, x)
         if not holds:
             self.check_time()
@@ -179,7 +181,7 @@ class Subproblems:
     def search(self, problem: Problem, x0: Reals, launches: int) -> Reals:
         search = Search(
             problem,
-            Settings(max_launches=launches, seed=self.seed, threads=1, lookahead=1, tolerance=self.tolerance),
+            Settings(max_launches=launches, seed=next(self.seeds), threads=1, lookahead=1, tolerance=self.tolerance),
             until_feasible=True,
             x0=x0,
             suggested=None,
