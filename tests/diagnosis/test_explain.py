@@ -150,6 +150,12 @@ def test_rounding():
     assert facts["max_violation"] <= facts["tolerance_needed"] and "tolerance=" in str(explanation)
 
 
+def test_rounding_among_fixed_variables_proves_nothing():
+    root = math.sqrt(2)
+    rows = [(0, 1e13 * x * x - 1e13 * y, 0), (4, z * z, 4)]
+    assert facts_of(Program(3, rows, lower=[root, 2, 1], upper=[root, 2, 5]))["status"] == "rounding"
+
+
 def test_bad_scaling():
     v = variables(5)
     sizes = [1, 2, 3, 1e8, 1e-9]

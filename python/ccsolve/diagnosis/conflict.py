@@ -60,13 +60,12 @@ class Conflict:
             self.is_settled = True
 
     def _take_back(self, x: Reals) -> bool:
-        """The likeliest of the conditions that x violates, as most of the rows outside its subproblem are."""
+        """Only the likeliest of the conditions that x violates, since it was not solved for the rows outside."""
         violated = self.subproblems.violated(self.limits, x)
         likeliest = (self.weights > 0) | self._without_idle_bounds(self.members | ~self.subproblems.is_row)
         self.refutations.append(x)
-        self.members |= next(
-            (some for some in (violated & likeliest, violated & self._first_members) if some.any()), violated
-        )
+        choices = violated & likeliest, violated & self._first_members
+        self.members |= next((some for some in choices if some.any()), violated)
         self.witnessed = {k: value for k, value in self.witnessed.items() if self.members[self._missed[k]].sum() == 1}
         self._tried[:] = False
         self._tried[list(self.witnessed)] = True

@@ -1,11 +1,14 @@
 """Proofs that some of a model's conditions conflict, from the certificates of `certify/infeasibility.py`."""
 
+import numpy as np
+
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.certify.infeasibility import prove_by_linear_rows, prove_by_propagation
-from ccsolve.diagnosis.subproblems import Subproblems, only
+from ccsolve.diagnosis.subproblems import Cut, Subproblems, only
 from ccsolve.local.imports import can_afford
 from ccsolve.presolve.propagation import propagator_for, rounded_bounds
+from ccsolve.search.snapshot import ROUNDING
 
 _ROUNDS = 50  # as in the certificate
 
@@ -16,11 +19,19 @@ def _with_bounds(subproblems: Subproblems, rows: Indices) -> Flags:
     return conditions
 
 
+def _cut(subproblems: Subproblems, limits: Bounds, x: Reals) -> Cut:
+    """Fixed variables become constants, which rounds to nearest. So the rows are widened by that error."""
+    bounds = limits.take(slice(subproblems.n))
+    error = ROUNDING * subproblems.row_sizes(bounds.clip(x), bounds.lower == bounds.upper)
+    error = np.r_[np.zeros(subproblems.n), error]
+    return subproblems.cut(Bounds(limits.lower - error, limits.upper + error), x)
+
+
 def contradicting_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | None:
     """A quick hint by propagation: the bounds and the rows that took part, if it ends in a contradiction."""
     if subproblems.problem.functions is None:
         return None
-    cut = subproblems.cut(limits, x)
+    cut = _cut(subproblems, limits, x)
     propagator = propagator_for(cut.problem, subproblems.tolerance)
     if propagator.tighten(*rounded_bounds(cut.problem, subproblems.tolerance), _ROUNDS) is not None:
         return None
@@ -36,10 +47,10 @@ def proven_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | N
     if involved is not None:
         # The certificate thins its rows with no eye on the clock, so it gets as few as will do.
         suffice = contradicting_rows(subproblems, only(limits, involved), x) is not None
-        cut = subproblems.cut(only(limits, involved) if suffice else limits, x)
+        cut = _cut(subproblems, only(limits, involved) if suffice else limits, x)
         proof = prove_by_propagation(cut.problem, subproblems.tolerance)
     if proof is None and can_afford("scipy.optimize", subproblems.clock.remaining()):
-        cut = subproblems.cut(limits, x)
+        cut = _cut(subproblems, limits, x)
         if cut.rows.size:
             proof = prove_by_linear_rows(cut.problem, subproblems.tolerance, subproblems.clock)
     return None if proof is None else _with_bounds(subproblems, cut.rows[proof.rows])

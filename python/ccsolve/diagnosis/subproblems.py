@@ -22,7 +22,7 @@ from ccsolve.local.protocol import Task
 from ccsolve.methods.auto import AutoOptions, auto
 from ccsolve.model.problem import Problem, sums_by
 from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
-from ccsolve.presolve.submodel import extract, variables_of
+from ccsolve.presolve.submodel import extract, relaxation, variables_of
 from ccsolve.search.options import Settings
 from ccsolve.search.run import run_method
 from ccsolve.search.snapshot import ROUNDING
@@ -101,10 +101,10 @@ class Subproblems:
     def units(self, x: Reals) -> Reals:
         return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
 
-    def row_sizes(self, x: Reals) -> Reals:
-        """The sum of the magnitudes of each row's terms."""
+    def row_sizes(self, x: Reals, counted: Flags | bool = True) -> Reals:
+        """The sum of the magnitudes of each row's terms, in the counted variables."""
         problem = self.problem
-        terms = abs(finite_or_zero(problem.evaluator.jacobian(x) * x[problem.pattern[1]]))
+        terms = abs(finite_or_zero(problem.evaluator.jacobian(x) * (x * counted)[problem.pattern[1]]))
         return sums_by(problem.entry_rows, terms, problem.n_constraints)
 
     def violated(self, limits: Bounds, x: Reals) -> Flags:
@@ -166,10 +166,7 @@ class Subproblems:
             for solver, units in (_NEAR, self.units(x)), (_FAR, self.typical.variables):
                 task = replace(task, scales=Scales(units[cut.variables], self.typical.rows[cut.rows], 1.0))
                 yield (found := solver(problem, into_domain(problem, task)).x)
-            if (
-                problem.has_integers
-                and problem.row_bounds.violation(problem.evaluator.constraints(found)).max(initial=0) <= self.tolerance
-            ):
+            if problem.has_integers and relaxation(problem).max_violation(found) <= self.tolerance:
                 launches = max(launches, _INTEGER_LAUNCHES)
         except TimeoutError:
             raise OutOfTime from None
