@@ -7,7 +7,7 @@ import numpy as np
 
 from cc_core.linalg.matching import maximum_matching, reachable, strong_components
 from cc_core.support.types import Flags, Indices, Ints
-from ccsolve.model.problem import Problem
+from ccsolve.model.problem import Problem, row_numbers
 
 
 class Part(NamedTuple):
@@ -30,6 +30,14 @@ class Blocks:
         places = slice(self.starts[k], self.starts[k + 1])
         return Part(self.rows[places].astype(np.intp), self.variables[places].astype(np.intp))
 
+    def upstream(self, problem: Problem, k: int) -> Indices:
+        """The blocks that block k depends on, in order."""
+        of_row, of_variable = np.full(problem.n_constraints, -1), np.full(problem.n_variables, -1)
+        of_row[self.rows] = of_variable[self.variables] = row_numbers(self.starts)
+        users, used = of_row[problem.entry_rows], of_variable[problem.pattern[1]]
+        kept = (users >= 0) & (used >= 0)
+        return np.sort(reachable(*_graph(users[kept], used[kept], len(self)), np.array([k])))[:-1].astype(np.intp)
+
 
 def _graph(sources: Indices | Ints, targets: Indices | Ints, count: int) -> tuple[Ints, Ints]:
     """CSR arrays that keep each source's edges in the order given."""
@@ -37,16 +45,36 @@ def _graph(sources: Indices | Ints, targets: Indices | Ints, count: int) -> tupl
     return indptr.astype(np.int32), targets[np.argsort(sources, kind="stable")].astype(np.int32)
 
 
-class Matching:
-    """As many equations as possible, each paired with a free variable of its own."""
+def triangular_order(rows: Indices, columns: Ints, row_of: Ints, m: int) -> Blocks:
+    """For a pattern's entries, and the row that is matched to each variable, or -1."""
+    n, variables = len(row_of), np.flatnonzero(row_of >= 0)
+    variable_of = np.full(m, -1)
+    variable_of[row_of[variables]] = variables
+    matched = (row_of[columns] >= 0) & (variable_of[rows] >= 0)
+    component = strong_components(*_graph(variable_of[rows[matched]], columns[matched], n))
+    variables = variables[np.argsort(component[variables], kind="stable")]
+    starts = np.flatnonzero(np.diff(component[variables], prepend=-1, append=n))
+    return Blocks(row_of[variables], variables.astype(np.int32), starts[: len(variables) + 1].astype(np.int32))
 
-    def __init__(self, problem: Problem, is_free: Flags) -> None:
+
+class Matching:
+    """As many equations as possible, each paired with a free variable of its own.
+
+    If `priority` lists the variables, the spare ones tend to be from its end.
+    """
+
+    def __init__(self, problem: Problem, is_free: Flags, priority: Indices | None = None) -> None:
         self.n, self.m, self.is_free = problem.n_variables, problem.n_constraints, is_free
         self.is_equation = problem.row_bounds.lower == problem.row_bounds.upper
         rows, columns = problem.entry_rows, problem.pattern[1]
         kept = self.is_equation[rows] & is_free[columns]
         self.rows, self.columns = rows[kept], columns[kept]  # of the entries
-        self.row_of = maximum_matching(*_graph(self.rows, self.columns, self.m), self.n)  # -1 for none
+        if priority is None:
+            self.row_of = maximum_matching(*_graph(self.rows, self.columns, self.m), self.n)  # -1 for none
+        else:
+            ranks = maximum_matching(*_graph(np.argsort(priority)[self.columns], self.rows, self.n), self.m)
+            self.row_of = np.full(self.n, -1, np.int32)
+            self.row_of[priority[ranks[ranks >= 0]]] = np.flatnonzero(ranks >= 0)
         self.variable_of = np.full(self.m, -1, np.int32)
         self.variable_of[self.row_of[self.row_of >= 0]] = np.flatnonzero(self.row_of >= 0)
 
@@ -75,9 +103,4 @@ class Matching:
 
     def blocks(self) -> Blocks:
         """Of the matched rows and variables."""
-        matched = (self.row_of[self.columns] >= 0) & (self.variable_of[self.rows] >= 0)
-        component = strong_components(*_graph(self.variable_of[self.rows[matched]], self.columns[matched], self.n))
-        variables = np.flatnonzero(self.row_of >= 0)
-        variables = variables[np.argsort(component[variables], kind="stable")]
-        starts = np.flatnonzero(np.diff(component[variables], prepend=-1, append=self.n))
-        return Blocks(self.row_of[variables], variables.astype(np.int32), starts[: len(variables) + 1].astype(np.int32))
+        return triangular_order(self.rows, self.columns, self.row_of, self.m)

@@ -20,15 +20,17 @@ from ccsolve.search.options import Options, option
 from ccsolve.search.state import Outcome, Search
 
 PARTS = (
-    "presolve", "users-start", "gauss-newton", "small", "wide", "perturbation", "smaller", "ipopt",
+    "presolve", "users-start", "blocks", "gauss-newton", "small", "wide", "perturbation", "smaller", "ipopt",
     "dive", "tree", "neighbourhood", "highs", "cover",
 )  # fmt: skip
+_FIRST_BLOCK_TURNS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoOptions(Options):
     without: tuple[str, ...] = option((), "the parts of the search to leave out", choices=PARTS)
     patience: float = option(1.0, "a factor on how long a search with no limit goes on without progress")
+    solutions: int = option(1, "the number of distinct solutions to seek, if there is no objective", low=1)
 
 
 class _Portfolio:
@@ -66,6 +68,8 @@ class _Portfolio:
                 if outcome.point.feasible or not self.n_done_at_progress or self.n_done < 100:
                     self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
             self.context.remember(outcome.point)
+            if self.options.solutions > 1 and outcome.point.feasible and not self.problem.has_objective:
+                self.list_solution(outcome.point)
             if outcome.improved and not outcome.point.feasible and solution.seconds >= self.search.launch_seconds:
                 self.cut_short = replace(proposal, x0=outcome.point.x)
             if proposal.then:
@@ -75,6 +79,24 @@ class _Portfolio:
         self.search.launch(
             proposal.x0, then, solver=proposal.solver, bounds=bounds, seconds=proposal.seconds, scales=proposal.scales
         )
+
+    def list_solution(self, point: Point) -> None:
+        """With no objective every feasible point is an optimum, and a new one is progress."""
+        findings = self.search.findings
+        n_listed = len(findings.optima.entries)
+        findings.record(point.x, converged=True)
+        if len(findings.optima.entries) > n_listed:
+            self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
+
+    def initialise_equations(self) -> None:
+        """Before a launch that may take all the time, since it is the likelier way to a first point."""
+        for arm in self.arms:
+            while arm.name == "blocks" and arm.turns < _FIRST_BLOCK_TURNS and not self.search.best.holds:
+                self.context.draw_scales(0)
+                proposal = arm.propose(arm.turns)
+                assert proposal
+                self.launch(arm, replace(proposal, seconds=self.search.clock.remaining() / 10))
+                self.search.drain()
 
     def from_users_start(self) -> None:
         """What the user would have run: Ipopt from their start, given all the time that it needs."""
@@ -127,10 +149,16 @@ class _Portfolio:
                         Clock(min(1.0, search.clock.remaining() / 10), search.clock),
                     )
 
+    def has_enough_solutions(self) -> bool:
+        wanted, findings = self.options.solutions, self.search.findings
+        if self.problem.has_objective or not findings.best.holds:
+            return False
+        return wanted == 1 or len(findings.optima.entries) >= min(wanted, self.search.settings.max_optima)
+
     def has_given_up(self) -> bool:
         """The rule for a search with no budget; see docs/methods.md."""
         settings, patience = self.search.settings, self.options.patience
-        if self.search.best.holds and not self.problem.has_objective:
+        if self.has_enough_solutions():
             return True
         if settings.time_limit is not None or settings.max_launches is not None:
             return False
@@ -169,7 +197,10 @@ class _Portfolio:
         if search.x0 is not None and not (
             search.until_feasible or search.proof or "users-start" in self.options.without
         ):
-            self.from_users_start()
+            if not (search.chosen_solver or search.settings.max_launches):
+                self.initialise_equations()
+            if not self.has_enough_solutions():
+                self.from_users_start()
         while not search.proof and not self.has_given_up():
             if proposal := self.cut_short or self.polish():
                 self.cut_short = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccsolve.local import effort
+from ccsolve.local.blocks import BlockNewton, FromBlocks
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
@@ -13,6 +14,9 @@ from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.methods.auto.context import Context, Proposal
 from ccsolve.methods.auto.nested import LARGE, FromSmaller, NestedSolver
 from ccsolve.search.state import Search
+
+_FLOWSHEET_FREEDOM = 0.15  # with a larger share of the variables spare, holding them is no way to a feasible point
+_RESTART_EVALUATIONS = 5000  # the effort of the first turn at the blocks
 
 
 @dataclass
@@ -32,6 +36,9 @@ class ContinuousArms:
     def __init__(self, context: Context, with_gauss_newton: bool, nested: Callable[[Search], None]) -> None:
         self.context, self.search, self.problem, self.rng = context, context.search, context.problem, context.rng
         self.with_gauss_newton, self.nested = with_gauss_newton, nested
+        n_free = np.count_nonzero(context.bounds.lower < context.bounds.upper)
+        n_equations = np.count_nonzero(self.problem.row_bounds.lower == self.problem.row_bounds.upper)
+        self.freedom = 1 - n_equations / n_free if n_free and self.problem.functions else 1.0
 
     def arms(self) -> list[Arm]:
         problem, own = self.problem, self.search.chosen_solver is None
@@ -39,11 +46,14 @@ class ContinuousArms:
             50 * effort.of_evaluation(problem) + 1e-5 * (problem.n_variables + problem.n_constraints) + effort.OVERHEAD
         )
         arms = [
-            Arm("gauss-newton", self.gauss_newton, 3, 0),
+            Arm("gauss-newton", self.gauss_newton, 3, 3 * (not problem.has_objective)),
             Arm("small", self.small, 2, 1, 0.3 * unit),
             Arm("wide", self.wide, 1, 1.5, unit),
             Arm("perturbation", self.perturbation, 1.5, 2.5, unit),
         ]
+        if self.freedom <= _FLOWSHEET_FREEDOM:
+            share = 2 if self.search.x0 is None else 3 if self.freedom > 0 else 30
+            arms.insert(self.search.x0 is None, Arm("blocks", self.blocks, share, 2 * (not problem.has_objective)))
         if problem.functions and problem.n_constraints >= LARGE:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit, "scipy.sparse"))
         if own and (has_ipopt() or suits_slsqp(problem)):
@@ -81,6 +91,18 @@ class ContinuousArms:
         else:
             x = context.small_start(turn) if kind < 0.85 else context.wide_start()
         return Proposal(x, Prepared(context.gauss_newton()))
+
+    def blocks(self, turn: int) -> Proposal:
+        """Each turn may restart for twice as long as the last."""
+        context, x0 = self.context, self.search.x0
+        if x0 is None or (turn and self.rng.random() < (0.9 if self.search.best.feasible else 0.1)):
+            x0 = context.small_start(turn) if self.rng.random() < 0.7 else context.wide_start()
+        allowed = _RESTART_EVALUATIONS * effort.of_evaluation(self.problem) * 2 ** min(turn, 5)
+        solver = BlockNewton(seed=int(self.rng.integers(1 << 62)), effort=allowed, shuffles_spares=turn % 2 == 1)
+        if self.freedom <= 0:
+            return Proposal(x0, solver)
+        inner = GaussNewton(reach=0.9, relative=1.0) if self.search.until_feasible else context.fast_solver(near=True)
+        return Proposal(x0, FromBlocks(inner, solver))
 
     def small(self, turn: int) -> Proposal:
         if turn or not self.problem.has_hessian or self.search.chosen_solver:

@@ -1,0 +1,205 @@
+"""Newton's method on the blocks of a triangular system, with the terms that continuation adds.
+
+There is no line search. From a poor start a flowsheet's residual often has to grow before it can fall, so
+steps are kept whole but for the bounds and a `StepLimit`, and a run that fails is started again differently.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport fabs
+
+from cc_core.evaluation.equations cimport Equations
+from cc_core.linalg.lu cimport Lu
+from cc_core.solvers.step_limit cimport StepLimit
+from cc_core.solvers.substitution cimport solve_row
+from cc_core.support.clock cimport Clock
+from cc_core.support.memory cimport Arena, flags_of, ints_of, reals_of
+from cc_core.support.violation cimport clip
+
+cdef double ROUNDING = 1e-11  # a residual that rounding can explain, as a share of its row's largest term
+cdef int LAST_STEPS = 6  # taken once every row is within the tolerance or rounding, to get both if it can
+cdef double LEAST_SHIFT = 1e-8, LEAST_LENGTH = 1e-6
+cdef double ON_BOUND = 1e-9  # a last step that comes this near a bound, for its length, ends on it
+
+
+cdef struct Settings:  # see `Steps` in ccsolve
+    double reach, ratio, cap, shift, decay, accuracy
+    bint is_anchored
+    int max_iterations
+
+
+@cython.final
+cdef class BlockSolver:
+    """It moves the values in `equations`. For one thread."""
+
+    cdef Equations equations
+    cdef StepLimit limit
+    cdef Arena arena
+    cdef Clock clock
+    cdef double tolerance
+    cdef dict factors  # by block
+    cdef Lu lu
+    cdef Settings settings
+    cdef int block, first, size
+    cdef const int* variables  # these count from the block's first place
+    cdef const int* shifted  # each row's entry that continuation enlarges, or -1
+    cdef const double* lower
+    cdef const double* upper
+    cdef const unsigned char* is_capped
+    cdef double* origin
+    cdef double* step  # in units
+    cdef double* unit
+    cdef double* row_factor
+    cdef readonly int iterations
+
+    def __init__(self, Equations equations not None, double tolerance, Clock clock not None):
+        cdef Arena arena = Arena()
+        self.equations, self.limit, self.arena, self.factors = equations, StepLimit(equations), arena, {}
+        self.tolerance, self.clock = tolerance, clock
+        self.origin, self.step = arena.reals(equations.size), arena.reals(equations.size)
+        self.unit, self.row_factor = arena.reals(equations.size), arena.reals(equations.size)
+
+    cdef inline double* residual(self) noexcept nogil:
+        return self.equations.residual + self.first
+
+    cdef inline double* jacobian(self) noexcept nogil:
+        return self.equations.jacobian + self.equations.column_start[self.first]
+
+    cdef void add_continuation(self, double shift) noexcept nogil:
+        cdef int i, k
+        for i in range(self.size):
+            if (k := self.shifted[i]) >= 0:
+                if self.settings.is_anchored:
+                    self.residual()[i] += shift * self.jacobian()[k] * self.origin[self.lu.indices[k]]
+                self.jacobian()[k] *= 1 + shift
+
+    cdef void find_units(self) noexcept nogil:
+        """A row's is its largest term. A variable's is the least change that would shift some row by as much."""
+        cdef const double* jacobian = self.jacobian()
+        cdef double* unit = self.unit
+        cdef double size
+        cdef int i, k
+        for i in range(self.size):
+            unit[i] = 0
+        for i in range(self.size):
+            size = max(self.equations.magnitude[self.first + i], fabs(self.residual()[i]))
+            self.row_factor[i] = 1 / size if size > 1e-200 else 1
+            for k in range(self.lu.indptr[i], self.lu.indptr[i + 1] if size > 1e-200 else 0):
+                unit[self.lu.indices[k]] = max(unit[self.lu.indices[k]], fabs(jacobian[k]) / size)
+        for i in range(self.size):
+            unit[i] = max(1 / unit[i], fabs(self.origin[i])) if unit[i] > 1e-100 else fabs(self.origin[i]) or 1
+
+    cdef bint find_step(self) noexcept nogil:
+        cdef const double* jacobian = self.jacobian()
+        cdef double* entries = self.lu.entries
+        cdef int i, k
+        self.find_units()
+        for i in range(self.size):
+            self.step[i] = -self.residual()[i] * self.row_factor[i]
+            for k in range(self.lu.indptr[i], self.lu.indptr[i + 1]):
+                entries[k] = jacobian[k] * self.row_factor[i] * self.unit[self.lu.indices[k]]
+        if not self.lu.factor(self.clock):
+            return False
+        self.lu.solve(self.step)
+        return True
+
+    cdef bint move(self, double length, bint may_land) noexcept nogil:
+        """Whether the block and its Jacobian are defined where it ends."""
+        cdef double x, step, down, up, reach = self.settings.reach
+        cdef int i
+        for i in range(self.size):
+            x, step = self.origin[i], length * self.step[i]
+            if self.is_capped[i] and x != 0:
+                step = clip(step, -self.settings.cap, self.settings.cap)
+            step, down, up = step * self.unit[i], self.lower[i] - x, self.upper[i] - x
+            self.equations.value[self.variables[i]] = (
+                self.lower[i] if may_land and fabs(step - down) < -ON_BOUND * down
+                else self.upper[i] if may_land and fabs(step - up) < ON_BOUND * up
+                else x + clip(step, reach * down, reach * up))
+        return self.limit.evaluate_within(self.block, self.settings.ratio) and self.equations.linearise(self.block)
+
+    cdef bint take_step(self, bint may_land) noexcept nogil:
+        cdef double length = 1
+        cdef int i
+        self.limit.remember(self.block)
+        while length > LEAST_LENGTH:
+            if self.move(length, may_land):
+                return True
+            length *= 0.3
+        for i in range(self.size):
+            self.equations.value[self.variables[i]] = self.origin[i]
+        self.equations.evaluate(self.block)
+        return False
+
+    cdef bint iterate(self) noexcept nogil:
+        cdef const double* magnitude = self.equations.magnitude + self.first
+        cdef double shift = self.settings.shift, gap
+        cdef int i, n_near = 0
+        cdef bint is_accurate, is_within, is_near
+        if not self.equations.evaluate(self.block):
+            return False
+        cdef bint has_slopes = self.equations.linearise(self.block)
+        while True:
+            for i in range(self.size):
+                self.origin[i] = self.equations.value[self.variables[i]]
+            if shift:
+                self.add_continuation(shift)
+            is_accurate = is_within = is_near = True
+            for i in range(self.size):
+                gap = fabs(self.residual()[i])
+                is_accurate &= gap <= self.settings.accuracy * magnitude[i] or (
+                    self.settings.is_anchored and gap <= self.tolerance)
+                is_within &= gap <= self.tolerance
+                is_near &= gap <= max(self.tolerance, ROUNDING * magnitude[i])
+            n_near += is_near
+            if self.settings.is_anchored:
+                if is_accurate and self.iterations:
+                    return True
+            elif (is_accurate and is_within) or (is_near and n_near > LAST_STEPS * (2 - is_within)):
+                return True
+            if self.iterations >= self.settings.max_iterations + n_near or not has_slopes or self.clock.over():
+                return is_near
+            self.iterations += 1
+            if not (self.find_step() and self.take_step(is_near)):
+                return is_near
+            if not self.settings.is_anchored:
+                shift = shift * self.settings.decay if shift > LEAST_SHIFT and not is_near else 0
+
+    def solve(self, int block, x, lower, upper, is_capped, shifted, Settings settings):
+        """Whether the block's rows hold where it ends: within the tolerance, or as nearly as rounding allows."""
+        cdef bint holds
+        cdef int i
+        self.size, self.first, self.block = self.equations.load(block, x), self.equations.starts[block], block
+        if block not in self.factors:
+            self.factors[block] = Lu(*self.equations.pattern(block), self.clock)
+        self.lu, self.variables = self.factors[block], self.equations.variables + self.first
+        self.lower, self.upper = reals_of(lower, self.size, "lower"), reals_of(upper, self.size, "upper")
+        self.is_capped = flags_of(np.asarray(is_capped), self.size, "is_capped")
+        self.shifted, self.settings, self.iterations = ints_of(shifted, self.size, "shifted"), settings, 0
+        for i in range(self.size):
+            if self.shifted[i] >= self.lu.indptr[self.size]:
+                raise ValueError(f"entry {self.shifted[i]} is out of range")
+        cdef double flops = self.lu.flops
+        with nogil:
+            holds = self.iterate()
+            self.equations.pass_on(block)
+        self.equations.work += (self.lu.flops - flops) / 2
+        self.clock.raise_pending()
+        return holds
+
+    def solve_single_rows(self, int block, lower, upper):
+        """From that block on, while they have one row and it has a root. Returns the first that is left."""
+        cdef const double* low = reals_of(lower, self.equations.functions.n, "lower")
+        cdef const double* high = reals_of(upper, self.equations.functions.n, "upper")
+        cdef const int* starts = self.equations.starts
+        cdef bint holds = True
+        cdef int p, j
+        with nogil:
+            while 0 <= block < self.equations.n_blocks and starts[block + 1] - starts[block] == 1 and holds:
+                p, j = starts[block], self.equations.variables[starts[block]]
+                holds = (solve_row(self.equations, p, j, low[j], high[j], True)
+                         or fabs(self.equations.residual[p]) <= self.tolerance)
+                self.equations.pass_on(block)
+                block += holds
+        return block

@@ -1,0 +1,63 @@
+"""A model's equations, solved block by block in triangular order. docs/flowsheets.md describes the method."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from cc_core.support.types import Indices
+from ccsolve.local.blocks.block import Setting
+from ccsolve.local.blocks.system import System
+from ccsolve.local.blocks.tearing import converge_streams, switch_on_sources
+from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
+from ccsolve.model.problem import Problem
+from ccsolve.presolve.triangular import Matching
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BlockNewton:
+    """It needs an expression graph, and ignores inequalities and the objective. Spare variables stay at their start.
+
+    If a block fails, the point returned satisfies the blocks before it.
+    """
+
+    in_core: ClassVar[bool] = True
+    seed: int = 0
+    effort: float = 1.0  # for restarts; every block gets its first attempt
+    shuffles_spares: bool = False  # whether the variables to hold are chosen at random
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        setting = Setting(problem, task, np.random.default_rng(self.seed), self.effort)
+        matching = Matching(problem, task.bounds.lower < task.bounds.upper)
+        if matching.spare_variables.size:
+            matching = Matching(problem, matching.is_free, self._by_need_to_be_solved(setting))
+        system = System(setting, matching.blocks(), task.x0)
+        with np.errstate(all="ignore"):
+            system.solve((switch_on_sources, converge_streams))
+        x = task.bounds.clip(system.equations.x)
+        return Solution(x, iterations=setting.iterations, effort=setting.spent)
+
+    def _by_need_to_be_solved(self, setting: Setting) -> Indices:
+        """A start that many variables share is a library's default. A rare one was chosen, and is worth holding."""
+        lower, upper = setting.bounds
+        need = np.bincount(setting.kinds)[setting.kinds] - 0.5 * np.isfinite(upper - lower)
+        need = np.where(setting.defaults == 0, len(need) + 1.0, need)
+        return np.argsort(-need * (setting.rng.random(len(need)) if self.shuffles_spares else 1), kind="stable")
+
+
+@dataclass(frozen=True)
+class FromBlocks(Wrapper):
+    """The inner solver, from a point that satisfies the equations, unless that is all that was asked for."""
+
+    inner: Solver
+    first: BlockNewton
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        start = self.first(problem, task)
+        arrived = problem.max_violation(start.x) <= task.tolerance
+        if arrived and task.until_feasible:
+            return start
+        found = self.inner(problem, replace(task, x0=start.x))
+        if arrived and not found.converged and problem.max_violation(found.x) > task.tolerance:
+            found = Solution(start.x, effort=found.effort)
+        return replace(found, effort=found.effort + start.effort)

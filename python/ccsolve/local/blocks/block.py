@@ -1,0 +1,136 @@
+"""One square block of equations, and what all the blocks of a launch share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cc_core.evaluation.equations import Equations
+from cc_core.solvers.block_newton import BlockSolver
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Flags, Indices, Ints, Reals
+from ccsolve.local.imports import can_afford
+from ccsolve.local.protocol import Task
+from ccsolve.model.problem import Problem, row_numbers
+from ccsolve.presolve.triangular import Part
+
+_SECONDS_PER_OPERATION, _SECONDS_PER_CALL = 4e-9, 8e-5  # for effort; see `effort.py`
+_PUSH = 1e-2  # a start on a bound moves inside by this share of the range, or of the variable's size
+_COST_BY_DEGREE = np.array([0, 1, 3])  # of solving a row for a variable: explicitly, by a division, by iterating
+_PREFERENCE = 6  # outweighs a few of those
+_BITS_PER_COST = 512  # so that the sizes of entries only break ties
+_LARGEST_TO_MATCH = 20_000  # rows; SciPy's weighted matching cannot be interrupted
+
+
+@dataclass(frozen=True)
+class Steps:
+    """How one run of Newton's method steps."""
+
+    reach: float = 0.99  # the share of the way to a bound that one step may go
+    ratio: float = 30.0  # by which an exponential may change, or a denominator shrink; see `step_limit.pyx`
+    cap: float = math.inf  # on the step of a variable that appears nonlinearly, in units of its size
+    shift: float = 0.0  # continuation multiplies each chosen entry of the Jacobian by 1 + shift
+    decay: float = 1.0  # of the shift, at each iteration
+    is_anchored: bool = False  # the shift applies to that variable's term in the row too, as a homotopy needs
+    accuracy: float = 1e-13  # of each residual, as a share of its row's largest term
+    max_iterations: int = 60
+
+
+class Setting:
+    def __init__(self, problem: Problem, task: Task, rng: np.random.Generator, effort: float) -> None:
+        self.problem, self.bounds, self.tolerance, self.clock = problem, task.bounds, task.tolerance, task.clock
+        self.units = task.scales.variables if task.scales else np.ones(problem.n_variables)
+        self.defaults, self.rng, self.effort = task.x0, rng, effort
+        self.spent, self.iterations = 0.0, 0
+
+    def has_effort_left(self) -> bool:
+        return self.spent < self.effort and self.clock.remaining() > 0
+
+    def charge(self, operations: float) -> None:
+        self.spent += _SECONDS_PER_CALL + _SECONDS_PER_OPERATION * operations
+
+    @cached_property
+    def kinds(self) -> Indices:
+        """A number for each variable. Those that share their start and bounds tend to be one physical quantity."""
+        facts = np.array([*self.bounds, self.defaults])
+        order = np.lexsort(facts)
+        kinds = np.zeros(len(order), np.intp)
+        kinds[order[1:]] = np.cumsum((facts[:, order[1:]] != facts[:, order[:-1]]).any(axis=0))
+        return kinds
+
+
+class Block:
+    """Rows, variables and the Jacobian's entries are counted within the block."""
+
+    def __init__(
+        self, setting: Setting, equations: Equations, solver: BlockSolver, index: int, part: Part, earlier: Ints
+    ) -> None:
+        self.setting, self.equations, self.solver, self.index, self.part = setting, equations, solver, index, part
+        self.earlier = earlier  # the variables that were solved before it
+        self.size, self.bounds = len(part.rows), setting.bounds.take(part.variables)
+        self.defaults = setting.defaults[part.variables]
+        self.indptr, self.columns = equations.pattern(index)
+        self.degrees = equations.degrees(index)  # of the entries: 0 linear, 1 a factor of a product, else 2
+        self.n_nonlinear_uses = self.count_by_column(self.degrees > 0)
+        self.is_nonlinear = self.n_nonlinear_uses > 0
+        self._unshifted = np.full(self.size, -1, np.int32)
+
+    @cached_property
+    def rows(self) -> Indices:
+        """Of the entries."""
+        return row_numbers(self.indptr)
+
+    def count_by_row(self, chosen: Flags) -> Indices:
+        return np.bincount(self.rows[chosen], minlength=self.size)
+
+    def count_by_column(self, chosen: Flags) -> Indices:
+        return np.bincount(self.columns[chosen], minlength=self.size)
+
+    @property
+    def values(self) -> Reals:
+        return self.equations.values(self.index)
+
+    def linearise(self, x: Reals) -> tuple[Reals, Reals]:
+        """Move to x, and return the residuals and the Jacobian's entries."""
+        residuals, _, entries = self.equations.linearisation(self.index, x)
+        return residuals, entries
+
+    def inside(self, x: Reals) -> Reals:
+        """Off the bounds, where a step could not be cut to a share of the way."""
+        (lower, upper), x = self.bounds, self.bounds.clip(x)
+        push = _PUSH * np.minimum(upper - lower, np.maximum(abs(x), self.setting.units[self.part.variables]))
+        return x + np.where(x == lower, push, np.where(x == upper, -push, 0.0))
+
+    def newton(self, x: Reals, steps: Steps, shifted: Ints | None = None, bounds: Bounds | None = None) -> bool:
+        """Whether the rows hold where it ends. `shifted` has an entry, or -1, for each row."""
+        work, shifted = self.equations.work, self._unshifted if shifted is None else shifted
+        holds = self.solver.solve(self.index, x, *(bounds or self.bounds), self.is_nonlinear, shifted, vars(steps))
+        self.setting.charge(self.equations.work - work)
+        self.setting.iterations += self.solver.iterations
+        return holds
+
+    @cached_property
+    def first_jacobian(self) -> Reals:
+        """Its entries at the defaults. Asking for them moves the block there."""
+        return self.linearise(self.inside(self.defaults))[1]
+
+    def causal_entries(self, preferred: Flags | bool = False) -> Ints:
+        """An entry for each row, in different columns, so that as many rows as possible define their variable.
+
+        Among equals it takes the largest product of entries, which is the same choice in any units. Round a
+        recycle that is the direction of flow, since a mixer's outlet is larger than each of its inlets.
+        """
+        if self.size > _LARGEST_TO_MATCH or not can_afford("scipy.sparse", self.setting.clock.remaining()):
+            matched = np.arange(self.size)
+        else:
+            from scipy.sparse import csr_array
+            from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+            bits = np.log2(np.nan_to_num(abs(self.first_jacobian), nan=1.0).clip(2.0**-64, 2.0**64))
+            costs = _BITS_PER_COST * (_COST_BY_DEGREE[self.degrees] + _PREFERENCE * np.logical_not(preferred))
+            costs = np.rint(32 * (costs + 65 - bits)) + self.setting.rng.integers(0, 2, len(bits))  # whole, to be exact
+            graph = csr_array((costs, self.columns.copy(), self.indptr), shape=(self.size, self.size))
+            matched = min_weight_full_bipartite_matching(graph)[1]
+            self.setting.charge(1e5 + 100 * len(costs))
+        return np.flatnonzero(self.columns == matched[self.rows]).astype(np.int32)

@@ -1,0 +1,116 @@
+"""Random restarts of a block, and the choice among its roots."""
+
+import math
+
+import numpy as np
+
+from cc_core.solvers.substitution import substitute
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Flags, Reals
+from ccsolve.local.blocks.block import Block, Steps
+
+_SMALL = 12  # rows. Starts drawn blindly find the root of a block this small, and it has no dynamics to follow
+_COLLAPSED = 1e-12  # of its start's distance from the bound
+_ATTEMPTS_AT_BETTER_ROOT, _REPEATS = 12, 3  # it stops early once that many have found nothing better
+
+
+def borrowed_start(block: Block) -> Reals:
+    """Each variable takes the value of one of its kind that is solved, as a unit starts from its inlet's state."""
+    setting = block.setting
+    donors = setting.rng.permutation(block.earlier)
+    values = np.full(len(setting.kinds), np.nan)
+    values[setting.kinds[donors]] = block.equations.x[donors]
+    x = values[setting.kinds[block.part.variables]]
+    return np.where(np.isnan(x) | (block.defaults == 0), block.defaults, x)
+
+
+def _scattered_start(block: Block) -> Reals:
+    (lower, upper), rng = block.bounds, block.setting.rng
+    sizes = np.where(block.defaults != 0, abs(block.defaults), block.setting.units[block.part.variables])
+    decades = rng.choice([0.3, 1.0, 3.0])
+    x = sizes * 10 ** rng.uniform(-decades, decades, block.size) * rng.choice([1, 1, 1, -1], block.size)
+    x = np.where(x < lower, lower + abs(x), np.where(x > upper, upper - abs(x), x))
+    is_anywhere = np.isfinite(upper - lower) & ((x < lower) | (x > upper) | (rng.random() < 0.5))
+    return np.where(is_anywhere, block.bounds.uniform(rng), x)
+
+
+def _random_start(block: Block) -> Reals:
+    rng = block.setting.rng
+    kind = rng.random()
+    if kind < (0.7 if block.size <= _SMALL else 0.05):
+        return block.inside(_scattered_start(block))
+    x = block.inside(borrowed_start(block) if kind > 0.75 else block.defaults)
+    if rng.random() < 0.5:  # products of zeros make the Jacobian singular
+        units = block.setting.units[block.part.variables]
+        x = block.bounds.clip(np.where(x == 0, 1e-3 * units * (1 + rng.random(block.size)), x))
+    if rng.random() < 0.5:  # tear first the variables that have a start, and that many rows use nonlinearly
+        merit = block.n_nonlinear_uses + rng.random(block.size) + block.size * (block.defaults != 0)
+        x = substitute(block.equations, block.index, x, *block.bounds, np.argsort(-merit).astype(np.int32))
+    return x
+
+
+def _looks_positive(block: Block) -> Flags:
+    """A start of 1 is a placeholder. Any other positive one is a guess, whose sign is likely to be right."""
+    return block.is_nonlinear & (block.defaults > 0) & (block.defaults != 1)
+
+
+def restart(block: Block, is_cautious: bool = False) -> bool:
+    """Newton's method or pseudo-transient continuation (Kelley and Keyes, 1998), with its settings drawn at random.
+
+    A cautious one keeps signs and follows the pseudo-transient, which leads away from an unstable root.
+    """
+    rng, x, (lower, upper) = block.setting.rng, _random_start(block), block.bounds
+
+    def pick(*options: float) -> float:
+        return options[rng.integers(len(options))]
+
+    if is_cautious or rng.random() < 0.6:
+        is_kept = _looks_positive(block) if rng.random() < 0.5 else block.is_nonlinear & (block.defaults > 0)
+        lower = np.where(is_kept & (x > 0), np.maximum(lower, 0), lower)
+    shift, shifted = 0.0, None
+    if block.size > _SMALL and (is_cautious or rng.random() < 0.6):
+        shift, shifted = pick(0.1, 1, 10), block.causal_entries()
+        if rng.random() < 0.7:
+            shifted[~block.is_nonlinear[block.columns[shifted]]] = -1
+    steps = Steps(
+        reach=pick(0.5, 0.5, 0.9, 0.99),
+        ratio=pick(5, 30, math.inf),
+        cap=pick(0.3, 0.3, 2, math.inf),
+        shift=shift,
+        decay=pick(0.5, 0.7, 0.7, 0.85),
+        max_iterations=110 if shift else 70,
+    )
+    return block.newton(x, steps, shifted, Bounds(lower, upper))
+
+
+def _doubt(block: Block, x: Reals) -> tuple[int, float]:
+    """How many variables have collapsed onto a bound or lost their sign; and how far the guesses were out."""
+    (lower, upper), start, is_guess = block.bounds, block.inside(block.defaults), _looks_positive(block)
+    has_collapsed = (x - lower < _COLLAPSED * (start - lower)) | (upper - x < _COLLAPSED * (upper - start))
+    decades = abs(np.log10(np.maximum(abs(x[is_guess] / start[is_guess]), _COLLAPSED))).sum()
+    return int(((has_collapsed & block.is_nonlinear) | (is_guess & (x < 0))).sum()), round(float(decades), 2)
+
+
+def prefer_better_root(block: Block) -> None:
+    """From a root with variables in doubt, move to a better one if a few restarts find it."""
+    best, n_repeats = block.values, 0
+    if not (least := _doubt(block, best))[0]:
+        return
+    for _ in range(_ATTEMPTS_AT_BETTER_ROOT):
+        if not least[0] or n_repeats == _REPEATS or not block.setting.clock.remaining():
+            break
+        if restart(block, is_cautious=True):
+            doubt = _doubt(block, block.values)
+            best, least = (block.values, doubt) if doubt < least else (best, least)
+            n_repeats += doubt[0] >= least[0]
+    block.linearise(best)
+
+
+def find_other_root(block: Block, n_attempts: int) -> bool:
+    """If there is none to be found, the block is left as it was."""
+    root = block.values
+    for _ in range(n_attempts):
+        if block.setting.has_effort_left() and restart(block) and not np.allclose(block.values, root, 1e-4, 0):
+            return True
+    block.linearise(root)
+    return False

@@ -1,0 +1,113 @@
+"""A triangular system: its blocks in turn, with restarts, and a step back when one has no root."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cc_core.evaluation.equations import Equations
+from cc_core.solvers.block_newton import BlockSolver
+from cc_core.support.types import Reals
+from ccsolve.local.blocks.block import Block, Setting, Steps
+from ccsolve.local.blocks.restarts import find_other_root, prefer_better_root, restart
+from ccsolve.presolve.triangular import Blocks
+
+Strategy = Callable[[Block], bool | None]  # whether it solved the block; None if it does not apply to it
+_LARGE = 40  # rows; a smaller block is not worth tearing
+_ATTEMPTS = 40  # at one block, before an earlier one is doubted
+_STEPS_BACK, _BLOCKS_DOUBTED, _ATTEMPTS_AT_OTHER_ROOT = 10, 12, 4
+_FIRST, _CHECK = Steps(), Steps(max_iterations=0)
+
+
+class System:
+    def __init__(self, setting: Setting, blocks: Blocks, x: Reals) -> None:
+        problem = setting.problem
+        assert problem.functions
+        self.setting, self.blocks = setting, blocks
+        self.equations = Equations(
+            problem.functions, blocks.rows, blocks.variables, blocks.starts, problem.row_bounds.lower, x
+        )
+        self.solver = BlockSolver(self.equations, 0.5 * setting.tolerance, setting.clock)
+        self._made: dict[int, Block] = {}
+        self._last_roots: dict[bytes, Reals] = {}
+        setting.charge(10 * problem.functions.n_nodes)
+
+    def block(self, k: int) -> Block:
+        if k not in self._made:
+            earlier = self.blocks.variables[: self.blocks.starts[k]]
+            self._made[k] = Block(self.setting, self.equations, self.solver, k, self.blocks.part(k), earlier)
+        return self._made[k]
+
+    def solve(self, strategies: Sequence[Strategy]) -> bool:
+        """`strategies` are for large blocks, beside restarts. It ends at the first block that fails for good."""
+        k = n_steps_back = 0
+        while (k := self._solve_single_rows(k)) < len(self.blocks):
+            block = self.block(k)
+            if block.size > 1 and self._solve_block(block, strategies, _ATTEMPTS, chooses_root=True):
+                k += 1
+            elif n_steps_back < _STEPS_BACK and (changed := self._step_back(k)) is not None:
+                k, n_steps_back = changed + 1, n_steps_back + 1
+                self._last_roots.clear()
+            else:
+                return False
+        return True
+
+    def sweep(self, n_attempts: int) -> int:
+        """Every block once, whatever happens to the others. Returns how many failed."""
+        k = n_failed = 0
+        while (k := self._solve_single_rows(k)) < len(self.blocks) and self.setting.clock.remaining():
+            is_single = self.blocks.starts[k + 1] == self.blocks.starts[k] + 1
+            n_failed += is_single or not self._solve_block(self.block(k), (), n_attempts if n_failed < 3 else 0, False)
+            k += 1
+        return n_failed
+
+    def _solve_single_rows(self, k: int) -> int:
+        work = self.equations.work
+        k = self.solver.solve_single_rows(k, *self.setting.bounds)
+        self.setting.charge(self.equations.work - work)
+        return k
+
+    def _solve_block(self, block: Block, strategies: Sequence[Strategy], n_attempts: int, chooses_root: bool) -> bool:
+        """A block that fails is left at its start."""
+        start = block.values
+        if block.newton(start, _CHECK):
+            return True
+        if not block.is_nonlinear.any():
+            return block.newton(block.inside(start), Steps(reach=1.0, max_iterations=3))
+        # Blocks with the same defaults repeat one thing along time or space, so each starts where the last ended.
+        order = np.argsort(block.part.variables)
+        likeness, starts = block.defaults[order].tobytes() + np.sort(block.degrees).tobytes(), [block.inside(start)]
+        if likeness in self._last_roots:
+            twin = block.bounds.clip(self._last_roots[likeness][np.argsort(order)])
+            starts.insert(0 if (start == block.defaults).all() else 1, twin)
+        if not (any(block.newton(x, _FIRST) for x in starts) or self._persist(block, strategies, n_attempts)):
+            block.linearise(start)
+            return False
+        if chooses_root and likeness not in self._last_roots:
+            prefer_better_root(block)
+        self._last_roots[likeness] = block.values[order]
+        return True
+
+    def _persist(self, block: Block, strategies: Sequence[Strategy], n_attempts: int) -> bool:
+        """Restarts and the strategies get equal effort."""
+        setting = self.setting
+        spent: dict[Strategy, float] = dict.fromkeys([*(strategies if block.size >= _LARGE else ()), restart], 0.0)
+        while n_attempts and setting.has_effort_left():
+            strategy, before = min(spent, key=spent.__getitem__), setting.spent
+            n_attempts -= strategy is restart
+            if is_solved := strategy(block):
+                return True
+            spent[strategy] += np.inf if is_solved is None else setting.spent - before
+        return False
+
+    def _step_back(self, failed: int) -> int | None:
+        """A block that the failed one depends on, and that has been moved to another root."""
+        if not self.setting.has_effort_left():
+            return None
+        problem, blocks = self.setting.problem, self.blocks
+        upstream = blocks.upstream(problem, failed)[::-1]
+        upstream = upstream[np.maximum.reduceat(problem.degrees[blocks.rows], blocks.starts[:-1])[upstream] > 1]
+        nonlinear = [k for k in upstream[: 10 * _BLOCKS_DOUBTED].tolist() if self.block(k).is_nonlinear.any()]
+        for k in self.setting.rng.permutation(nonlinear[:_BLOCKS_DOUBTED]):
+            if find_other_root(self.block(int(k)), _ATTEMPTS_AT_OTHER_ROOT):
+                return int(k)
+        return None

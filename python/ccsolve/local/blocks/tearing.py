@@ -1,0 +1,132 @@
+"""Two ways to break a large block into small ones, solve those, and put it together again.
+
+Both do what a hand-written initialisation does, with the tears found from the rows' form and the starts.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cc_core.support.types import Flags, Ints, Reals
+from ccsolve.local.blocks.block import Block, Steps
+from ccsolve.local.blocks.restarts import borrowed_start
+from ccsolve.local.blocks.system import System
+from ccsolve.presolve.triangular import triangular_order
+
+_LARGEST_PIECE = 0.6  # of the block; tears that leave more have missed its structure
+_DRAWS = 4  # of tears, before the block is taken to have none of that sort
+_FIRST_WEIGHT, _LEAST_GROWTH, _HOMOTOPY_STEPS = 1e-8, 1.001, 150
+_CORRECTOR = Steps(is_anchored=True, accuracy=1e-4, max_iterations=8)
+_DAMPING = 0.8  # of direct substitution, which otherwise oscillates between neighbouring units
+_SWEEPS_BEFORE_NEWTON = 2, 3, 4, 8, 16
+
+
+class _Torn:
+    """The block without those of the `candidates` that can define their variable, nor those variables."""
+
+    def __init__(self, block: Block, candidates: Flags) -> None:
+        self.block, entries = block, block.causal_entries(candidates)
+        self.is_torn, matched = candidates[entries], block.columns[entries]
+        self.entries: Ints = np.where(self.is_torn, entries, -1).astype(np.int32)  # for each row
+        self.variables = matched[self.is_torn]
+        row_of = np.full(block.size, -1, np.int32)
+        row_of[matched[~self.is_torn]] = np.flatnonzero(~self.is_torn)
+        self.pieces = triangular_order(block.rows, block.columns, row_of, block.size)
+
+    @cached_property
+    def system(self) -> System:
+        part, pieces = self.block.part, self.pieces
+        rows, variables = part.rows[pieces.rows].astype(np.int32), part.variables[pieces.variables].astype(np.int32)
+        return System(self.block.setting, replace(pieces, rows=rows, variables=variables), self.block.equations.x)
+
+    def sweep(self, x: Reals, n_attempts: int) -> tuple[Reals, int]:
+        """The block's values with the pieces solved for the torn variables' values in x; and how many failed."""
+        whole = self.system.equations.x
+        whole[self.block.part.variables] = x
+        self.system.equations.reset(whole)
+        n_failed = self.system.sweep(n_attempts)
+        return self.system.equations.x[self.block.part.variables], n_failed
+
+
+def _tear(block: Block, draw_candidates: Callable[[Block], Flags]) -> _Torn | None:
+    for _ in range(_DRAWS):
+        if (candidates := draw_candidates(block)).any():
+            torn = _Torn(block, candidates)
+            if np.diff(torn.pieces.starts).max(initial=0) <= _LARGEST_PIECE * block.size:
+                return torn
+    return None
+
+
+def _source_entries(block: Block) -> Flags:
+    """Where a rate of reaction or transfer is defined: a variable with no start that appears only linearly."""
+    is_linear_row, is_linear = block.count_by_row(block.degrees > 0) == 0, ~block.is_nonlinear
+    is_alias = is_linear_row & (np.diff(block.indptr) == 2) & (block.linearise(np.zeros(block.size))[0] == 0)
+    is_source = is_linear & (block.defaults == 0)
+    for _ in range(2):  # a multiple of a source is one too, whatever its start
+        has_source = block.count_by_row(is_source[block.columns]) > 0
+        is_source = is_source | (is_linear & (block.count_by_column((is_alias & has_source)[block.rows]) > 0))
+    is_law = ((block.count_by_row(is_source[block.columns]) == 1) | ~is_linear_row) & (
+        block.count_by_row(block.is_nonlinear[block.columns]) > 0
+    )
+    entries = is_source[block.columns] & is_law[block.rows]
+    # In more rows than its law and one balance, it is an unknown in its own right, like an extent of equilibrium.
+    rng = block.setting.rng
+    entries &= (block.count_by_column(entries) <= rng.integers(1, 3))[block.columns]
+    # A holdup looks like a source, so some forms of row are left out at random.
+    forms = np.bincount(block.rows, 1 + 7 * block.degrees).astype(int)
+    return entries & (rng.random(forms.max() + 1) > rng.choice([0, 0, 0.3]))[forms[block.rows]]
+
+
+def _follow_homotopy(block: Block, x: Reals, entries: Ints) -> bool:
+    """Those rows become `variable = weight * law`. The weight grows to 1 by a factor that follows Newton's ease."""
+    weight, reached, growth = _FIRST_WEIGHT, 0.0, 10.0
+    for _ in range(_HOMOTOPY_STEPS):
+        steps = replace(_CORRECTOR, shift=1 / weight - 1)
+        if block.newton(x, steps if reached else replace(steps, max_iterations=40), entries):
+            x, reached, iterations = block.values, weight, block.solver.iterations
+            growth **= 2 if iterations < 3 else 1.3 if iterations < 5 else 1
+        elif not reached or (growth := (weight / reached) ** 0.4) < _LEAST_GROWTH:
+            return False
+        if reached == 1 or not block.setting.clock.remaining():
+            break
+        weight = min(1.0, reached * growth)
+    return block.newton(x, Steps(max_iterations=30))
+
+
+def switch_on_sources(block: Block) -> bool | None:
+    """With no reaction and no transfer each stream keeps its inlet's state. A homotopy leads from there."""
+    if not (torn := _tear(block, _source_entries)):
+        return None
+    x = block.inside(block.defaults)
+    x[torn.variables] = 0
+    return _follow_homotopy(block, torn.sweep(block.bounds.clip(x), 30)[0], torn.entries)
+
+
+def _stream_entries(block: Block) -> Flags:
+    """Where an inlet is set equal to an outlet, or to an expression."""
+    rng, jacobian = block.setting.rng, block.first_jacobian
+    sign = -1 if rng.random() < 0.85 else 1  # of the inlet; Pyomo's arcs read `outlet - inlet = 0`
+    is_link = (np.diff(block.indptr) == 2) & (block.count_by_row(jacobian == -sign) == 1)
+    if rng.random() < 0.5:
+        is_link |= block.count_by_row(block.degrees > 0) > 0
+    return (block.degrees == 0) & (jacobian == sign) & (block.defaults != 0)[block.columns] & is_link[block.rows]
+
+
+def converge_streams(block: Block) -> bool | None:
+    """The sequential-modular method: solve each unit for its present inlets, pass the outlets on, and repeat."""
+    if not (torn := _tear(block, _stream_entries)):
+        return None
+    rng, signs = block.setting.rng, block.first_jacobian[torn.entries[torn.is_torn]]
+    x = block.inside(borrowed_start(block) if rng.random() < 0.7 else block.defaults)
+    for n_sweeps in _SWEEPS_BEFORE_NEWTON:
+        for _ in range(n_sweeps):
+            x, n_failed = torn.sweep(x, 5)
+            x[torn.variables] -= _DAMPING * signs * np.nan_to_num(block.linearise(x)[0][torn.is_torn])
+            x = block.bounds.clip(x)
+        if n_failed > 0.1 * len(torn.variables) or not block.setting.clock.remaining():
+            return False
+        if block.newton(x, Steps(shift=1.0, decay=0.6, max_iterations=50), torn.entries):
+            return True
+    return False
