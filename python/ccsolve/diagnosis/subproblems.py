@@ -16,6 +16,8 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.certify.accuracy import NEAR_ZERO, finite_or_zero
+from ccsolve.local import effort
+from ccsolve.local.blocks import BlockNewton, FromBlocks
 from ccsolve.local.newton import GaussNewton
 from ccsolve.local.prepared import into_domain
 from ccsolve.local.protocol import Task
@@ -32,6 +34,7 @@ from ccsolve.search.state import Search
 _NEAR = GaussNewton(damping=1e-12, reach=1.0, max_iterations=50, patience=6)
 _FAR = GaussNewton(reach=0.9, relative=1.0, max_iterations=100)
 _INTEGER_LAUNCHES = 20
+_RESTART_EVALUATIONS = 200  # the effort for restarts of blocks; a search gives them more
 _SEARCH = AutoOptions(without=("users-start", "ipopt", "smaller"))  # these would load Ipopt or start processes
 
 
@@ -159,13 +162,17 @@ class Subproblems:
         return x, holds
 
     def _attempts(self, cut: Cut, x: Reals, launches: int) -> Iterator[Reals]:
-        """The end of each solver in turn, the cheapest first."""
+        """The end of each solver in turn. Gauss-Newton leads, as it shares a step among the freed variables."""
         problem, x0 = cut.problem, x[cut.variables]
         task = Task(x0=x0, bounds=problem.bounds, until_feasible=True, tolerance=self.tolerance, clock=self.clock)
         try:
-            for solver, units in (_NEAR, self.units(x)), (_FAR, self.typical.variables):
-                task = replace(task, scales=Scales(units[cut.variables], self.typical.rows[cut.rows], 1.0))
-                yield (found := solver(problem, into_domain(problem, task)).x)
+            near = replace(task, scales=Scales(self.units(x)[cut.variables], self.typical.rows[cut.rows], 1.0))
+            far = replace(task, scales=Scales(self.typical.variables[cut.variables], self.typical.rows[cut.rows], 1.0))
+            yield _NEAR(problem, into_domain(problem, near)).x
+            if problem.functions:
+                blocks = BlockNewton(effort=_RESTART_EVALUATIONS * effort.of_evaluation(problem))
+                yield FromBlocks(_FAR, blocks)(problem, far).x
+            yield (found := _FAR(problem, into_domain(problem, far)).x)
             if problem.has_integers and relaxation(problem).max_violation(found) <= self.tolerance:
                 launches = max(launches, _INTEGER_LAUNCHES)
         except TimeoutError:
