@@ -61,9 +61,8 @@ class Diagnosis:
             if (rows := proven_rows(subproblems, limits, self.x)) is not None:
                 self.conflict = Conflict(subproblems, limits, rows, self.x, is_proven=True)
         with subproblems.within(0.3, resumed_later=True):
-            self.x = subproblems.solve(limits, self.x)[0]
-            if not self.conflict:
-                subproblems.solve(limits, self.x, _FIRST_LAUNCHES)
+            self.x = subproblems.solve_in_order()
+            subproblems.solve(limits, self.x, 0 if self.conflict else _FIRST_LAUNCHES)
         members = np.ones_like(subproblems.is_row)
         with subproblems.within(0.3):
             members, self.x = self.stages.up_to_failure(subproblems, limits, self.x)

@@ -13,7 +13,7 @@ from ccsolve.diagnosis.elastic import step_towards
 from ccsolve.diagnosis.subproblems import Subproblems, only, with_limit
 
 _PRECISION = 1e-4  # of a change
-_MOST_STEPS = 25
+_MOST_STEPS = 60
 _LAUNCHES = 8
 _TRIED_OF_A_KIND = 3
 _MOST_CHANGES = 8  # in one repair
@@ -54,7 +54,8 @@ def candidates(conflict: Conflict, suspects: Indices) -> list[int]:
     is_zero = conflict.limits.clip(np.nan_to_num(subproblems.values(conflict.x))) == 0  # mostly a law of nature
     members = np.flatnonzero(conflict.members)
     members = members[np.lexsort((-conflict.weights[members], is_zero[members]))]
-    kinds = lower < upper, (lower == upper) & ~balances, balances & ~is_zero
+    is_range, is_row = lower < upper, subproblems.is_row
+    kinds = is_range & is_row, is_range & ~is_row, (lower == upper) & ~balances, balances & ~is_zero
     groups = [suspects[conflict.members[suspects]], *(members[kind[members]] for kind in kinds)]
     if not any(group.size for group in groups):
         groups = [members]
@@ -66,6 +67,12 @@ def _moved(limits: Bounds, k: int, value: float) -> Bounds:
     """Condition k, changed just enough to allow that value."""
     lower, upper = limits.lower[k], limits.upper[k]
     return with_limit(limits, k, *((value, value) if lower == upper else (min(lower, value), max(upper, value))))
+
+
+def _shortened(value: float, slack: float) -> Iterator[float]:
+    """The value's roundings that are within the slack of it, the shortest first."""
+    roundings = (float(f"{value:.{digits}e}") for digits in range(17))
+    return (short for short in roundings if abs(short - value) <= abs(slack))
 
 
 class Mender:
@@ -130,7 +137,7 @@ class Mender:
     ) -> tuple[Reals, float] | None:
         """A point that satisfies the other kept conditions, and the value of k there, as near its limits as found.
 
-        Steps along the tangents are exact on linear rows. Bisection takes over where they overshoot.
+        Steps along the tangents are exact on linear rows. Bisection takes over where they overshoot or creep.
         """
         subproblems, limits = self.subproblems, only(limits, kept)
         others = self._without(limits, k)
@@ -141,7 +148,7 @@ class Mender:
         goal = missed = float(np.clip(reached, limits.lower[k], limits.upper[k]))
         if limits.take(slice(k, k + 1)).violation(np.array([reached]))[0] <= subproblems.tolerance:
             return x, goal  # these conditions have no conflict after all
-        for _ in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS):
             precision = _PRECISION * abs(reached - goal)
             if abs(reached - missed) <= precision:
                 break
@@ -151,6 +158,8 @@ class Mender:
             start, trial = step or (x, missed)
             if abs(trial - missed) <= precision:
                 start, trial = (start + x) / 2, (missed + reached) / 2
+            elif count % 2 and abs(trial - reached) < abs(trial - missed):
+                trial = (missed + reached) / 2
             moved, holds = subproblems.solve(_moved(limits, k, trial), start)
             if holds:
                 x, reached = moved, trial
@@ -160,16 +169,13 @@ class Mender:
 
     def _rounded(self, limits: Bounds, x: Reals, k: int, value: float, goal: float) -> tuple[Reals, float]:
         """With few digits, which add next to nothing to the change. An over-determined part leaves no such room."""
-        subproblems, slack = self.subproblems, _PRECISION * (value - goal)
-        for digits in range(16):
-            short = float(f"{value:.{digits}e}")
+        subproblems, slack = self.subproblems, _PRECISION * (value - goal) / 2
+        for short in dict.fromkeys(next(_shortened(middle, slack)) for middle in (value, value + slack)):
+            moved, holds = subproblems.solve(_moved(limits, k, short), x)
+            if holds:
+                return moved, short
+        for short in _shortened(value, slack):
             changed = _moved(limits, k, short)
-            if abs(short - value) <= abs(slack) and subproblems.holds(changed, changed.take(slice(len(x))).clip(x)):
-                break
-        else:
-            short = value
-        for fewer in range(digits):
-            if 0 < ((shorter := float(f"{value + slack / 2:.{fewer}e}")) - value) / slack <= 1:
-                moved, holds = subproblems.solve(_moved(limits, k, shorter), x)
-                return (moved, shorter) if holds else (x, short)
-        return x, short
+            if subproblems.holds(changed, changed.take(slice(len(x))).clip(x)):
+                return x, short
+        return x, value

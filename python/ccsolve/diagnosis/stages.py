@@ -7,6 +7,7 @@ from cc_core.support.types import Flags, Reals
 from ccsolve.diagnosis.subproblems import Subproblems, only
 from ccsolve.presolve.triangular import Matching, Part
 
+_LAUNCHES = 4  # before a stage is blamed
 _STRIDE = 8  # by which the probes spread out while they succeed
 
 
@@ -41,7 +42,7 @@ class Stages:
         low, high, stride = first_violated(x), self.last, 1  # the stages before `low` hold; those up to `high` do not
         while low < high:
             probe = min(low + stride - 1, (low + high) // 2)
-            moved, holds = subproblems.solve(only(limits, self.of <= probe), x)
+            moved, holds = subproblems.solve(only(limits, self.of <= probe), x, _LAUNCHES if probe == low else 0)
             if (reached := first_violated(moved)) > low:
                 x, low = moved, reached
             if holds:

@@ -1,11 +1,12 @@
 """The over- and under-determined parts, with the likeliest culprits first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.diagnosis.subproblems import with_limit
 from ccsolve.model.problem import Problem, sums_by
 from ccsolve.presolve.submodel import variables_of
 from ccsolve.presolve.triangular import Matching, Part
@@ -27,8 +28,13 @@ def free_variables(problem: Problem) -> Flags:
     return problem.bounds.lower < problem.bounds.upper
 
 
-def _coupling(problem: Problem, is_free: Flags) -> float:
-    """The sum of the squared sizes of the blocks."""
+def _coupling(problem: Problem, k: int) -> float:
+    """The sum of the squared sizes of the blocks, without condition k."""
+    is_free, n = free_variables(problem), problem.n_variables
+    if k < n:
+        is_free[k] = True
+    else:
+        problem = replace(problem, given_row_bounds=with_limit(problem.row_bounds, k - n, -np.inf, np.inf))
     return float((np.diff(Matching(problem, is_free).blocks().starts).astype(float) ** 2).sum())
 
 
@@ -40,7 +46,7 @@ def _uses(matching: Matching, problem: Problem) -> Reals:
 def overdetermined(problem: Problem, matching: Matching, clock: Clock) -> Imbalance | None:
     """The suspects are its fixed variables, and its equations in one variable, which fix that variable.
 
-    A model is mostly meant to be solved unit by unit. So a variable is likelier the one fixed too many if freeing
+    A model is mostly meant to be solved unit by unit. So a suspect is likelier the one too many if dropping
     it leaves small blocks, and a physical constant, which ties many rows together, comes last.
     """
     part = matching.overdetermined()
@@ -48,14 +54,14 @@ def overdetermined(problem: Problem, matching: Matching, clock: Clock) -> Imbala
         return None
     used = variables_of(problem, part.rows)
     fixed = used[~matching.is_free[used]]
-    fixed = fixed[np.argsort(_uses(matching, problem)[fixed], kind="stable")]
-    coupling = np.full(len(fixed), np.inf)
-    for place, j in enumerate(fixed[:_MOST_RANKED]):
+    fixing_rows = part.rows[np.diff(problem.pattern[0])[part.rows] == 1]
+    suspects = np.r_[matching.n + fixing_rows, fixed[np.argsort(_uses(matching, problem)[fixed], kind="stable")]]
+    coupling = np.full(len(suspects), np.inf)
+    for place, k in enumerate(suspects[:_MOST_RANKED]):
         if not clock.remaining():
             break
-        coupling[place] = _coupling(problem, matching.is_free | (np.arange(matching.n) == j))
-    fixing_rows = part.rows[np.diff(problem.pattern[0])[part.rows] == 1]
-    return Imbalance(part, np.r_[matching.n + fixing_rows, fixed[np.argsort(coupling, kind="stable")]])
+        coupling[place] = _coupling(problem, k)
+    return Imbalance(part, suspects[np.argsort(coupling, kind="stable")])
 
 
 def underdetermined(problem: Problem, matching: Matching) -> Imbalance | None:

@@ -34,7 +34,7 @@ from ccsolve.search.state import Search
 _NEAR = GaussNewton(damping=1e-12, reach=1.0, max_iterations=50, patience=6)
 _FAR = GaussNewton(reach=0.9, relative=1.0, max_iterations=100)
 _INTEGER_LAUNCHES = 20
-_RESTART_EVALUATIONS = 200  # the effort for restarts of blocks; a search gives them more
+_FIRST_RESTART_EVALUATIONS, _RESTART_EVALUATIONS = 10_000, 200  # the effort for restarts of blocks
 _SEARCH = AutoOptions(without=("users-start", "ipopt", "smaller"))  # these would load Ipopt or start processes
 
 
@@ -161,13 +161,30 @@ class Subproblems:
             raise Solved(x)
         return x, holds
 
+    def solve_in_order(self) -> Reals:
+        """The model's equations block by block from its start, up to the first block that fails."""
+        x = self.start.copy()
+        if self.problem.functions and self.clock.remaining():
+            cut = self.cut(self.limits, x)
+            blocks = BlockNewton(effort=_FIRST_RESTART_EVALUATIONS * effort.of_evaluation(cut.problem))
+            with contextlib.suppress(TimeoutError, MemoryError):
+                x[cut.variables] = blocks(cut.problem, self._task(cut, x, self.typical.variables)).x
+        return x
+
+    def _task(self, cut: Cut, x: Reals, units: Reals) -> Task:
+        return Task(
+            x0=x[cut.variables],
+            bounds=cut.problem.bounds,
+            until_feasible=True,
+            tolerance=self.tolerance,
+            scales=Scales(units[cut.variables], self.typical.rows[cut.rows], 1.0),
+            clock=self.clock,
+        )
+
     def _attempts(self, cut: Cut, x: Reals, launches: int) -> Iterator[Reals]:
         """The end of each solver in turn. Gauss-Newton leads, as it shares a step among the freed variables."""
-        problem, x0 = cut.problem, x[cut.variables]
-        task = Task(x0=x0, bounds=problem.bounds, until_feasible=True, tolerance=self.tolerance, clock=self.clock)
+        problem, near, far = cut.problem, self._task(cut, x, self.units(x)), self._task(cut, x, self.typical.variables)
         try:
-            near = replace(task, scales=Scales(self.units(x)[cut.variables], self.typical.rows[cut.rows], 1.0))
-            far = replace(task, scales=Scales(self.typical.variables[cut.variables], self.typical.rows[cut.rows], 1.0))
             yield _NEAR(problem, into_domain(problem, near)).x
             if problem.functions:
                 blocks = BlockNewton(effort=_RESTART_EVALUATIONS * effort.of_evaluation(problem))
