@@ -37,6 +37,7 @@ from ccsolve.search.progress import Progress
 logger = logging.getLogger("ccsolve")
 _GRACE, _GRACE_SHARE = 0.25, 0.1  # seconds past the time limit at most, and as a share of it
 _TRIES_TO_HOLD = 50  # further points tried when the first feasible one leans on the tolerance
+_TIME_TO_HOLD = 3  # and the time for them, as a multiple of the time to that point
 
 
 class SearchOver(Exception):
@@ -84,6 +85,7 @@ class Search:
         polisher = Polisher(problem, self.bounds, settings.tolerance, clock)
         self.findings = Findings(polisher, settings.max_optima, lambda: time.perf_counter() - begun)
         self.n_launches = self.n_local_solves = self.n_tries_to_hold = 0
+        self.first_feasible_at = 0.0
         self.phases: dict[str, Phase] = {}
         self.notes: list[str] = []
         self.proof: Proof | None = None
@@ -166,7 +168,9 @@ class Search:
             self.stop(self.stop_reason)
         if best.feasible and self.until_feasible:
             self.n_tries_to_hold += 1
-            if best.holds or self.n_tries_to_hold > _TRIES_TO_HOLD:
+            self.first_feasible_at = self.first_feasible_at or self.seconds
+            is_overdue = not self.repeatable and self.seconds > 0.2 + _TIME_TO_HOLD * self.first_feasible_at
+            if best.holds or self.n_tries_to_hold > _TRIES_TO_HOLD or is_overdue:
                 self.stop("feasible")
         if best.holds and target is not None and best.cost <= self.problem.sense * target:
             self.stop("target")

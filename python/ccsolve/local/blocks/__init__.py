@@ -7,7 +7,8 @@ import numpy as np
 
 from cc_core.support.types import Indices
 from ccsolve.local.blocks.block import Setting
-from ccsolve.local.blocks.system import System
+from ccsolve.local.blocks.restarts import restart
+from ccsolve.local.blocks.system import Strategy, System
 from ccsolve.local.blocks.tearing import converge_streams, switch_on_sources
 from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
 from ccsolve.model.problem import Problem
@@ -24,7 +25,7 @@ class BlockNewton:
     in_core: ClassVar[bool] = True
     seed: int = 0
     effort: float = 1.0  # for restarts; every block gets its first attempt
-    shuffles_spares: bool = False  # whether the variables to hold are chosen at random
+    is_varied: bool = False  # whether the variables to hold, and the order of the strategies, are left to chance
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
         setting = Setting(problem, task, np.random.default_rng(self.seed), self.effort)
@@ -32,8 +33,11 @@ class BlockNewton:
         if matching.spare_variables.size:
             matching = Matching(problem, matching.is_free, self._by_need_to_be_solved(setting))
         system = System(setting, matching.blocks(), task.x0)
+        strategies: list[Strategy] = [switch_on_sources, restart, converge_streams]
+        if self.is_varied:
+            strategies = [strategies[k] for k in setting.rng.permutation(len(strategies))]
         with np.errstate(all="ignore"):
-            system.solve((switch_on_sources, converge_streams))
+            system.solve(strategies)
         x = task.bounds.clip(system.equations.x)
         return Solution(x, iterations=setting.iterations, effort=setting.spent)
 
@@ -42,7 +46,7 @@ class BlockNewton:
         lower, upper = setting.bounds
         need = np.bincount(setting.kinds)[setting.kinds] - 0.5 * np.isfinite(upper - lower)
         need = np.where(setting.defaults == 0, len(need) + 1.0, need)
-        return np.argsort(-need * (setting.rng.random(len(need)) if self.shuffles_spares else 1), kind="stable")
+        return np.argsort(-need * (setting.rng.random(len(need)) if self.is_varied else 1), kind="stable")
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from ccsolve.presolve.triangular import Part
 _SECONDS_PER_OPERATION, _SECONDS_PER_CALL = 4e-9, 8e-5  # for effort; see `effort.py`
 _PUSH = 1e-2  # a start on a bound moves inside by this share of the range, or of the variable's size
 _COST_BY_DEGREE = np.array([0, 1, 3])  # of solving a row for a variable: explicitly, by a division, by iterating
-_PREFERENCE = 6  # outweighs a few of those
 _BITS_PER_COST = 512  # so that the sizes of entries only break ties
 _LARGEST_TO_MATCH = 20_000  # rows; SciPy's weighted matching cannot be interrupted
 
@@ -115,7 +114,7 @@ class Block:
         """Its entries at the defaults. Asking for them moves the block there."""
         return self.linearise(self.inside(self.defaults))[1]
 
-    def causal_entries(self, preferred: Flags | bool = False) -> Ints:
+    def causal_entries(self, discounts: Reals | float = 0.0) -> Ints:
         """An entry for each row, in different columns, so that as many rows as possible define their variable.
 
         Among equals it takes the largest product of entries, which is the same choice in any units. Round a
@@ -128,7 +127,7 @@ class Block:
             from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
             bits = np.log2(np.nan_to_num(abs(self.first_jacobian), nan=1.0).clip(2.0**-64, 2.0**64))
-            costs = _BITS_PER_COST * (_COST_BY_DEGREE[self.degrees] + _PREFERENCE * np.logical_not(preferred))
+            costs = _BITS_PER_COST * (_COST_BY_DEGREE[self.degrees] - discounts + np.max(discounts))
             costs = np.rint(32 * (costs + 65 - bits)) + self.setting.rng.integers(0, 2, len(bits))  # whole, to be exact
             graph = csr_array((costs, self.columns.copy(), self.indptr), shape=(self.size, self.size))
             matched = min_weight_full_bipartite_matching(graph)[1]

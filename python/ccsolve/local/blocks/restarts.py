@@ -11,7 +11,8 @@ from ccsolve.local.blocks.block import Block, Steps
 
 _SMALL = 12  # rows. Starts drawn blindly find the root of a block this small, and it has no dynamics to follow
 _COLLAPSED = 1e-12  # of its start's distance from the bound
-_ATTEMPTS_AT_BETTER_ROOT, _REPEATS = 12, 3  # it stops early once that many have found nothing better
+_ATTEMPTS_AT_SUSPECTS, _MOST_ATTEMPTS = 12, 60  # at a better root
+_REPEATS = 4  # of the same root, after which it is taken to be the only likely one
 
 
 def borrowed_start(block: Block) -> Reals:
@@ -20,6 +21,7 @@ def borrowed_start(block: Block) -> Reals:
     donors = setting.rng.permutation(block.earlier)
     values = np.full(len(setting.kinds), np.nan)
     values[setting.kinds[donors]] = block.equations.x[donors]
+    values[setting.rng.random(len(values)) < 0.3] = np.nan  # some kinds mix quantities, or must sum to one
     x = values[setting.kinds[block.part.variables]]
     return np.where(np.isnan(x) | (block.defaults == 0), block.defaults, x)
 
@@ -54,33 +56,38 @@ def _looks_positive(block: Block) -> Flags:
     return block.is_nonlinear & (block.defaults > 0) & (block.defaults != 1)
 
 
-def restart(block: Block, is_cautious: bool = False) -> bool:
+def keeping_signs(block: Block, x: Reals, placeholders_too: bool = False) -> Bounds:
+    is_kept = block.is_nonlinear & (block.defaults > 0) if placeholders_too else _looks_positive(block)
+    return Bounds(
+        np.where(is_kept & (x > 0), np.maximum(block.bounds.lower, 0), block.bounds.lower), block.bounds.upper
+    )
+
+
+def restart(block: Block, is_cautious: bool = False, start: Reals | None = None) -> bool:
     """Newton's method or pseudo-transient continuation (Kelley and Keyes, 1998), with its settings drawn at random.
 
     A cautious one keeps signs and follows the pseudo-transient, which leads away from an unstable root.
     """
-    rng, x, (lower, upper) = block.setting.rng, _random_start(block), block.bounds
+    rng, x = block.setting.rng, _random_start(block) if start is None else block.inside(start)
 
     def pick(*options: float) -> float:
         return options[rng.integers(len(options))]
 
-    if is_cautious or rng.random() < 0.6:
-        is_kept = _looks_positive(block) if rng.random() < 0.5 else block.is_nonlinear & (block.defaults > 0)
-        lower = np.where(is_kept & (x > 0), np.maximum(lower, 0), lower)
+    bounds = keeping_signs(block, x, rng.random() < 0.5) if is_cautious or rng.random() < 0.6 else block.bounds
     shift, shifted = 0.0, None
     if block.size > _SMALL and (is_cautious or rng.random() < 0.6):
         shift, shifted = pick(0.1, 1, 10), block.causal_entries()
         if rng.random() < 0.7:
             shifted[~block.is_nonlinear[block.columns[shifted]]] = -1
     steps = Steps(
-        reach=pick(0.5, 0.5, 0.9, 0.99),
+        reach=pick(0.5, 0.5, 0.5, 0.9, 0.99),
         ratio=pick(5, 30, math.inf),
         cap=pick(0.3, 0.3, 2, math.inf),
         shift=shift,
-        decay=pick(0.5, 0.7, 0.7, 0.85),
+        decay=pick(0.5, 0.7, 0.85, 0.85),
         max_iterations=110 if shift else 70,
     )
-    return block.newton(x, steps, shifted, Bounds(lower, upper))
+    return block.newton(x, steps, shifted, bounds)
 
 
 def _doubt(block: Block, x: Reals) -> tuple[int, float]:
@@ -91,18 +98,18 @@ def _doubt(block: Block, x: Reals) -> tuple[int, float]:
     return int(((has_collapsed & block.is_nonlinear) | (is_guess & (x < 0))).sum()), round(float(decades), 2)
 
 
-def prefer_better_root(block: Block) -> None:
-    """From a root with variables in doubt, move to a better one if a few restarts find it."""
-    best, n_repeats = block.values, 0
-    if not (least := _doubt(block, best))[0]:
-        return
-    for _ in range(_ATTEMPTS_AT_BETTER_ROOT):
-        if not least[0] or n_repeats == _REPEATS or not block.setting.clock.remaining():
+def prefer_better_root(block: Block, spare_effort: float) -> None:
+    """From a root, move to a less doubtful one if a few restarts find it. With no suspects, only within that effort."""
+    setting, best, n_repeats = block.setting, block.values, 0
+    least, end = _doubt(block, best), setting.spent + spare_effort
+    for attempt in range(_MOST_ATTEMPTS):
+        has_suspects = least[0] and attempt < _ATTEMPTS_AT_SUSPECTS
+        if n_repeats == _REPEATS or not (has_suspects or setting.spent < end) or not setting.clock.remaining():
             break
-        if restart(block, is_cautious=True):
+        if restart(block, is_cautious=bool(has_suspects)):
             doubt = _doubt(block, block.values)
+            n_repeats += doubt == least or doubt[0] == least[0] > 0
             best, least = (block.values, doubt) if doubt < least else (best, least)
-            n_repeats += doubt[0] >= least[0]
     block.linearise(best)
 
 

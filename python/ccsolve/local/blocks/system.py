@@ -8,14 +8,15 @@ from cc_core.evaluation.equations import Equations
 from cc_core.solvers.block_newton import BlockSolver
 from cc_core.support.types import Reals
 from ccsolve.local.blocks.block import Block, Setting, Steps
-from ccsolve.local.blocks.restarts import find_other_root, prefer_better_root, restart
+from ccsolve.local.blocks.restarts import find_other_root, keeping_signs, prefer_better_root, restart
 from ccsolve.presolve.triangular import Blocks
 
 Strategy = Callable[[Block], bool | None]  # whether it solved the block; None if it does not apply to it
 _LARGE = 40  # rows; a smaller block is not worth tearing
 _ATTEMPTS = 40  # at one block, before an earlier one is doubted
 _STEPS_BACK, _BLOCKS_DOUBTED, _ATTEMPTS_AT_OTHER_ROOT = 10, 12, 4
-_FIRST, _CHECK = Steps(), Steps(max_iterations=0)
+_SECOND_OPINION = 0.02  # effort for a root that was hard to find, and so may be far from the start
+_FIRST, _GENTLE, _CHECK = Steps(), Steps(reach=0.5, cap=0.3), Steps(max_iterations=0)
 
 
 class System:
@@ -38,7 +39,7 @@ class System:
         return self._made[k]
 
     def solve(self, strategies: Sequence[Strategy]) -> bool:
-        """`strategies` are for large blocks, beside restarts. It ends at the first block that fails for good."""
+        """`strategies` are for large blocks. It ends at the first block that fails for good."""
         k = n_steps_back = 0
         while (k := self._solve_single_rows(k)) < len(self.blocks):
             block = self.block(k)
@@ -56,7 +57,7 @@ class System:
         k = n_failed = 0
         while (k := self._solve_single_rows(k)) < len(self.blocks) and self.setting.clock.remaining():
             is_single = self.blocks.starts[k + 1] == self.blocks.starts[k] + 1
-            n_failed += is_single or not self._solve_block(self.block(k), (), n_attempts if n_failed < 3 else 0, False)
+            n_failed += is_single or not self._solve_block(self.block(k), (), n_attempts, chooses_root=False)
             k += 1
         return n_failed
 
@@ -75,20 +76,26 @@ class System:
             return block.newton(block.inside(start), Steps(reach=1.0, max_iterations=3))
         # Blocks with the same defaults repeat one thing along time or space, so each starts where the last ended.
         order = np.argsort(block.part.variables)
-        likeness, starts = block.defaults[order].tobytes() + np.sort(block.degrees).tobytes(), [block.inside(start)]
-        if likeness in self._last_roots:
-            twin = block.bounds.clip(self._last_roots[likeness][np.argsort(order)])
-            starts.insert(0 if (start == block.defaults).all() else 1, twin)
-        if not (any(block.newton(x, _FIRST) for x in starts) or self._persist(block, strategies, n_attempts)):
+        likeness = block.defaults[order].tobytes() + np.sort(block.degrees).tobytes()
+        twin = self._last_roots.get(likeness) if (start == block.defaults).all() else None
+        if twin is None:
+            is_direct = block.newton(block.inside(start), _FIRST)
+        else:
+            twin = block.bounds.clip(twin[np.argsort(order)])
+            is_direct = any(block.newton(twin, steps, bounds=keeping_signs(block, twin)) for steps in (_FIRST, _GENTLE))
+        is_solved = is_direct or (
+            twin is not None and any(block.newton(x, _FIRST) for x in (twin, block.inside(start)))
+        )
+        if not (is_solved or self._persist(block, strategies, n_attempts)):
             block.linearise(start)
             return False
-        if chooses_root and likeness not in self._last_roots:
-            prefer_better_root(block)
+        if chooses_root and (twin is None or not is_direct):
+            prefer_better_root(block, 0 if is_direct else _SECOND_OPINION)
         self._last_roots[likeness] = block.values[order]
         return True
 
     def _persist(self, block: Block, strategies: Sequence[Strategy], n_attempts: int) -> bool:
-        """Restarts and the strategies get equal effort."""
+        """Restarts get twice the effort of each other strategy."""
         setting = self.setting
         spent: dict[Strategy, float] = dict.fromkeys([*(strategies if block.size >= _LARGE else ()), restart], 0.0)
         while n_attempts and setting.has_effort_left():
@@ -96,7 +103,7 @@ class System:
             n_attempts -= strategy is restart
             if is_solved := strategy(block):
                 return True
-            spent[strategy] += np.inf if is_solved is None else setting.spent - before
+            spent[strategy] += np.inf if is_solved is None else (setting.spent - before) / (1 + (strategy is restart))
         return False
 
     def _step_back(self, failed: int) -> int | None:

@@ -11,11 +11,12 @@ import numpy as np
 
 from cc_core.support.types import Flags, Ints, Reals
 from ccsolve.local.blocks.block import Block, Steps
-from ccsolve.local.blocks.restarts import borrowed_start
+from ccsolve.local.blocks.restarts import borrowed_start, restart
 from ccsolve.local.blocks.system import System
 from ccsolve.presolve.triangular import triangular_order
 
 _LARGEST_PIECE = 0.6  # of the block; tears that leave more have missed its structure
+_DISCOUNTS = 1.5, 3.5, 6.5  # on a candidate tear in the matching; a small one lets the other rows overrule it
 _DRAWS = 4  # of tears, before the block is taken to have none of that sort
 _FIRST_WEIGHT, _LEAST_GROWTH, _HOMOTOPY_STEPS = 1e-8, 1.001, 150
 _CORRECTOR = Steps(is_anchored=True, accuracy=1e-4, max_iterations=8)
@@ -26,8 +27,8 @@ _SWEEPS_BEFORE_NEWTON = 2, 3, 4, 8, 16
 class _Torn:
     """The block without those of the `candidates` that can define their variable, nor those variables."""
 
-    def __init__(self, block: Block, candidates: Flags) -> None:
-        self.block, entries = block, block.causal_entries(candidates)
+    def __init__(self, block: Block, candidates: Flags, discount: float) -> None:
+        self.block, entries = block, block.causal_entries(discount * candidates)
         self.is_torn, matched = candidates[entries], block.columns[entries]
         self.entries: Ints = np.where(self.is_torn, entries, -1).astype(np.int32)  # for each row
         self.variables = matched[self.is_torn]
@@ -50,10 +51,10 @@ class _Torn:
         return self.system.equations.x[self.block.part.variables], n_failed
 
 
-def _tear(block: Block, draw_candidates: Callable[[Block], Flags]) -> _Torn | None:
+def _tear(block: Block, draw_candidates: Callable[[Block], Flags], discount: float) -> _Torn | None:
     for _ in range(_DRAWS):
         if (candidates := draw_candidates(block)).any():
-            torn = _Torn(block, candidates)
+            torn = _Torn(block, candidates, discount)
             if np.diff(torn.pieces.starts).max(initial=0) <= _LARGEST_PIECE * block.size:
                 return torn
     return None
@@ -76,7 +77,7 @@ def _source_entries(block: Block) -> Flags:
     entries &= (block.count_by_column(entries) <= rng.integers(1, 3))[block.columns]
     # A holdup looks like a source, so some forms of row are left out at random.
     forms = np.bincount(block.rows, 1 + 7 * block.degrees).astype(int)
-    return entries & (rng.random(forms.max() + 1) > rng.choice([0, 0, 0.3]))[forms[block.rows]]
+    return entries & (rng.random(forms.max() + 1) > rng.choice([0, 0, 0, 0.3]))[forms[block.rows]]
 
 
 def _follow_homotopy(block: Block, x: Reals, entries: Ints) -> bool:
@@ -97,11 +98,12 @@ def _follow_homotopy(block: Block, x: Reals, entries: Ints) -> bool:
 
 def switch_on_sources(block: Block) -> bool | None:
     """With no reaction and no transfer each stream keeps its inlet's state. A homotopy leads from there."""
-    if not (torn := _tear(block, _source_entries)):
+    if not (torn := _tear(block, _source_entries, _DISCOUNTS[-1])):
         return None
     x = block.inside(block.defaults)
     x[torn.variables] = 0
-    return _follow_homotopy(block, torn.sweep(block.bounds.clip(x), 30)[0], torn.entries)
+    x = torn.sweep(block.bounds.clip(x), 30)[0]
+    return _follow_homotopy(block, x, torn.entries) or restart(block, is_cautious=True, start=x)
 
 
 def _stream_entries(block: Block) -> Flags:
@@ -116,7 +118,7 @@ def _stream_entries(block: Block) -> Flags:
 
 def converge_streams(block: Block) -> bool | None:
     """The sequential-modular method: solve each unit for its present inlets, pass the outlets on, and repeat."""
-    if not (torn := _tear(block, _stream_entries)):
+    if not (torn := _tear(block, _stream_entries, block.setting.rng.choice(_DISCOUNTS))):
         return None
     rng, signs = block.setting.rng, block.first_jacobian[torn.entries[torn.is_torn]]
     x = block.inside(borrowed_start(block) if rng.random() < 0.7 else block.defaults)

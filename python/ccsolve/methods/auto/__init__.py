@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from cc_core.support.clock import Clock
+from ccsolve.certify.accuracy import relative_violations
 from ccsolve.certify.infeasibility import prove_by_linear_rows
 from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local import effort
@@ -24,6 +25,7 @@ PARTS = (
     "dive", "tree", "neighbourhood", "highs", "cover",
 )  # fmt: skip
 _FIRST_BLOCK_TURNS = 3
+_ROUNDING = 1e-14  # a relative violation that no solver can be relied on to beat
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ class _Portfolio:
         self.effort = self.effort_at_progress = 0.0
         self.n_done = self.n_done_at_progress = 0
         self.polished = Point(search.best.x, math.inf, math.nan, math.inf, False)
-        self.n_polishes = 0
+        self.n_polishes = self.n_limited_by_rounding = 0
         self.tried_proof = False
         self.cut_short: Proposal | None = None  # a launch that ran out of time while it was getting somewhere
 
@@ -68,6 +70,7 @@ class _Portfolio:
                 if outcome.point.feasible or not self.n_done_at_progress or self.n_done < 100:
                     self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
             self.context.remember(outcome.point)
+            self.n_limited_by_rounding += arm.name == "blocks" and self.is_limited_by_rounding(outcome.point)
             if self.options.solutions > 1 and outcome.point.feasible and not self.problem.has_objective:
                 self.list_solution(outcome.point)
             if outcome.improved and not outcome.point.feasible and solution.seconds >= self.search.launch_seconds:
@@ -79,6 +82,12 @@ class _Portfolio:
         self.search.launch(
             proposal.x0, then, solver=proposal.solver, bounds=bounds, seconds=proposal.seconds, scales=proposal.scales
         )
+
+    def is_limited_by_rounding(self, point: Point) -> bool:
+        if point.feasible or point.violation == math.inf:
+            return False
+        gaps, sizes = relative_violations(self.problem, point.x)
+        return sizes is not None and bool(((gaps < _ROUNDING) | (gaps * sizes <= self.search.settings.tolerance)).all())
 
     def list_solution(self, point: Point) -> None:
         """With no objective every feasible point is an optimum, and a new one is progress."""
@@ -159,6 +168,9 @@ class _Portfolio:
         """The rule for a search with no budget; see docs/methods.md."""
         settings, patience = self.search.settings, self.options.patience
         if self.has_enough_solutions():
+            return True
+        wants_any = self.search.until_feasible or not self.problem.has_objective
+        if wants_any and self.n_limited_by_rounding >= _FIRST_BLOCK_TURNS and not self.search.best.feasible:
             return True
         if settings.time_limit is not None or settings.max_launches is not None:
             return False

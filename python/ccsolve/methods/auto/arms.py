@@ -36,7 +36,7 @@ class ContinuousArms:
     def __init__(self, context: Context, with_gauss_newton: bool, nested: Callable[[Search], None]) -> None:
         self.context, self.search, self.problem, self.rng = context, context.search, context.problem, context.rng
         self.with_gauss_newton, self.nested = with_gauss_newton, nested
-        n_free = np.count_nonzero(context.bounds.lower < context.bounds.upper)
+        n_free = np.count_nonzero(self.search.bounds.lower < self.search.bounds.upper)
         n_equations = np.count_nonzero(self.problem.row_bounds.lower == self.problem.row_bounds.upper)
         self.freedom = 1 - n_equations / n_free if n_free and self.problem.functions else 1.0
 
@@ -98,11 +98,11 @@ class ContinuousArms:
         if x0 is None or (turn and self.rng.random() < (0.9 if self.search.best.feasible else 0.1)):
             x0 = context.small_start(turn) if self.rng.random() < 0.7 else context.wide_start()
         allowed = _RESTART_EVALUATIONS * effort.of_evaluation(self.problem) * 2 ** min(turn, 5)
-        solver = BlockNewton(seed=int(self.rng.integers(1 << 62)), effort=allowed, shuffles_spares=turn % 2 == 1)
-        if self.freedom <= 0:
-            return Proposal(x0, solver)
+        solver = BlockNewton(seed=int(self.rng.integers(1 << 62)), effort=allowed, is_varied=turn % 3 > 0)
+        if self.freedom <= 0:  # with the model's own bounds: presolve's fixings would leave rows with no variable
+            return Proposal(x0, solver, self.search.bounds)
         inner = GaussNewton(reach=0.9, relative=1.0) if self.search.until_feasible else context.fast_solver(near=True)
-        return Proposal(x0, FromBlocks(inner, solver))
+        return Proposal(x0, FromBlocks(inner, solver), self.search.bounds)
 
     def small(self, turn: int) -> Proposal:
         if turn or not self.problem.has_hessian or self.search.chosen_solver:
