@@ -18,7 +18,8 @@ from cc_core.support.memory cimport Arena, flags_of, ints_of, reals_of
 from cc_core.support.violation cimport clip
 
 cdef double ROUNDING = 1e-11  # a residual that rounding can explain, as a share of its row's largest term
-cdef int LAST_STEPS = 6  # taken once every row is within the tolerance or rounding, to get both if it can
+cdef int LAST_STEPS = 8  # once only rounding is left, in the hope of meeting the tolerance too
+cdef int NEAR_STEPS = 30  # once the tolerance is met, for rows whose terms are smaller than it
 cdef double LEAST_SHIFT = 1e-8, LEAST_LENGTH = 1e-6
 cdef double ON_BOUND = 1e-9  # a last step that comes this near a bound, for its length, ends on it
 
@@ -135,8 +136,8 @@ cdef class BlockSolver:
     cdef bint iterate(self) noexcept nogil:
         cdef const double* magnitude = self.equations.magnitude + self.first
         cdef double shift = self.settings.shift, gap
-        cdef int i, n_near = 0
-        cdef bint is_accurate, is_within, is_near
+        cdef int i, n_near = 0, n_rounded = 0
+        cdef bint is_accurate, is_rounded, is_within, is_near
         if not self.equations.evaluate(self.block):
             return False
         cdef bint has_slopes = self.equations.linearise(self.block)
@@ -145,18 +146,19 @@ cdef class BlockSolver:
                 self.origin[i] = self.equations.value[self.variables[i]]
             if shift:
                 self.add_continuation(shift)
-            is_accurate = is_within = is_near = True
+            is_accurate = is_rounded = is_within = is_near = True
             for i in range(self.size):
                 gap = fabs(self.residual()[i])
                 is_accurate &= gap <= self.settings.accuracy * magnitude[i] or (
                     self.settings.is_anchored and gap <= self.tolerance)
+                is_rounded &= gap <= ROUNDING * magnitude[i]
                 is_within &= gap <= self.tolerance
                 is_near &= gap <= max(self.tolerance, ROUNDING * magnitude[i])
-            n_near += is_near
+            n_near, n_rounded = n_near + is_near, n_rounded + is_rounded
             if self.settings.is_anchored:
                 if is_accurate and self.iterations:
                     return True
-            elif (is_accurate and is_within) or (is_near and n_near > LAST_STEPS * (2 - is_within)):
+            elif (is_accurate and is_within) or (is_near and (n_near > NEAR_STEPS or n_rounded > LAST_STEPS)):
                 return True
             if self.iterations >= self.settings.max_iterations + n_near or not has_slopes or self.clock.over():
                 return is_near

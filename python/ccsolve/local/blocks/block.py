@@ -41,6 +41,7 @@ class Setting:
         self.problem, self.bounds, self.tolerance, self.clock = problem, task.bounds, task.tolerance, task.clock
         self.units = task.scales.variables if task.scales else np.ones(problem.n_variables)
         self.defaults, self.rng, self.effort = task.x0, rng, effort
+        self.effort_for_roots = effort / 2  # for choosing among them, in all blocks together
         self.spent, self.iterations = 0.0, 0
 
     def has_effort_left(self) -> bool:

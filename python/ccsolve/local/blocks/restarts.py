@@ -10,8 +10,9 @@ from cc_core.support.types import Flags, Reals
 from ccsolve.local.blocks.block import Block, Steps
 
 _SMALL = 12  # rows. Starts drawn blindly find the root of a block this small, and it has no dynamics to follow
-_COLLAPSED = 1e-12  # of its start's distance from the bound
+_COLLAPSED = 1e-10  # of its start's distance from the bound
 _ATTEMPTS_AT_SUSPECTS, _MOST_ATTEMPTS = 12, 60  # at a better root
+_SECOND_OPINION = 0.02  # the effort that is always worth spending on it
 _REPEATS = 4  # of the same root, after which it is taken to be the only likely one
 
 
@@ -90,27 +91,45 @@ def restart(block: Block, is_cautious: bool = False, start: Reals | None = None)
     return block.newton(x, steps, shifted, bounds)
 
 
+def _collapsed(block: Block, x: Reals) -> Flags:
+    (lower, upper), start = block.bounds, block.inside(block.defaults)
+    return (x - lower < _COLLAPSED * (start - lower)) | (upper - x < _COLLAPSED * (upper - start))
+
+
 def _doubt(block: Block, x: Reals) -> tuple[int, float]:
     """How many variables have collapsed onto a bound or lost their sign; and how far the guesses were out."""
-    (lower, upper), start, is_guess = block.bounds, block.inside(block.defaults), _looks_positive(block)
-    has_collapsed = (x - lower < _COLLAPSED * (start - lower)) | (upper - x < _COLLAPSED * (upper - start))
-    decades = abs(np.log10(np.maximum(abs(x[is_guess] / start[is_guess]), _COLLAPSED))).sum()
-    return int(((has_collapsed & block.is_nonlinear) | (is_guess & (x < 0))).sum()), round(float(decades), 2)
+    is_guess = _looks_positive(block)
+    decades = abs(np.log10(np.maximum(abs(x[is_guess] / block.defaults[is_guess]), _COLLAPSED))).sum()
+    return int(((_collapsed(block, x) & block.is_nonlinear) | (is_guess & (x < 0))).sum()), round(float(decades), 2)
 
 
-def prefer_better_root(block: Block, spare_effort: float) -> None:
-    """From a root, move to a less doubtful one if a few restarts find it. With no suspects, only within that effort."""
+def _inoculated(block: Block, root: Reals) -> Reals | None:
+    """The defaults, with what collapsed far from its bound: from near it, Newton's method only goes back."""
+    start, is_collapsed = block.inside(block.defaults), _collapsed(block, root)
+    far = root + (start - root) * 10 ** block.setting.rng.uniform(0, 4)
+    return np.where(is_collapsed, far, start) if is_collapsed.any() else None
+
+
+def prefer_better_root(block: Block, was_hard: bool) -> None:
+    """From a root that has suspects, or was hard to find, move to a less doubtful one if a few restarts find it."""
     setting, best, n_repeats = block.setting, block.values, 0
-    least, end = _doubt(block, best), setting.spent + spare_effort
+    least, begun = _doubt(block, best), setting.spent
+    if not (least[0] or was_hard):
+        return
     for attempt in range(_MOST_ATTEMPTS):
-        has_suspects = least[0] and attempt < _ATTEMPTS_AT_SUSPECTS
-        if n_repeats == _REPEATS or not (has_suspects or setting.spent < end) or not setting.clock.remaining():
+        spent = setting.spent - begun
+        is_worth_it = (
+            spent < _SECOND_OPINION and (least[0] or n_repeats < _REPEATS) and setting.effort_for_roots > spent
+        )
+        is_due = least[0] and attempt < _ATTEMPTS_AT_SUSPECTS and n_repeats < _REPEATS
+        if not ((is_worth_it or is_due) and setting.clock.remaining()):
             break
-        if restart(block, is_cautious=bool(has_suspects)):
+        if restart(block, bool(least[0]), _inoculated(block, best) if attempt % 2 else None):
             doubt = _doubt(block, block.values)
             n_repeats += doubt == least or doubt[0] == least[0] > 0
             best, least = (block.values, doubt) if doubt < least else (best, least)
     block.linearise(best)
+    setting.effort_for_roots -= setting.spent - begun
 
 
 def find_other_root(block: Block, n_attempts: int) -> bool:

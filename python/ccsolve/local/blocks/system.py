@@ -15,7 +15,6 @@ Strategy = Callable[[Block], bool | None]  # whether it solved the block; None i
 _LARGE = 40  # rows; a smaller block is not worth tearing
 _ATTEMPTS = 40  # at one block, before an earlier one is doubted
 _STEPS_BACK, _BLOCKS_DOUBTED, _ATTEMPTS_AT_OTHER_ROOT = 10, 12, 4
-_SECOND_OPINION = 0.02  # effort for a root that was hard to find, and so may be far from the start
 _FIRST, _GENTLE, _CHECK = Steps(), Steps(reach=0.5, cap=0.3), Steps(max_iterations=0)
 
 
@@ -90,7 +89,7 @@ class System:
             block.linearise(start)
             return False
         if chooses_root and (twin is None or not is_direct):
-            prefer_better_root(block, 0 if is_direct else _SECOND_OPINION)
+            prefer_better_root(block, was_hard=not is_direct)
         self._last_roots[likeness] = block.values[order]
         return True
 

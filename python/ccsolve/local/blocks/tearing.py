@@ -28,7 +28,7 @@ class _Torn:
     """The block without those of the `candidates` that can define their variable, nor those variables."""
 
     def __init__(self, block: Block, candidates: Flags, discount: float) -> None:
-        self.block, entries = block, block.causal_entries(discount * candidates)
+        self.block, entries = block, block.causal_entries(np.where(candidates, discount, 0.0))
         self.is_torn, matched = candidates[entries], block.columns[entries]
         self.entries: Ints = np.where(self.is_torn, entries, -1).astype(np.int32)  # for each row
         self.variables = matched[self.is_torn]
