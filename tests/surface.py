@@ -12,7 +12,7 @@ import ccsolve
 import ccsolve.plot
 import ccsolve.pyomo
 
-MADE_BY_THE_LIBRARY = "Model", "Result"  # so their constructors are not public
+MADE_BY_THE_LIBRARY = "Explanation", "Model", "Result"  # so their constructors are not public
 
 
 def of_signature(name, function):
@@ -49,7 +49,7 @@ def of_the_command():
     def printed(*words):
         return subprocess.check_output([sys.executable, "-m", "ccsolve", *words], text=True)
 
-    for command in [], ["solve"], ["feasible"], ["check"]:
+    for command in [], ["solve"], ["feasible"], ["check"], ["explain"]:
         flags = sorted(set(re.findall(r"(?<![\w-])--?[a-zA-Z][\w-]*", printed(*command, "--help"))))
         yield from (" ".join(["$ ccsolve", *command, flag]) for flag in flags)
     for line in printed("-=").splitlines():

@@ -1,6 +1,7 @@
 """Imports point down the two lists of docs/architecture.md, and private names stay in their folder."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,10 +14,7 @@ IMPORT = re.compile(r"^\s*(?:from ([\w.]+) c?import \(?\s*(\w+|\*)|c?import ([\w
 
 def layers(package):
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    folders = re.findall(rf"^\| `{package}/(\w+)/`", page, re.MULTILINE)
-    if package == "ccsolve" and "diagnosis" not in folders:
-        folders.insert(folders.index("methods"), "diagnosis")
-    return ["", *folders]
+    return ["", *re.findall(rf"^\| `{package}/(\w+)/`", page, re.MULTILINE)]
 
 
 def sources(package):
@@ -50,3 +48,10 @@ def test_imports_point_down(package):
 def test_only_the_model_folder_unwraps_a_model():
     users = [path.name for path in sources("ccsolve") if re.search(r"\._problem\b", path.read_text(encoding="utf-8"))]
     assert users == ["model.py"]
+
+
+def test_every_package_is_built():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    for name, folder in FOLDERS.items():
+        for path in folder.rglob("__init__.py"):
+            assert ".".join([name, *path.parent.relative_to(folder).parts]) in listed
