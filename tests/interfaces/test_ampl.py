@@ -67,7 +67,7 @@ def test_result_codes():
     x, y = variables(2)
 
     def code(program, **keywords):
-        return result_code(ccsolve.solve(problem := program.compile(), **keywords), problem)
+        return result_code(ccsolve.solve(program.load(), **keywords))
 
     assert code(hs071(), max_launches=5) == code(Program(2, [(1, x * y, 1)])) == 0
     assert code(Program(2, [(1, x + y, INF)], x, -1, 0)) == 200

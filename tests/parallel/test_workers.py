@@ -132,6 +132,7 @@ def client():
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        client.amm.stop()  # the active memory manager drops spare copies of the model, which then travels again
         yield client
 
 

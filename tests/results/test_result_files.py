@@ -22,7 +22,7 @@ def test_a_result_survives_its_file(tmp_path):
     for problem in hs071(), undefined:
         result = ccsolve.solve(problem.load(list("abcd")[: problem.n]), "br-mcc", max_launches=3)
         result.save(tmp_path / "result.json")
-        assert json.loads((tmp_path / "result.json").read_text(), parse_constant=refuse)["format_version"] == 1
+        assert json.loads((tmp_path / "result.json").read_text(), parse_constant=refuse)["format_version"] == 2
         loaded = Result.load(tmp_path / "result.json")
         assert loaded.to_dict() == result.to_dict()
         assert_array_equal(loaded.x, result.x)
@@ -43,7 +43,7 @@ def test_a_stored_file_of_format_1_opens_and_resumes(tmp_path):
     [
         ("", "Expecting value"),
         ("[1]", "not a ccsolve result"),
-        ('{"format": "ccsolve-result", "format_version": 2}', "newer ccsolve"),
+        ('{"format": "ccsolve-result", "format_version": 3}', "newer ccsolve"),
         ('{"format": "ccsolve-result", "format_version": 1}', "missing"),
         ("[" * 100_000, "not a ccsolve result"),
     ],

@@ -6,9 +6,10 @@ from algebra import INF, Program, exp, log, variables
 from problems import hs071
 
 import ccsolve
+from ccsolve.certify.infeasibility import prove_by_propagation
 from ccsolve.local.ipopt import IpoptSolver
 from ccsolve.model.model import problem_of
-from ccsolve.presolve.propagation import Tightener, prove_by_propagation
+from ccsolve.presolve.propagation import Tightener
 
 x, y, z = variables(3)
 BOWL = (x - 1) ** 2 + (y - 1) ** 2

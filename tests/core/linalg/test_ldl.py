@@ -18,8 +18,9 @@ def test_the_factorisation_against_lapack(size, density, instruction_set):
     diagonal, rhs = rng.choice([-1, 1], size) * (2 + (dense + dense.T).sum(axis=0)), rng.normal(size=size)
     matrix = np.tril(dense) + np.tril(dense, -1).T + np.diag(diagonal)
     symbolic = Symbolic(size, entries.row.astype(np.int32), entries.col.astype(np.int32), Clock())
-    x, n_negative = Ldl(symbolic, instruction_set).factor_and_solve(entries.data, diagonal, rhs)
-    assert_allclose(x, np.linalg.solve(matrix, rhs), atol=1e-12)
+    ldl = Ldl(symbolic, instruction_set)
+    n_negative = ldl.factorise(entries.data, diagonal, False, Clock())
+    assert_allclose(ldl.solution(rhs), np.linalg.solve(matrix, rhs), atol=1e-12)
     assert n_negative == (np.linalg.eigvalsh(matrix) < 0).sum()
 
 
