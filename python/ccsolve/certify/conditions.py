@@ -19,7 +19,9 @@ from ccsolve.presolve.scales import Scales
 
 STATIONARY = 1e-5  # the largest first-order error of an optimum
 _NEGLIGIBLE = 1e-2  # of the cost's variation: added to each component's own size, which may vanish
+_MOST_CANCELLING = 1e2  # times the cost's size; dependent rows allow multipliers that could hide any residual
 _ACTIVE = 1e-3  # a bound further away than this is not active
+_FAINT = 1e-3  # a slope this large, relative to its own component's size alone, is worth a probe
 _FLAT = 1e-6  # curvature this small, relative to a component's size, counts as none
 _DUAL_SHIFT = 1e-8  # keeps the factorisation stable where active rows are dependent
 _SIGN_ROUNDS = 4  # of least squares, each freeing the bounds whose multipliers had the wrong sign
@@ -46,8 +48,9 @@ class Conditions:
         self.units = units * self.is_free
         self.room = np.array([x - lower, upper - x]).clip(0, units) / units  # below and above, up to 1
         values, jacobian = problem.evaluator.constraints(x), problem.evaluator.jacobian(x)
-        self.row_sizes = row_sizes(problem, x, values, jacobian)
-        self.row_sizes += sums_by(self.rows, abs(finite_or_zero(jacobian)) * self.units[self.columns], self.m)
+        jacobian = finite_or_zero(jacobian)
+        self.term_sizes = row_sizes(problem, x, values, jacobian)
+        self.row_sizes = self.term_sizes + sums_by(self.rows, abs(jacobian) * self.units[self.columns], self.m)
         gaps = np.array([values - problem.row_bounds.lower, problem.row_bounds.upper - values])
         self.slack = (gaps / self.row_sizes).clip(0, 1)
         self.jacobian = self._scaled_jacobian(jacobian)
@@ -64,6 +67,11 @@ class Conditions:
     def multipliers(self) -> Reals:
         """As users know them: the objective's rate of change with each row's bound."""
         return self.problem.sense * self.y / self.row_sizes + 0.0
+
+    @property
+    def price(self) -> float:
+        """The cost that a relative violation of 1 in every row would buy."""
+        return float(abs(self.y) @ (self.term_sizes / self.row_sizes))
 
     @property
     def scales(self) -> Scales:
@@ -104,14 +112,23 @@ class Conditions:
         own = abs(self.gradient) + np.minimum(self._curvature_sizes(), self.ceiling)
         self.variation = float(min(own.max(), self.ceiling)) or self.ceiling
         floor = _NEGLIGIBLE * self.variation
-        self.sizes = own + self._transposed(abs(self.jacobian), abs(y)) + floor
+        pulls = np.minimum(self._transposed(abs(self.jacobian), abs(y)), _MOST_CANCELLING * self.ceiling)
+        self.own_sizes = own + pulls
+        self.sizes = self.own_sizes + floor
         room, slack = np.where(self.residual > 0, *self.room), np.where(y > 0, *self.slack)
         pressure, row_pressure = abs(self.residual) / self.sizes, abs(y) / (abs(y) + floor)
         self.error = float(max((pressure * room).max(), (row_pressure * slack).max(initial=0)))
-        self.error = self.error if self.is_smooth and self.error >= 0 else np.inf
         self.is_held = ~self.is_free | (room < np.minimum(pressure, _ACTIVE))
         self.is_active = (slack < np.minimum(row_pressure, _ACTIVE)) | (self.slack.max(axis=0) <= STATIONARY)
         self.gap = float((abs(self.residual) * room) @ self.is_held + (abs(y) * slack) @ self.is_active)
+        # Beside a pole a bound is near, and yet much is to be gained on the way to it.
+        self.error = max(self.error, float((abs(self.residual) * room * self.is_held).max()) / self.ceiling)
+        self.error = self.error if self.is_smooth and self.error >= 0 else np.inf
+
+    def faint_slopes(self) -> Reals:
+        """A direction for the variables that count as stationary only beside steeper ones."""
+        is_faint = (abs(self.residual) > _FAINT * self.own_sizes) & (self.own_sizes > 0) & ~self.is_held
+        return np.divide(-self.residual, self.own_sizes, out=np.zeros(self.n), where=is_faint)
 
     @contextmanager
     def _least_squares(self, is_held: Flags, is_active: Flags) -> Iterator[Callable[[Reals], tuple[Reals, Reals]]]:

@@ -9,17 +9,20 @@ from cc_core.support.memory import TooLarge
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import Polisher
 from ccsolve.certify.conditions import STATIONARY, Conditions
-from ccsolve.certify.probes import COARSE_RADII, FINE_RADII, Probes
+from ccsolve.certify.degenerate import UNDERFLOW, back_from_afar, down_the_valley, is_at_pole, off_the_plateau, zoomed
+from ccsolve.certify.probes import COARSE_RADII, FINE_RADII, GOLDEN, NoOptimum, Probes
 from ccsolve.local.choice import solver_to_refine
 from ccsolve.model.point import Point, judge
 
-_ROUNDS = 6  # of going on from a lower point
+_ROUNDS = 8  # of going on from a lower point
+_ZOOMS = 3  # rounds that may zoom in; a cost that tends to zero would gain from every one
+_ROUGH = 1e-9  # of the cost's size: noise that spoils differences
+_WEAK = 1e-8  # of the cost's size: less variation than this may be an inflection
 _SAME = 1e-4  # a polish that moves the point and its cost by less leaves the optimum the same
 _BARRIER_SLACK = 1e-7  # of the cost's variation: what a barrier loses by ending inside the bounds
 _SHORT_STEP = 1e-3  # a longer Newton step means a valley too narrow for the first-order test
-_GOLDEN = 0.381966  # where a chord is tested; in a periodic model its middle could be a third optimum
 _ON_THE_PATH = 0.03  # of a chord's length: the furthest that a path may lie from it
-_PATH_STEPS = 8
+_PATH_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,38 +62,66 @@ class _Candidate:
             return self
         return other if other.conditions.error < conditions.error or other.point.cost < self.point.cost else self
 
-    def second_order(self) -> tuple[Point | None, bool]:
-        """At a stationary point: a lower one if there is any, and whether the cost is flat in some direction."""
+    def _second_order(self, probes: Probes) -> tuple[Point | None, Reals | None]:
+        """At a stationary point: a lower one if there is any, and a direction in which the cost is flat."""
         conditions = self.conditions
         if conditions.is_held.all():
-            return None, False
+            return None, None
         try:
-            curvature, probes = conditions.curvature(), Probes(conditions, self.point)
+            curvature = conditions.curvature()
         except TooLarge:  # no factorisation fits, so the first order alone decides
-            return None, True
-        rays: list[tuple[Reals, tuple[float, ...]]] = []
-        if curvature.is_negative or curvature.is_flat:
+            return None, np.zeros(conditions.n)
+        is_flat = curvature.is_flat or curvature.is_negative or conditions.variation < _WEAK * conditions.ceiling
+        rays: list[tuple[Reals, tuple[float, ...], bool]] = []
+        if is_flat:
             radii = FINE_RADII[1:-1] if curvature.is_negative else COARSE_RADII
-            rays += [(curvature.weakest, radii), (-curvature.weakest, radii)]
+            rays += [(way, radii, False) for way in probes.flat_directions(curvature.weakest)]
         step = curvature.newton_step
         if abs(step).max() > _SHORT_STEP and -conditions.residual @ step > probes.noise:
-            rays.append((step, FINE_RADII[2:-1]))
-        return next(filter(None, (probes.descent(*ray) for ray in rays)), None), curvature.is_flat
+            rays.append((step, FINE_RADII[2:-1], False))
+        if is_flat and (faint := conditions.faint_slopes()).any():
+            rays.append((faint, FINE_RADII[2:], False))
+        return next(filter(None, (probes.descent(*ray) for ray in rays)), None), curvature.weakest if is_flat else None
 
-    def verdict(self, may_probe: bool) -> Verdict:
+    def _closer_look(self, probes: Probes, flat: Reals | None, may_solve: bool, may_zoom: bool) -> Point | None:
+        """A better point that the conditions hid."""
+        conditions = self.conditions
+        if is_at_pole(probes):
+            raise NoOptimum
+        bends = flat is not None and probes.has_risen
+        is_level = flat is not None and conditions.own_sizes.max() <= UNDERFLOW * conditions.ceiling
+        if lower := (is_level and off_the_plateau(probes)) or back_from_afar(probes, bends):
+            return lower
+        is_loose = may_zoom and conditions.gap > STATIONARY * abs(self.point.cost)
+        # Differences miss the steepness of a logarithm beside its bound.
+        if (is_loose or not conditions.problem.functions) and (lower := probes.onto_bounds()):
+            if is_loose or lower.cost < self.point.cost - STATIONARY * conditions.ceiling:
+                return lower
+        if probes.roughness > _ROUGH * conditions.ceiling:  # no solver can do better than the probes
+            return None
+        if (is_loose or bends) and not may_solve:
+            raise NoOptimum
+        if may_zoom and (is_loose or bends) and (lower := zoomed(probes)):
+            return lower
+        return down_the_valley(probes, flat) if flat is not None and bends else None
+
+    def verdict(self, may_probe: bool, may_zoom: bool) -> Verdict:
         conditions, error = self.conditions, self.conditions.error
-        slack = 1e-8 * conditions.variation + 10 * conditions.gap
+        probes, duals = Probes(conditions, self.point), conditions.multipliers
+        # A violation buys cost at the multipliers' rate, which is steep at a cusp.
+        slack = 1e-8 * conditions.variation + 10 * (conditions.gap + self.point.relative_violation * conditions.price)
         if error <= STATIONARY:
-            lower, is_flat = self.second_order()
-            return Verdict(lower) if lower else Verdict(self.point, True, error, conditions.multipliers, is_flat, slack)
-        if not may_probe:
+            lower, flat = self._second_order(probes)
+        elif may_probe:
+            lower, flat = probes.any_descent(), conditions.curvature().weakest
+            error, slack = min(error, probes.radius), slack + probes.noise
+            # At a kink the rows may still have multipliers, but one gradient cannot confirm them.
+            duals = duals if self.has_duals or not conditions.is_active.any() else None
+        else:
             return Verdict(self.point, error=error)
-        probes = Probes(conditions, self.point)
-        if lower := probes.any_descent():
+        if lower := lower or self._closer_look(probes, flat, may_probe, may_zoom):
             return Verdict(lower)
-        # At a kink the rows may still have multipliers, but one gradient cannot confirm them.
-        duals = conditions.multipliers if self.has_duals or not conditions.is_active.any() else None
-        return Verdict(self.point, True, min(error, probes.radius), duals, True, slack + probes.noise)
+        return Verdict(probes.nearby, True, error, duals, flat is not None, slack)
 
 
 def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True) -> Verdict:
@@ -103,16 +134,16 @@ def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None,
         is_flat = n_free > np.count_nonzero(problem.row_bounds.lower == problem.row_bounds.upper)
         return Verdict(verdict.point, True, 0.0, np.zeros(problem.n_constraints), bool(is_flat))
     try:
-        for _ in range(_ROUNDS if may_move else 1):
+        for k in range(_ROUNDS if may_move else 1):
             if verdict.is_optimum or not polisher.clock.remaining():
                 break
             candidate = _Candidate(polisher, point, verdict.point, multipliers)
             if may_move and candidate.conditions.error > STATIONARY:
                 candidate = candidate.refined()
                 verdict = Verdict(candidate.point)
-            verdict = candidate.verdict(may_move)
+            verdict = candidate.verdict(may_move, k < _ZOOMS)
             point, multipliers = verdict.point, None
-    except (MemoryError, TimeoutError):
+    except (MemoryError, TimeoutError, NoOptimum):
         pass
     return verdict
 
@@ -126,11 +157,11 @@ def are_joined(polisher: Polisher, a: Reals, b: Reals, level: float, may_bend: b
     sizes = abs(a) + abs(b) + polisher.typical.variables
 
     def distance(first: Reals, second: Reals) -> float:
-        return float((abs(first - second) / sizes).max())
+        return float(np.linalg.norm((first - second) / sizes))
 
     try:
         for _ in range(_PATH_STEPS if may_bend else 1):
-            length, on_chord = distance(a, b), a + _GOLDEN * (b - a)
+            length, on_chord = distance(a, b), a + GOLDEN * (b - a)  # the middle could be a third optimum
             point = polisher.visit(on_chord)
             if may_bend and (0, level) < point.rank < (0, math.inf):
                 point = _Candidate(polisher, point, point, None).refined().point
@@ -139,7 +170,7 @@ def are_joined(polisher: Polisher, a: Reals, b: Reals, level: float, may_bend: b
             if distance(point.x, on_chord) <= _ON_THE_PATH * length:
                 return True
             a, b = max((a, point.x), (point.x, b), key=lambda pair: distance(*pair))
-            if distance(a, b) > 0.97 * length:
+            if distance(a, b) > 0.995 * length:
                 return False
     except (MemoryError, TimeoutError):
         return True  # an optimum too few is the smaller untruth

@@ -7,17 +7,25 @@ from functools import cached_property
 import numpy as np
 
 from cc_core.support.types import Reals
-from ccsolve.certify.conditions import Conditions, spread
+from ccsolve.certify.conditions import STATIONARY, Conditions, spread
 from ccsolve.model.point import Point
 
 # A radius of 1 moves some variable by its own size plus its typical size.
 FINE_RADII = 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0
-COARSE_RADII = (0.05,)  # along a flat direction, where nothing shows sooner
+COARSE_RADII = (1e-2, 0.05)  # along a flat direction, where nothing shows sooner
 _NEAR = 1e-3  # a lower point within this radius is the same minimum,
 _SHALLOW = 1e-3  # if it gains at most this share of the rise beyond it
+_ACCURATE = 1e-9  # the relative violation of a probe that counts
+GOLDEN = 0.381966
 _NOISE_RADIUS = 1e-11
+_LINE_STEPS = 24  # of golden section, which narrow a decade to 1e-5
+_FURTHEST = 1e10  # radius to which a falling ray is followed
 _MOST_AXES = 12  # with more free variables, as many mixed directions stand in for the axes
 _MOST_GRADIENTS = 40
+
+
+class NoOptimum(Exception):
+    """The point cannot be certified, and no better one is in reach."""
 
 
 def _shortest_mean(gradients: Reals) -> tuple[Reals, Reals]:
@@ -38,6 +46,8 @@ class Probes:
         self.conditions, self.polisher, self.point = conditions, conditions.polisher, point
         self.sizes = abs(self.point.x) + self.polisher.typical.variables
         self.radius = FINE_RADII[0]  # within which the rays so far place the minimum
+        self.nearby = point  # the lowest point within that radius
+        self.has_risen = False  # whether any ray has met a higher cost
 
     def _step(self, direction: Reals) -> Reals:
         """To radius 1; zero if the direction is."""
@@ -45,25 +55,65 @@ class Probes:
         longest = (abs(step) / self.sizes).max()
         return step / longest if 0 < longest < math.inf else np.zeros(len(step))
 
-    def _visit(self, step: Reals) -> Point | None:
-        """None if the constraints block the way."""
+    def visit(self, x: Reals) -> Point:
         if not self.polisher.clock.remaining():
             raise TimeoutError
-        probe = self.polisher.visit(self.point.x + step)
-        is_as_accurate = probe.relative_violation <= max(1e-9, 10 * self.point.relative_violation)
+        return self.polisher.visit(x)
+
+    def is_accurate(self, other: Point) -> bool:
+        """Whether its cost may be compared with this point's."""
+        limit = max(_ACCURATE, 10 * self.point.relative_violation)
+        return other.feasible and other.relative_violation <= limit and other.cost < math.inf
+
+    def is_lower(self, other: Point) -> bool:
+        return self.is_accurate(other) and other.cost < self.point.cost - self.noise
+
+    def _probe(self, step: Reals) -> Point | None:
+        """None if the constraints block the way."""
+        probe = self.visit(self.point.x + step)
         has_moved = (abs(probe.x - self.point.x) / self.sizes).max() >= 0.1 * (abs(step) / self.sizes).max()
-        return probe if probe.feasible and is_as_accurate and has_moved and probe.cost < math.inf else None
+        return probe if has_moved and self.is_accurate(probe) else None
+
+    @cached_property
+    def rounding(self) -> float:
+        """Changes of the cost that come of arithmetic, of the rows' last violations, or of a function's own noise."""
+        c, x = self.conditions, self.point.x
+        terms = c.own_sizes @ (x / self.polisher.units_at(x)) ** 2
+        return self.roughness + float(
+            1e-14 * (abs(self.point.cost) + min(terms, c.ceiling))
+            + max(1e-10, 10 * self.point.relative_violation) * min(c.price, 1e4 * c.ceiling)
+        )
+
+    @cached_property
+    def roughness(self) -> float:
+        """A Python function's own noise."""
+        c, x = self.conditions, self.point.x
+        if c.problem.functions:
+            return 0.0
+        step = _NOISE_RADIUS * np.where(x == 0, self.sizes, x) * c.is_free
+        costs = [c.problem.evaluator.objective(self.polisher.bounds.clip(x + step * spread(c.n, k))) for k in range(6)]
+        return 3 * max((abs(cost - self.point.objective) for cost in costs if math.isfinite(cost)), default=0.0)
 
     @cached_property
     def noise(self) -> float:
-        """Changes of the cost that mean nothing: rounding, a barrier's last slack, and a function's own noise."""
-        c = self.conditions
-        noise = 1e-13 * (abs(self.point.cost) + c.variation) + 1e-10 * abs(c.y).sum() + 10 * c.gap
-        if c.problem.functions is None:
-            steps = (_NOISE_RADIUS * self._step(spread(c.n, k)) for k in range(6))
-            costs = [c.problem.evaluator.objective(self.polisher.bounds.clip(self.point.x + step)) for step in steps]
-            noise += 3 * max((abs(cost - self.point.objective) for cost in costs if math.isfinite(cost)), default=0)
-        return float(noise)
+        """Changes of the cost that mean nothing: `rounding`, and a barrier's last slack."""
+        return self.rounding + 10 * self.conditions.gap
+
+    def _line_minimum(self, step: Reals, radius: float, lowest: Point) -> Point:
+        """From a lower point at this radius: on by decades while the cost falls, then golden section."""
+        while radius < _FURTHEST and (probe := self._probe(10 * radius * step)):
+            if probe.cost >= lowest.cost - self.rounding:
+                break
+            lowest, radius = probe, 10 * radius
+        low, high = 0.0, 10 * radius
+        for _ in range(_LINE_STEPS if not self.conditions.is_active.any() else _LINE_STEPS // 4):
+            trial = radius + GOLDEN * (high - radius if high - radius > radius - low else low - radius)
+            if (probe := self._probe(trial * step)) and probe.cost < lowest.cost - self.rounding:
+                low, high = (radius, high) if trial > radius else (low, radius)
+                lowest, radius = probe, trial
+            else:
+                low, high = (low, trial) if trial > radius else (trial, high)
+        return lowest
 
     def descent(self, direction: Reals, radii: Sequence[float], must_rise: bool = False) -> Point | None:
         """The lowest point on the ray, unless the ray shows that the minimum is here.
@@ -72,17 +122,44 @@ class Probes:
         """
         step, lowest, lowest_radius, probe = self._step(direction), self.point, 0.0, None
         for radius in radii if step.any() else ():
-            probe, gain = self._visit(radius * step), self.point.cost - lowest.cost
+            probe, gain = self._probe(radius * step), self.point.cost - lowest.cost
             if probe and probe.cost < lowest.cost - self.noise:
                 lowest, lowest_radius = probe, radius
             elif not probe or probe.cost - lowest.cost > max(self.noise, gain / _SHALLOW):
                 if lowest_radius > _NEAR:
                     break
-                self.radius = max(self.radius, lowest_radius)
+                self.radius, self.has_risen = max(self.radius, lowest_radius), self.has_risen or probe is not None
+                if lowest.cost < self.nearby.cost:
+                    self.nearby = self._line_minimum(step, lowest_radius, lowest)
                 return None
         if lowest is self.point:
             return probe if must_rise and probe and (probe.x == self.point.x + radii[-1] * step).all() else None
-        return lowest
+        return self._line_minimum(step, lowest_radius, lowest)
+
+    def onto_bounds(self) -> Point | None:
+        """The held variables moved onto their bounds or, if the cost is undefined there, most of the way."""
+        c, x = self.conditions, self.point.x
+        step = np.where(c.is_held & c.is_free, np.where(c.residual > 0, *self.polisher.bounds) - x, 0.0)
+        if not step.any():
+            return None
+        for share in 1.0, 0.999:
+            if self.is_accurate(probe := self.visit(x + share * step)):
+                return probe if probe.cost < self.point.cost - self.rounding else None
+        if probe.feasible and probe.cost == math.inf and (probe.x == x + step).all():  # the last number before a pole
+            raise NoOptimum
+        return None
+
+    def flat_directions(self, weakest: Reals) -> Iterator[Reals]:
+        """Where several directions are flat, the weakest is any mixture of them, and may point out of the bounds."""
+        c = self.conditions
+        yield from (weakest, -weakest)
+        is_flat = abs(weakest) > 1e-3 * abs(weakest).max()
+        is_at_bound = is_flat & (c.room.min(axis=0) < _NEAR)
+        if np.count_nonzero(is_at_bound) > 1:
+            yield np.where(is_at_bound, np.sign(c.room[1] - c.room[0]), 0.0)
+        if not c.is_active.any() and 1 < np.count_nonzero(is_flat) <= _MOST_AXES:
+            for j in np.flatnonzero(is_flat):
+                yield from (sign * (np.arange(c.n) == j) for sign in (1.0, -1.0))
 
     def _across_kinks(self) -> Iterator[Reals]:
         """Directions that descend on every side of a kink met so far: gradient sampling (Burke et al., 2005)."""
@@ -110,5 +187,6 @@ class Probes:
     def any_descent(self) -> Point | None:
         """At a point that is not stationary."""
         c = self.conditions
-        lower = self.descent(-c.residual * ~c.is_held, FINE_RADII, must_rise=c.problem.has_hessian)
+        lower = self.onto_bounds() if c.gap > STATIONARY * c.ceiling else None
+        lower = lower or self.descent(-c.residual * ~c.is_held, FINE_RADII, must_rise=c.problem.has_hessian)
         return lower or next(filter(None, (self.descent(way, FINE_RADII) for way in self._directions())), None)

@@ -4,15 +4,21 @@ import math
 
 import numpy as np
 
-from cc_core.support.types import Flags
+from cc_core.support.types import Flags, Reals
 from ccsolve.certify.accuracy import Polisher
 from ccsolve.model.point import Point, judge
 
-_FAR = 1e6  # times its typical size: a variable this large, or a cost this low, is worth the test
+_FAR = 1e5  # times its typical size: a variable this large, or a cost this low, is worth the test
 _ESCAPED = 1e30  # the further growth that counts as running away
 _BOTTOMLESS = -1e150  # a cost this low will overflow first
 _ROUNDING = 2e-14  # the relative violation allowed out there, where no absolute tolerance can hold
 _MOST_STEPS = 60
+
+
+def far_variables(polisher: Polisher, x: Reals) -> Flags:
+    """Those far beyond their typical size, with no bound ahead."""
+    far = abs(x) > _FAR * polisher.typical.variables
+    return far & (np.where(x > 0, polisher.bounds.upper, -polisher.bounds.lower) == np.inf) if far.any() else far
 
 
 def is_far_out(polisher: Polisher, point: Point) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cc_core.support.types import Reals
-from ccsolve.certify.accuracy import Polisher
+from ccsolve.certify.accuracy import POLISHED, Polisher
 from ccsolve.certify.optimum import Verdict, are_joined
 from ccsolve.model.point import Point
 from ccsolve.model.problem import Problem
@@ -86,6 +86,8 @@ class Optima:
         nearby = [pair for pair in self._by_distance(point, self.entries)[:1] if pair[0] <= _NEARBY]
         for distance, entry in nearby or self._by_distance(point, self._of_cost(point.cost))[:1]:
             is_flat = verdict.is_flat and entry.verdict.is_flat
+            if nearby and max(point.relative_violation, entry.verdict.point.relative_violation) > 10 * POLISHED:
+                return entry  # at a cusp the polish stalls, and the cost shows only how far it got
             if is_flat or nearby:
                 level = max(point.cost, entry.cost) + entry.margin
                 if distance <= 1e-3 * _SAME_POINT or are_joined(

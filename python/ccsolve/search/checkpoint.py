@@ -64,12 +64,12 @@ def resume(search: Search, path: str | os.PathLike[str]) -> None:
     if not _belongs(saved, search.problem):
         raise ValueError(f"{os.fspath(path)} was written for another model; it is left as it is")
     findings, clock = search.findings, search.findings.polisher.clock
-    findings.polisher.clock = Clock()  # no time limit may cost the user a saved optimum
+    findings.polisher.clock, findings.is_thorough = Clock(), True  # no budget may cost the user a saved optimum
     for optimum in saved.optima:
         fits = optimum.multipliers is not None and len(optimum.multipliers) == search.problem.n_constraints
         findings.record(optimum.x, optimum.converged, optimum.multipliers if fits else None, optimum.hits)
     findings.record(saved.x)
-    findings.polisher.clock = clock
+    findings.polisher.clock, findings.is_thorough = clock, False
     search.n_local_solves = saved.n_local_solves
     search.rng = np.random.default_rng([search.settings.seed, 1 + abs(saved.n_local_solves)])
     if np.isfinite(saved.x).all():

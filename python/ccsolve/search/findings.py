@@ -17,6 +17,7 @@ from ccsolve.results.result import Milestone
 from ccsolve.starts.box import origin
 
 logger = logging.getLogger("ccsolve")
+_MOST_DRIFTS = 20  # improvements far out that count as progress; a model with no optimum has no end of them
 _FIRST_PROBED, _PROBED_SHARE, _FEW_VISITS = 4, 0.05, 4
 
 
@@ -28,7 +29,8 @@ class Findings:
         self.history: list[Milestone] = []
         self.on_improvement: Callable[[], None] = lambda: None
         self.leaning: Point | None = None  # the cheapest point that is feasible only by the tolerance
-        self.n_claims = self.n_probed = 0
+        self.n_claims = self.n_probed = self.n_drifts = 0
+        self.is_thorough = False  # whether every claim gets solves and probes
         self.last_runaway = math.inf  # the cost at the last test for unboundedness
 
     @property
@@ -47,6 +49,7 @@ class Findings:
         if not point.feasible:
             return point, self._consider(Verdict(point))
         if converged and point.cost < math.inf:
+            self.n_claims += 1
             known = self.optima.find(point)
             if known and (known.verdict.multipliers is not None or multipliers is None):
                 known.hits += hits
@@ -59,8 +62,8 @@ class Findings:
 
     def _certified(self, point: Point, multipliers: Reals | None) -> Verdict:
         """Solving again and probing can cost several launches, so of the lesser optima only a share get them."""
-        self.n_claims += 1
-        may_move = point.rank < self.best.rank or self.n_probed <= _FIRST_PROBED + _PROBED_SHARE * self.n_claims
+        is_due = self.n_probed <= _FIRST_PROBED + _PROBED_SHARE * self.n_claims
+        may_move = is_due or self.is_thorough or point.rank < self.best.rank
         n_visits = self.polisher.n_visits
         verdict = certify_optimum(self.polisher, point, multipliers, may_move)
         self.n_probed += not verdict.is_optimum or self.polisher.n_visits > n_visits + _FEW_VISITS
@@ -89,6 +92,9 @@ class Findings:
             logger.info("%.3f s: objective %.10g, violation %.3g", self.seconds(), point.objective, point.violation)
         if is_news:
             self.on_improvement()
+        if improved and point.feasible and not verdict.is_optimum and is_far_out(self.polisher, point):
+            self.n_drifts += 1
+            return self.n_drifts <= _MOST_DRIFTS
         return improved
 
     def certify_best(self, may_move: bool) -> None:

@@ -1,0 +1,109 @@
+"""Closer looks at a point whose conditions hold but prove little. Each returns a better point, or None.
+
+The conditions measure a slope against the steepest curvature, and a variable near zero against its typical size.
+That hides a valley's floor, an optimum far smaller than expected, a plateau, and a slope that fades to infinity.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cc_core.support.types import Flags, Reals
+from ccsolve.certify.accuracy import Polisher, finite_or_zero
+from ccsolve.certify.conditions import spread
+from ccsolve.certify.probes import FINE_RADII, NoOptimum, Probes
+from ccsolve.certify.unboundedness import far_variables
+from ccsolve.local.choice import solver_to_refine
+from ccsolve.model.point import Point
+from ccsolve.model.problem import sums_by
+from ccsolve.presolve.scales import Scales, powers_of_two
+
+_VALLEY_STEP = 0.25  # of the leading variable's size
+_BISECTIONS = 40  # in search of a plateau's edge
+_OVERFLOW = 1e150  # beyond this, squares are infinite
+_POLE = 1e6  # times its typical size: a cost this low may be a pole's
+UNDERFLOW = 1e-100  # of the cost's size: only a function that is dying away changes so little
+
+
+def _solved_in_own_units(polisher: Polisher, x: Reals, held: Flags | None = None) -> Point:
+    """Every size is taken from x alone, with no floor."""
+    problem, evaluator = polisher.problem, polisher.problem.evaluator
+    changes = abs(finite_or_zero(evaluator.jacobian(x) * x[problem.pattern[1]]))
+    rows = abs(evaluator.constraints(x)) + sums_by(problem.entry_rows, changes, problem.n_constraints)
+    objective = abs(evaluator.objective(x)) + abs(finite_or_zero(evaluator.gradient(x) * x)).sum()
+    units = np.where(x == 0, polisher.units_at(x), powers_of_two(abs(x)))
+    task = polisher.task_at(x, Scales(units, powers_of_two(rows), float(powers_of_two(np.array(objective)))))
+    task = task if held is None else replace(task, bounds=task.bounds.fixing(held, x))
+    return polisher.visit(solver_to_refine(problem)(problem, task).x)
+
+
+def zoomed(probes: Probes) -> Point | None:
+    """Solve again, as if nothing were near zero."""
+    found = _solved_in_own_units(probes.polisher, probes.point.x)
+    return found if probes.is_accurate(found) and found.cost < probes.point.cost - probes.rounding else None
+
+
+def down_the_valley(probes: Probes, direction: Reals) -> Point | None:
+    """A straight ray climbs the wall of a valley that bends, so one variable is moved and the rest solved for."""
+    polisher, x, lead = probes.polisher, probes.point.x, abs(direction).argmax()
+    if not direction[lead] or np.count_nonzero(probes.conditions.is_free) < 2:
+        return None
+    step = _VALLEY_STEP * direction / direction[lead] * probes.conditions.units
+    steps = [step, -step]
+    if 0 < abs(x[lead]) < abs(step[lead]):  # it may be small in earnest, and not a zero
+        steps += [share * x[lead] / step[lead] * step for share in (-_VALLEY_STEP, _VALLEY_STEP)]
+    for moved in (x + step for step in steps):
+        if (moved := polisher.bounds.clip(moved))[lead] != x[lead]:
+            found = _solved_in_own_units(polisher, moved, np.arange(len(x)) == lead)
+            if probes.is_lower(found):
+                return found
+    return None
+
+
+def off_the_plateau(probes: Probes) -> Point | None:
+    """Where every derivative is zero, bisect towards the start to see how the level ground ends."""
+    polisher, point = probes.polisher, probes.point
+    on, off = point.x, np.where(probes.conditions.is_free, polisher.bounds.clip(polisher.problem.x0), point.x)
+    for k in range(_BISECTIONS):
+        x = (on + off) / 2 if k else off
+        found = probes.visit(x)
+        change = abs(found.cost - point.cost) if found.feasible else math.inf
+        if 0 < change < UNDERFLOW * probes.conditions.ceiling:
+            raise NoOptimum
+        if probes.is_lower(found):
+            return found
+        if not (k or change):
+            break
+        on, off = (on, x) if change else (x, off)
+    return None
+
+
+def is_at_pole(probes: Probes) -> bool:
+    """Whether a huge cost is gone at the least radius, as when the probes step over a division by zero."""
+    point, conditions = probes.point, probes.conditions
+    if point.cost >= -_POLE * probes.polisher.typical.objective:
+        return False
+    beside = probes.visit(point.x + FINE_RADII[0] * probes.sizes * spread(conditions.n) * ~conditions.is_held)
+    return beside.feasible and point.cost / 2 < beside.cost < math.inf
+
+
+def back_from_afar(probes: Probes, bends: bool) -> Point | None:
+    """Variables that are far out must either meet a rise further out, or be as good at an ordinary size."""
+    polisher, point = probes.polisher, probes.point
+    if not (far := far_variables(polisher, point.x) & probes.conditions.is_free).any():
+        return None
+    near = probes.visit(np.where(far, np.sign(point.x) * polisher.typical.variables, point.x))
+    has_returned = not (far_variables(polisher, near.x) & far).any()
+    if has_returned and probes.is_accurate(near) and near.cost <= point.cost + probes.rounding:
+        return near
+    if bends and polisher.problem.functions:  # sizes are known, and out here no solver can follow a valley
+        raise NoOptimum
+    lead = np.arange(len(far)) == (abs(point.x) / polisher.typical.variables * far).argmax()
+    stretched = polisher.bounds.clip(np.where(far, 2 * point.x, point.x))
+    further = _solved_in_own_units(polisher, stretched, lead)
+    if probes.is_lower(further):
+        return further
+    if further.cost <= point.cost + probes.noise if further.holds else abs(point.x).max() > _OVERFLOW:
+        raise NoOptimum
+    return None
