@@ -34,6 +34,7 @@ TOKENS = [
 RECORDS = [
     b"S0 1 sosno\n0 0\n",
     b"S5 1 scale\n0 2.5\n",
+    b"S4 1 scaling_factor\n0 2.5\n",
     b"d1\n0 1\n",
     b"x1\n0 1e300\n",
     b"o54\n0\n",

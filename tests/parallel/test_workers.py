@@ -126,6 +126,22 @@ def test_any_executor_gives_the_same_answer(make):
         same_answer(*(ccsolve.solve(model, "ccgo", max_launches=6, executor=e) for e in (executor, None)))
 
 
+def test_the_launch_limit_holds_on_an_executor(tmp_path):
+    def stuck(model, launch):
+        for _ in range(1200):
+            if (tmp_path / "over").exists():
+                break
+            time.sleep(0.05)
+        return launch.x0
+
+    with ThreadPoolExecutor(1) as executor:
+        result = ccsolve.solve(
+            hs071().load(), "br-mcc", local_solver=stuck, executor=executor, launch_time_limit=0.1, max_launches=1
+        )
+        (tmp_path / "over").touch()
+    assert "overran its time limit" in result.message
+
+
 @pytest.fixture(scope="module")
 def client():
     from distributed import Client, LocalCluster

@@ -1,15 +1,18 @@
 import json
 import math
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from algebra import INF, Program, log, variables
 from numpy.testing import assert_array_equal
-from problems import hs071
+from problems import hs071, lenses
 
 import ccsolve
 from ccsolve import Result
+
+RELEASED = Path(__file__).parents[1] / "released"
 
 
 def refuse(constant):
@@ -30,12 +33,37 @@ def test_a_result_survives_its_file(tmp_path):
     assert os.listdir(tmp_path) == ["result.json"]
 
 
-def test_a_stored_file_of_format_1_opens_and_resumes(tmp_path):
-    stored = Path(__file__).parents[1] / "released" / "result_format_1.json"
+def without_new_fields(fields):
+    new = {"relative_violation", "optimality_error", "format_version"}
+    kept = {name: value for name, value in fields.items() if name not in new}
+    return kept | ({"optima": [*map(without_new_fields, kept["optima"])]} if "optima" in kept else {})
+
+
+@pytest.mark.parametrize("name", ["result_format_1.json", "checkpoint_format_1.json"])
+def test_a_file_of_format_1_opens_whole(name):
+    loaded, stored = Result.load(RELEASED / name), json.loads((RELEASED / name).read_text())
+    assert stored["format_version"] == 1 and without_new_fields(loaded.to_dict()) == without_new_fields(stored)
+    assert all(math.isnan(o.relative_violation) and math.isnan(o.optimality_error) for o in (loaded, *loaded.optima))
+
+
+def test_a_file_of_format_2_opens_whole():
+    stored = RELEASED / "result_format_2.json"
     assert Result.load(stored).to_dict() == json.loads(stored.read_text())
-    (tmp_path / "copy.json").write_bytes(stored.read_bytes())
-    resumed = ccsolve.solve(hs071().load(), checkpoint=tmp_path / "copy.json", resume=True, max_launches=0)
-    assert resumed.objective == pytest.approx(17.0140173)
+
+
+@pytest.mark.parametrize("budget", [{"max_launches": 0}, {"time_limit": 0}], ids=str)
+@pytest.mark.parametrize(
+    ("name", "program"),
+    [("result_format_1.json", hs071()), ("checkpoint_format_1.json", lenses()), ("result_format_2.json", hs071())],
+    ids=["result 1", "checkpoint 1", "result 2"],
+)
+def test_a_stored_file_resumes_with_all_its_optima(name, program, budget, tmp_path):
+    path, saved = shutil.copy(RELEASED / name, tmp_path), Result.load(RELEASED / name)
+    resumed = ccsolve.solve(program.load(), checkpoint=path, resume=True, **budget)
+    assert [o.objective for o in resumed.optima] == pytest.approx([o.objective for o in saved.optima])
+    assert [(o.hits, o.converged) for o in resumed.optima] == [(o.hits, True) for o in saved.optima]
+    assert resumed.multipliers == pytest.approx(saved.multipliers, abs=1e-6)
+    assert Result.load(path).optimality_error < 1e-5
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ that would mend it (Oettli and Prager, 1964), which is the same in any units.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,9 @@ _ROUNDS = 3  # of polishing, each with the sizes at its own start
 
 
 def finite_or_zero(values: Reals) -> Reals:
-    return values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0.0)
+    return (
+        values if np.count_nonzero(np.isfinite(values)) == values.size else np.where(np.isfinite(values), values, 0.0)
+    )
 
 
 def leans(relative_violation: float, violation: float) -> bool:
@@ -59,7 +62,7 @@ class Polisher:
         self.problem, self.bounds, self.tolerance, self.clock = problem, bounds, tolerance, clock
         self.n_visits = 0
 
-    @property
+    @cached_property
     def typical(self) -> Scales:
         return scaling_of(self.problem).typical
 

@@ -38,6 +38,10 @@ class Curvature(NamedTuple):
     is_negative: bool
 
 
+def _up_to_one(values: Reals) -> Reals:
+    return np.minimum(np.maximum(values, 0.0), 1.0)  # `clip` takes longer to check its arguments
+
+
 class Conditions:
     def __init__(self, polisher: Polisher, point: Point, multipliers: Reals | None) -> None:
         problem, x = polisher.problem, point.x
@@ -45,14 +49,14 @@ class Conditions:
         self.n, self.m, self.rows, self.columns = len(x), problem.n_constraints, problem.entry_rows, problem.pattern[1]
         (lower, upper), units = polisher.bounds, polisher.units_at(x)
         self.is_free = (lower < upper) & ~problem.is_integer
-        self.units = units * self.is_free
-        self.room = np.array([x - lower, upper - x]).clip(0, units) / units  # below and above, up to 1
+        self.all_units, self.units = units, units * self.is_free
+        self.room = _up_to_one(np.array([x - lower, upper - x]) / units)  # below and above, up to 1
         values, jacobian = problem.evaluator.constraints(x), problem.evaluator.jacobian(x)
         jacobian = finite_or_zero(jacobian)
         self.term_sizes = row_sizes(problem, x, values, jacobian)
         self.row_sizes = self.term_sizes + sums_by(self.rows, abs(jacobian) * self.units[self.columns], self.m)
         gaps = np.array([values - problem.row_bounds.lower, problem.row_bounds.upper - values])
-        self.slack = (gaps / self.row_sizes).clip(0, 1)
+        self.slack = _up_to_one(gaps / self.row_sizes)
         self.jacobian = self._scaled_jacobian(jacobian)
         gradient = problem.sense * problem.evaluator.gradient(x)
         self.is_smooth = bool(np.isfinite(gradient[self.is_free]).all())
@@ -76,7 +80,7 @@ class Conditions:
     @property
     def scales(self) -> Scales:
         """For a solver that goes on from here."""
-        return Scales(self.polisher.units_at(self.point.x), self.row_sizes, self.variation)
+        return Scales(self.all_units, self.row_sizes, self.variation)
 
     def _scaled_jacobian(self, jacobian: Reals) -> Reals:
         return finite_or_zero(jacobian) * self.units[self.columns] / self.row_sizes[self.rows]
@@ -162,8 +166,8 @@ class Conditions:
             with self._least_squares(is_held, is_active) as split:
                 self.use(split(self.gradient)[1])
             best = min(best, (self.error, self.y), key=lambda pair: pair[0])
-            wrong = is_held & self.is_free & (np.where(self.residual > 0, *self.room) > STATIONARY)
-            wrong_rows = is_active & (np.where(self.y > 0, *self.slack) > STATIONARY)
+            wrong = is_held & self.is_free & (np.where(self.residual > 0, self.room[0], self.room[1]) > STATIONARY)
+            wrong_rows = is_active & (np.where(self.y > 0, self.slack[0], self.slack[1]) > STATIONARY)
             if self.error <= STATIONARY or not (wrong.any() or wrong_rows.any()):
                 break
             is_held, is_active = is_held & ~wrong, is_active & ~wrong_rows

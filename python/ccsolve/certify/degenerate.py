@@ -21,6 +21,7 @@ from ccsolve.presolve.scales import Scales, powers_of_two
 
 _VALLEY_STEP = 0.25  # of the leading variable's size
 _BISECTIONS = 40  # in search of a plateau's edge
+_BACK = 1e-4  # of the way out: where a slope that has faded still shows
 _OVERFLOW = 1e150  # beyond this, squares are infinite
 _POLE = 1e6  # times its typical size: a cost this low may be a pole's
 UNDERFLOW = 1e-100  # of the cost's size: only a function that is dying away changes so little
@@ -73,7 +74,7 @@ def off_the_plateau(probes: Probes) -> Point | None:
             raise NoOptimum
         if probes.is_lower(found):
             return found
-        if not (k or change):
+        if not k and change in (0, math.inf):
             break
         on, off = (on, x) if change else (x, off)
     return None
@@ -99,11 +100,19 @@ def back_from_afar(probes: Probes, bends: bool) -> Point | None:
         return near
     if bends and polisher.problem.functions:  # sizes are known, and out here no solver can follow a valley
         raise NoOptimum
+    if abs(point.x[far]).max() > _OVERFLOW:
+        raise NoOptimum
     lead = np.arange(len(far)) == (abs(point.x) / polisher.typical.variables * far).argmax()
-    stretched = polisher.bounds.clip(np.where(far, 2 * point.x, point.x))
-    further = _solved_in_own_units(polisher, stretched, lead)
+
+    def stretched(factor: float) -> Point | None:
+        x = polisher.bounds.clip(np.where(far, factor * point.x, point.x))
+        found = _solved_in_own_units(polisher, x, lead)
+        return found if found.holds and np.allclose(found.x[lead], x[lead], rtol=0.25, atol=0) else None
+
+    if not (further := stretched(2.0)) or further.cost > point.cost + probes.noise:
+        return None
     if probes.is_lower(further):
         return further
-    if further.cost <= point.cost + probes.noise if further.holds else abs(point.x).max() > _OVERFLOW:
+    if (nearer := stretched(_BACK)) and nearer.cost > point.cost + probes.rounding:
         raise NoOptimum
     return None

@@ -88,15 +88,16 @@ class _Candidate:
         conditions = self.conditions
         if is_at_pole(probes):
             raise NoOptimum
-        bends = flat is not None and probes.has_risen
+        # Along a bent valley the straight probes rise. They follow the bends of rows by themselves.
+        bends = flat is not None and probes.has_risen and not conditions.is_active.any()
         is_level = flat is not None and conditions.own_sizes.max() <= UNDERFLOW * conditions.ceiling
-        if lower := (is_level and off_the_plateau(probes)) or back_from_afar(probes, bends):
+        if lower := off_the_plateau(probes) if is_level else back_from_afar(probes, bends):
             return lower
         is_loose = may_zoom and conditions.gap > STATIONARY * abs(self.point.cost)
         # Differences miss the steepness of a logarithm beside its bound.
-        if (is_loose or not conditions.problem.functions) and (lower := probes.onto_bounds()):
-            if is_loose or lower.cost < self.point.cost - STATIONARY * conditions.ceiling:
-                return lower
+        lower = probes.onto_bounds() if is_loose or not conditions.problem.functions else None
+        if lower and (is_loose or lower.cost < self.point.cost - STATIONARY * conditions.ceiling):
+            return lower
         if probes.roughness > _ROUGH * conditions.ceiling:  # no solver can do better than the probes
             return None
         if (is_loose or bends) and not may_solve:
@@ -107,7 +108,8 @@ class _Candidate:
 
     def verdict(self, may_probe: bool, may_zoom: bool) -> Verdict:
         conditions, error = self.conditions, self.conditions.error
-        probes, duals = Probes(conditions, self.point), conditions.multipliers
+        probes = Probes(conditions, self.point)
+        duals: Reals | None = conditions.multipliers
         # A violation buys cost at the multipliers' rate, which is steep at a cusp.
         slack = 1e-8 * conditions.variation + 10 * (conditions.gap + self.point.relative_violation * conditions.price)
         if error <= STATIONARY:

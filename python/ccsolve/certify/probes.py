@@ -78,7 +78,7 @@ class Probes:
     def rounding(self) -> float:
         """Changes of the cost that come of arithmetic, of the rows' last violations, or of a function's own noise."""
         c, x = self.conditions, self.point.x
-        terms = c.own_sizes @ (x / self.polisher.units_at(x)) ** 2
+        terms = float(c.own_sizes @ (x / c.scales.variables) ** 2)
         return self.roughness + float(
             1e-14 * (abs(self.point.cost) + min(terms, c.ceiling))
             + max(1e-10, 10 * self.point.relative_violation) * min(c.price, 1e4 * c.ceiling)
