@@ -69,6 +69,10 @@ class Polisher:
     def units_at(self, x: Reals) -> Reals:
         return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
 
+    def own_units_at(self, x: Reals) -> Reals:
+        """As if a small variable were small in earnest, and not a zero."""
+        return np.where(x == 0, self.units_at(x), powers_of_two(abs(x)))
+
     def task_at(self, x: Reals, scales: Scales) -> Task:
         bounds = self.bounds.fixing(self.problem.is_integer, x) if self.problem.has_integers else self.bounds
         return Task(x0=x, bounds=bounds, tolerance=self.tolerance, scales=scales, clock=self.clock)
@@ -77,10 +81,11 @@ class Polisher:
         """A point near x whose relative violation meets the goal, or else the best found; and that violation."""
         gaps, sizes = relative_violations(self.problem, x)
         worst = float(gaps.max(initial=0))
+        units_at = self.units_at
         for _ in range(_ROUNDS):
             if worst <= goal or sizes is None or not self.clock.remaining():
                 break
-            scales = Scales(self.units_at(x), sizes * (goal / self.tolerance), 1.0)
+            scales = Scales(units_at(x), sizes * (goal / self.tolerance), 1.0)
             try:
                 moved = _POLISH(self.problem, self.task_at(x, scales)).x
             except (MemoryError, TimeoutError):
@@ -90,7 +95,9 @@ class Polisher:
             if reached < worst:
                 x, worst = moved, reached
             if not reached < 0.1 * before:
-                break
+                if units_at == self.own_units_at or not (self.own_units_at(x) < NEAR_ZERO * self.units_at(x)).any():
+                    break
+                units_at = self.own_units_at
         return x, worst
 
     def polish(self, point: Point) -> Point:

@@ -22,7 +22,7 @@ from ccsolve.presolve.scales import Scales, powers_of_two
 _VALLEY_STEP = 0.25  # of the leading variable's size
 _BISECTIONS = 40  # in search of a plateau's edge
 _BACK = 1e-4  # of the way out: where a slope that has faded still shows
-_OVERFLOW = 1e150  # beyond this, squares are infinite
+_OUT_OF_RANGE = 1e55  # no unit is this large, so no solver can work out there
 _POLE = 1e6  # times its typical size: a cost this low may be a pole's
 UNDERFLOW = 1e-100  # of the cost's size: only a function that is dying away changes so little
 
@@ -33,7 +33,7 @@ def _solved_in_own_units(polisher: Polisher, x: Reals, held: Flags | None = None
     changes = abs(finite_or_zero(evaluator.jacobian(x) * x[problem.pattern[1]]))
     rows = abs(evaluator.constraints(x)) + sums_by(problem.entry_rows, changes, problem.n_constraints)
     objective = abs(evaluator.objective(x)) + abs(finite_or_zero(evaluator.gradient(x) * x)).sum()
-    units = np.where(x == 0, polisher.units_at(x), powers_of_two(abs(x)))
+    units = polisher.own_units_at(x)
     task = polisher.task_at(x, Scales(units, powers_of_two(rows), float(powers_of_two(np.array(objective)))))
     task = task if held is None else replace(task, bounds=task.bounds.fixing(held, x))
     return polisher.visit(solver_to_refine(problem)(problem, task).x)
@@ -100,7 +100,7 @@ def back_from_afar(probes: Probes, bends: bool) -> Point | None:
         return near
     if bends and polisher.problem.functions:  # sizes are known, and out here no solver can follow a valley
         raise NoOptimum
-    if abs(point.x[far]).max() > _OVERFLOW:
+    if abs(point.x[far]).max() > _OUT_OF_RANGE:
         raise NoOptimum
     lead = np.arange(len(far)) == (abs(point.x) / polisher.typical.variables * far).argmax()
 
@@ -113,6 +113,8 @@ def back_from_afar(probes: Probes, bends: bool) -> Point | None:
         return None
     if probes.is_lower(further):
         return further
-    if (nearer := stretched(_BACK)) and nearer.cost > point.cost + probes.rounding:
+    # Most of a fading slope's fall is near the origin, unlike that of a ramp which ends out here.
+    nearer = stretched(_BACK)
+    if nearer and probes.rounding < nearer.cost - point.cost < (near.cost - point.cost) / 2:
         raise NoOptimum
     return None

@@ -91,7 +91,7 @@ class _Candidate:
         # Along a bent valley the straight probes rise. They follow the bends of rows by themselves.
         bends = flat is not None and probes.has_risen and not conditions.is_active.any()
         is_level = flat is not None and conditions.own_sizes.max() <= UNDERFLOW * conditions.ceiling
-        if lower := off_the_plateau(probes) if is_level else back_from_afar(probes, bends):
+        if lower := (is_level and off_the_plateau(probes)) or back_from_afar(probes, bends):
             return lower
         is_loose = may_zoom and conditions.gap > STATIONARY * abs(self.point.cost)
         # Differences miss the steepness of a logarithm beside its bound.
