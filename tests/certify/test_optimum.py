@@ -22,7 +22,7 @@ OPTIMA = {  # each model, with the costs of all its local minima
     "saddle": (Case(2, lambda f, x, y: x * y, None, -1, 1, [0, 0]), [-1, -1]),
     "inflection": (Case(1, lambda f, x: x**3, None, -1, 2, [1]), [-1]),
     "flat corner": (Case(3, lambda f, x, y, z: -x * y * z, None, 0, 1, [0, 0, 0]), [-1]),
-    "flat saddle": (Case(3, lambda f, x, y, z: x**4 + y**4 - z**4, None, [-1, -1, 0], 1, [0, 0, 0]), [-1]),
+    "flat saddle": (Case(3, lambda f, x, y, z: x**4 + y**4 - z**4, None, -1, 1, [0, 0, 0]), [-1, -1]),
     "bent saddle": (Case(2, lambda f, x, y: (y - x**2) * (y - 2 * x**2), None, -1, 1, [0, 0]), [-0.125] * 2),
     "crest": (Case(1, lambda f, x: f.cos(x), None, -1, 4, [0]), [-1, math.cos(1)]),
     "cone": (Case(2, lambda f, x, y: -f.sqrt(x**2 + y**2), None, 0, [3, 4], [0, 0]), [-5]),

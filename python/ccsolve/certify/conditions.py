@@ -129,6 +129,12 @@ class Conditions:
         self.error = max(self.error, float((abs(self.residual) * room * self.is_held).max()) / self.ceiling)
         self.error = self.error if self.is_smooth and self.error >= 0 else np.inf
 
+    @property
+    def hidden_gain(self) -> float:
+        """What is left to gain on the way to the active bounds, or from a variable that is taken for a zero."""
+        shares = abs(self.point.x) / self.all_units
+        return self.gap + _FAINT * float((abs(self.residual) * shares) @ ((shares < 0.1) & ~self.is_held))
+
     def faint_slopes(self) -> Reals:
         """A direction for the variables that count as stationary only beside steeper ones."""
         is_faint = (abs(self.residual) > _FAINT * self.own_sizes) & (self.own_sizes > 0) & ~self.is_held

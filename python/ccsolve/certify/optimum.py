@@ -93,7 +93,7 @@ class _Candidate:
         is_level = flat is not None and conditions.own_sizes.max() <= UNDERFLOW * conditions.ceiling
         if lower := (is_level and off_the_plateau(probes)) or back_from_afar(probes, bends):
             return lower
-        is_loose = may_zoom and conditions.gap > STATIONARY * abs(self.point.cost)
+        is_loose = may_zoom and conditions.hidden_gain > STATIONARY * abs(self.point.cost)
         # Differences miss the steepness of a logarithm beside its bound.
         lower = probes.onto_bounds() if is_loose or not conditions.problem.functions else None
         if lower and (is_loose or lower.cost < self.point.cost - STATIONARY * conditions.ceiling):

@@ -74,7 +74,8 @@ class Optima:
     def find(self, point: Point) -> Entry | None:
         """The entry that a feasible point repeats, as far as can be told without evaluating anything."""
         for distance, entry in self._by_distance(point, self._of_cost(point.cost))[:1]:
-            if distance <= _SAME_POINT or (entry.verdict.is_flat and entry.n_path_tests >= _PATH_TESTS):
+            is_in_valley = entry.verdict.is_flat and (distance <= _NEARBY or entry.n_path_tests >= _PATH_TESTS)
+            if distance <= _SAME_POINT or is_in_valley:
                 return entry
         return None
 
@@ -93,7 +94,7 @@ class Optima:
                 if distance <= 1e-3 * _SAME_POINT or are_joined(
                     self.polisher, entry.verdict.point.x, point.x, level, is_flat and not nearby
                 ):
-                    entry.n_path_tests += 1
+                    entry.n_path_tests += not nearby
                     return entry
         return None
 
