@@ -138,6 +138,7 @@ class Conditions:
     def faint_slopes(self) -> Reals:
         """A direction for the variables that count as stationary only beside steeper ones."""
         is_faint = (abs(self.residual) > _FAINT * self.own_sizes) & (self.own_sizes > 0) & ~self.is_held
+        is_faint &= sums_by(self.columns, 1.0 * self.is_active[self.rows], self.n) == 0  # free to move alone
         return np.divide(-self.residual, self.own_sizes, out=np.zeros(self.n), where=is_faint)
 
     @contextmanager

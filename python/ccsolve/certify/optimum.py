@@ -16,6 +16,7 @@ from ccsolve.model.point import Point, judge
 
 _ROUNDS = 8  # of going on from a lower point
 _ZOOMS = 3  # rounds that may zoom in; a cost that tends to zero would gain from every one
+_NOTHING = 1e-28  # of the cost's size: a gain not worth a solve, even on a cost that is smaller still
 _ROUGH = 1e-9  # of the cost's size: noise that spoils differences
 _WEAK = 1e-8  # of the cost's size: less variation than this may be an inflection
 _SAME = 1e-4  # a polish that moves the point and its cost by less leaves the optimum the same
@@ -93,7 +94,8 @@ class _Candidate:
         is_level = flat is not None and conditions.own_sizes.max() <= UNDERFLOW * conditions.ceiling
         if lower := (is_level and off_the_plateau(probes)) or back_from_afar(probes, bends):
             return lower
-        is_loose = may_zoom and conditions.hidden_gain > STATIONARY * abs(self.point.cost)
+        gain = conditions.hidden_gain + self.point.cost - probes.nearby.cost
+        is_loose = may_zoom and gain > STATIONARY * abs(self.point.cost) + _NOTHING * conditions.ceiling
         # Differences miss the steepness of a logarithm beside its bound.
         lower = probes.onto_bounds() if is_loose or not conditions.problem.functions else None
         if lower and (is_loose or lower.cost < self.point.cost - STATIONARY * conditions.ceiling):

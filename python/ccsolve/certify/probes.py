@@ -130,7 +130,8 @@ class Probes:
                     break
                 self.radius, self.has_risen = max(self.radius, lowest_radius), self.has_risen or probe is not None
                 if lowest.cost < self.nearby.cost:
-                    self.nearby = self._line_minimum(step, lowest_radius, lowest)
+                    is_stationary = self.conditions.error <= STATIONARY  # else no solver will get any nearer
+                    self.nearby = lowest if is_stationary else self._line_minimum(step, lowest_radius, lowest)
                 return None
         if lowest is self.point:
             return probe if must_rise and probe and (probe.x == self.point.x + radii[-1] * step).all() else None
