@@ -126,12 +126,29 @@ def test_any_executor_gives_the_same_answer(make):
         same_answer(*(ccsolve.solve(model, "ccgo", max_launches=6, executor=e) for e in (executor, None)))
 
 
+def test_the_launch_limit_holds_on_an_executor(tmp_path):
+    def stuck(model, launch):
+        for _ in range(1200):
+            if (tmp_path / "over").exists():
+                break
+            time.sleep(0.05)
+        return launch.x0
+
+    with ThreadPoolExecutor(1) as executor:
+        result = ccsolve.solve(
+            hs071().load(), "br-mcc", local_solver=stuck, executor=executor, launch_time_limit=0.1, max_launches=1
+        )
+        (tmp_path / "over").touch()
+    assert "overran its time limit" in result.message
+
+
 @pytest.fixture(scope="module")
 def client():
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        client.amm.stop()  # the active memory manager drops spare copies of the model, which then travels again
         yield client
 
 

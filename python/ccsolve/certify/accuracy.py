@@ -6,6 +6,7 @@ that would mend it (Oettli and Prager, 1964), which is the same in any units.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,9 @@ _ROUNDS = 3  # of polishing, each with the sizes at its own start
 
 
 def finite_or_zero(values: Reals) -> Reals:
-    return values if np.isfinite(values).all() else np.where(np.isfinite(values), values, 0.0)
+    return (
+        values if np.count_nonzero(np.isfinite(values)) == values.size else np.where(np.isfinite(values), values, 0.0)
+    )
 
 
 def leans(relative_violation: float, violation: float) -> bool:
@@ -59,12 +62,16 @@ class Polisher:
         self.problem, self.bounds, self.tolerance, self.clock = problem, bounds, tolerance, clock
         self.n_visits = 0
 
-    @property
+    @cached_property
     def typical(self) -> Scales:
         return scaling_of(self.problem).typical
 
     def units_at(self, x: Reals) -> Reals:
         return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
+
+    def own_units_at(self, x: Reals) -> Reals:
+        """As if a small variable were small in earnest, and not a zero."""
+        return np.where(x == 0, self.units_at(x), powers_of_two(abs(x)))
 
     def task_at(self, x: Reals, scales: Scales) -> Task:
         bounds = self.bounds.fixing(self.problem.is_integer, x) if self.problem.has_integers else self.bounds
@@ -74,10 +81,11 @@ class Polisher:
         """A point near x whose relative violation meets the goal, or else the best found; and that violation."""
         gaps, sizes = relative_violations(self.problem, x)
         worst = float(gaps.max(initial=0))
+        units_at = self.units_at
         for _ in range(_ROUNDS):
             if worst <= goal or sizes is None or not self.clock.remaining():
                 break
-            scales = Scales(self.units_at(x), sizes * (goal / self.tolerance), 1.0)
+            scales = Scales(units_at(x), sizes * (goal / self.tolerance), 1.0)
             try:
                 moved = _POLISH(self.problem, self.task_at(x, scales)).x
             except (MemoryError, TimeoutError):
@@ -87,7 +95,9 @@ class Polisher:
             if reached < worst:
                 x, worst = moved, reached
             if not reached < 0.1 * before:
-                break
+                if units_at == self.own_units_at or not (self.own_units_at(x) < NEAR_ZERO * self.units_at(x)).any():
+                    break
+                units_at = self.own_units_at
         return x, worst
 
     def polish(self, point: Point) -> Point:
