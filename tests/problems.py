@@ -168,3 +168,28 @@ def random_problem(rng, n=5, m=6, code=None, n_defined=3):
     return Program(
         n, [(sides[i % 4][0], row, sides[i % 4][1]) for i, row in enumerate(rows)], cost, -3, 3, defined=defined
     )
+
+
+def power_network(side):
+    """AC optimal power flow on a square mesh: a load at each bus, and a generator at every fifth."""
+    buses, rng = range(side * side), np.random.default_rng(side)
+    sites = buses[::5]
+    v = variables(2 * len(buses) + 2 * len(sites))
+    size, angle, made = v[: len(buses)], v[len(buses) : 2 * len(buses)], v[2 * len(buses) :]
+    active, reactive = ([[] for _ in buses] for _ in range(2))
+    for i, j in [(i, i + 1) for i in buses if (i + 1) % side] + [(i, i + side) for i in buses[:-side]]:
+        g, b = float(rng.uniform(1, 3)), float(rng.uniform(8, 20))
+        for near, far in (i, j), (j, i):
+            both, lead = size[near] * size[far], angle[near] - angle[far]
+            active[near].append(g * size[near] ** 2 - both * (g * cos(lead) - b * sin(lead)))
+            reactive[near].append(b * size[near] ** 2 - both * (b * cos(lead) + g * sin(lead)))
+    for k, i in enumerate(sites):
+        active[i].append(-made[2 * k])
+        reactive[i].append(-made[2 * k + 1])
+    loads = (-rng.uniform(0.1, 0.4, len(buses))).tolist()
+    rows = [(0, angle[0], 0), *((load, total(flows), load) for load, flows in zip(loads, active))]
+    rows += [(load / 4, total(flows), load / 4) for load, flows in zip(loads, reactive)]
+    cost = total(float(rng.uniform(5, 30)) * p + p**2 for p in made[::2])
+    lower = [0.94] * len(buses) + [-INF] * len(buses) + [0, -2] * len(sites)
+    upper = [1.06] * len(buses) + [INF] * len(buses) + [3, 2] * len(sites)
+    return Program(len(v), rows, cost, lower, upper, x0=[1] * len(buses) + [0] * (len(v) - len(buses)))

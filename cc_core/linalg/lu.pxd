@@ -32,6 +32,7 @@ cdef class Lu:
     cdef int* found
     cdef Py_ssize_t* cursor
     cdef readonly double flops
+    cdef bint is_too_full  # for this method, which has no dense kernels
     cdef bint find_structure(self, int step) noexcept nogil
     cdef double eliminate(self, int step) noexcept nogil
     cdef void choose_pivot(self, int step, double largest) noexcept nogil

@@ -17,7 +17,7 @@ from cc_core.support.memory cimport Arena, Buckets, Ints, bucket, ints_of, push,
 
 cdef double NEW_PIVOT = 0.1, OLD_PIVOT = 1e-3  # the least share of its row's largest entry; the second is KLU's
 cdef int DENSE = 64  # a column with more entries is left out of the ordering, where it would join all its rows
-cdef Py_ssize_t MAX_STORED = 100_000_000
+cdef double FILL = 20, FREE_FILL = 2e6  # the most that is stored: a multiple of the entries, plus a number
 
 
 cdef int* row_order(Arena arena, int size, const int* indptr, const int* indices, Clock clock) except NULL:
@@ -81,8 +81,11 @@ cdef class Lu:
         cdef Py_ssize_t end = self.lower_start[step]
         cdef int row = self.order[step], depth, n_left = 0, j, k
         cdef Entry* larger
+        self.is_too_full = end > FILL * self.indptr[self.size] + FREE_FILL
+        if self.is_too_full:
+            return False
         if end + self.size > self.capacity:
-            larger = <Entry*>realloc(self.stored, 2 * (end + self.size) * sizeof(Entry)) if end < MAX_STORED else NULL
+            larger = <Entry*>realloc(self.stored, 2 * (end + self.size) * sizeof(Entry))
             if not larger:
                 return False
             self.stored, self.capacity = larger, 2 * (end + self.size)

@@ -1,4 +1,5 @@
 from cc_core.api cimport cc_options, cc_problem, cc_report
+from cc_core.simd.fronts cimport Buffer, Factor
 from cc_core.simd.program cimport Chunk, Group, Plan, Tape
 
 
@@ -29,27 +30,6 @@ cdef struct Run:  # consensus on one start, or on a pack of starts stored side b
     cc_report* reports
 
 
-cdef struct Factor:  # L D L' in dense column-major panels, one per supernode
-    int size, n_supernodes, n_negative
-    bint quasi_definite  # each pivot has the sign of its diagonal entry
-    int* first  # column, by supernode
-    int* supernode_of
-    Py_ssize_t* row_start
-    int* rows
-    Py_ssize_t* offset
-    double* values
-    double* diagonal  # of the matrix
-    double* pivots
-    # Scratch
-    int* head
-    int* next
-    int* cursor
-    int* relative
-    int* mapped
-    double* packed
-    double* gathered
-
-
 cdef struct Kernels:
     int width
     void (*evaluate_chunk)(const Plan* plan, const Chunk* chunk, bint packed, bint derivatives, double* values,
@@ -58,8 +38,8 @@ cdef struct Kernels:
                   double* registers) noexcept nogil
     void (*step)(const Run* run, double* summary) noexcept nogil
     void (*iterate)(Run* run, bint packed) noexcept nogil
-    void (*factor)(Factor* factor, int begin, int end) noexcept nogil
-    void (*substitute)(const Factor* factor, double* x) noexcept nogil
+    bint (*factor)(Factor* factor, const int* fronts, int count, Buffer* scratch, int n_threads) noexcept nogil
+    void (*substitute)(const Factor* factor, double* rhs, double* x) noexcept nogil
     void (*distances_by_point)(const double* x, const double* points, const int* which, Py_ssize_t count,
                                Py_ssize_t n, double* out) noexcept nogil
     void (*distances_by_variable)(const double* x, const double* columns, Py_ssize_t stride, Py_ssize_t count,

@@ -1,13 +1,19 @@
+from typing import Any
+
 from cc_core.evaluation.evaluator import Evaluator
-from cc_core.linalg.ldl import Symbolic
+from cc_core.linalg.ldl import Ldl
 from cc_core.solvers.gauss_newton import GaussNewton
-from cc_core.solvers.primal_dual import PrimalDual
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 
-class Barrier(PrimalDual):
-    def __init__(self, evaluator: Evaluator, symbolic: Symbolic, restorer: GaussNewton) -> None: ...
+class Barrier:
+    ldl: Ldl
+    iterations: int
+    n_evaluations: int
+    n_factorizations: int
+    n_restorations: int
+    def __init__(self, evaluator: Evaluator, ldl: Ldl, last_resort: GaussNewton) -> None: ...
     def solve(
         self,
         evaluator: Evaluator,
@@ -15,10 +21,7 @@ class Barrier(PrimalDual):
         bounds: Bounds,
         row_bounds: Bounds,
         clock: Clock,
-        sense: float,
-        tolerance: float,
-        mu: float,
-        push: float,
-        until_feasible: bool,
-        max_iterations: int,
+        settings: dict[str, Any],
+        multipliers: Reals | None = None,
+        n_threads: int = 1,
     ) -> tuple[Reals, bool, Reals]: ...

@@ -1,271 +1,280 @@
-"""A light primal-dual interior-point method with a filter line search (Waechter and Biegler, 2006).
+"""A primal-dual interior-point method with a filter line search (Waechter and Biegler, 2006).
 
-It exists to make a launch on a small model cost microseconds. It departs from Ipopt in two ways:
-the factorisation is regularised instead of pivoted, and restoration is Gauss-Newton on the rows.
+This file has the main loop and decides when it ends. It departs from Ipopt in giving up sooner, since a search
+has other starts to try, and in then letting Gauss-Newton make what it can of the last iterate.
 """
 
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator
-from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS
+from cc_core.linalg.ldl cimport Ldl
+from cc_core.simd.program cimport OBJECTIVE, ROWS
 from cc_core.solvers.gauss_newton cimport Damping, GaussNewton
+from cc_core.solvers.interior_point cimport InteriorPoint
 from cc_core.solvers.newton cimport CONVERGED, OUT_OF_ITERATIONS, OUT_OF_TIME, STALLED, UNBOUNDED, UNDEFINED
-from cc_core.solvers.primal_dual cimport Measure, PrimalDual
+from cc_core.solvers.primal_dual cimport Bound
+from cc_core.solvers.restoration cimport restore_feasibility
 from cc_core.support.clock cimport Clock
-from cc_core.support.memory cimport real_array, reals_of
+from cc_core.support.memory cimport Arena, real_array, reals_of
 from cc_core.support.violation cimport clip
 
 
 cdef enum:
-    FILTER_SIZE = 64
-    MAX_RESCALINGS = 3
-    RESTORE = -1  # an ending of `descend` alone
+    RUNNING = -1
+    INFEASIBLE = -2  # restoration failed
 
-cdef double OPTIMALITY = 1e-8
+cdef double OPTIMALITY = 1e-8, NEARLY = 1e-5, ACCEPTABLE = 1e-4  # errors: to end at once; soon; and if stuck
+cdef int NEAR_ITERATIONS = 4, FLAT_ITERATIONS = 3, SLOW_ITERATIONS = 8, MAX_RESCALINGS = 3, MAX_RETRIES = 6
+cdef int ITERATIONS_A_RESTORATION = 100  # of the limit; a launch that is given few should not linger
+cdef double SHORT_STEP = 0.1
+cdef double RUNAWAY = -1e20
 cdef double FLAT_OBJECTIVE = 1e-2  # a scaled objective that varies less than this meets OPTIMALITY too easily
 cdef double LEAST_MOVE = 0.1  # added to a variable's size, for the step over which the objective varies
 
 
-cdef struct Filter:
-    double theta_min, theta_max
-    int count
-    Measure[FILTER_SIZE] entries  # a ring
+cdef struct Settings:  # see `Barrier` in ccsolve
+    double sense, tolerance, mu, push
+    bint is_adaptive, until_feasible
+    int max_iterations
 
 
-cdef bint accepts(Filter* f, Measure here, Measure there, double alpha, double slope) noexcept nogil:
-    """The filter's test; a step accepted for its violation enters the filter."""
-    cdef int k
-    cdef double noise = 1e-14 * max(1.0, fabs(here.phi))
-    if not (there.theta <= f.theta_max and isfinite(there.phi)):
-        return False
-    for k in range(min(f.count, <int>FILTER_SIZE)):
-        if there.theta >= f.entries[k].theta and there.phi >= f.entries[k].phi + noise:
-            return False
-    if here.theta <= f.theta_min and slope < 0 and alpha * pow(-slope, 2.3) > pow(here.theta, 1.1):
-        return there.phi <= here.phi + 1e-8 * alpha * slope + noise
-    here = Measure((1 - 1e-5) * here.theta, here.phi - 1e-8 * here.theta)
-    if there.theta > here.theta and there.phi > here.phi + noise:
-        return False
-    f.entries[f.count % FILTER_SIZE] = here
-    f.count += 1
-    return True
+cdef struct Progress:
+    double violation  # of the model's own rows
+    double last_phi, milestone
+    int n_near  # iterations in a row with an error under NEARLY
+    int n_flat  # that have not changed the barrier objective
+    int n_slow  # with short steps that have not cut the violation by a tenth
 
 
 @cython.final
-cdef class Barrier(PrimalDual):
-    cdef GaussNewton restorer
-    cdef Filter filter
-    cdef double best_value, best_violation
-    cdef bint until_feasible
-    cdef int max_iterations, n_rescalings
+cdef class Barrier:
+    """Holds its buffers between solves, so one thread may use it at a time."""
+
+    cdef InteriorPoint main, elastic
+    cdef GaussNewton last_resort
+    cdef Arena arena
+    cdef Settings settings
+    cdef Progress progress
     cdef double* best
-    cdef double* soc_dz  # of the second-order correction
-    cdef double* soc_c
+    cdef double best_value, best_violation
+    cdef int n_rescalings
+    cdef readonly Ldl ldl
+    cdef readonly int iterations, n_evaluations, n_factorizations, n_restorations
 
-    def __init__(self, evaluator, symbolic, GaussNewton restorer not None):
-        PrimalDual.__init__(self, evaluator, symbolic)
-        if restorer.evaluator.indices is not evaluator.indices:
-            raise ValueError("the restorer is that of another model")
-        self.restorer, self.best = restorer, self.arena.reals(self.n)
-        self.soc_dz, self.soc_c = self.vector(), self.arena.reals(self.m)
+    def __init__(self, Evaluator evaluator not None, Ldl ldl not None, GaussNewton last_resort not None):
+        if last_resort.evaluator.indices is not evaluator.indices:
+            raise ValueError("the Gauss-Newton solver is that of another model")
+        self.main, self.elastic = InteriorPoint(evaluator, ldl, False), InteriorPoint(evaluator, ldl, True)
+        self.ldl, self.last_resort, self.arena = ldl, last_resort, Arena()
+        self.best = self.arena.reals(evaluator.n)
 
-    def solve(self, Evaluator evaluator not None, x0, bounds, row_bounds, Clock clock not None, double sense,
-              double tolerance, double mu, double push, bint until_feasible, int max_iterations):
-        """Minimise sense * f. Returns the point, whether it converged, and the rows' duals."""
-        memcpy(self.z, reals_of(x0, self.n, "x0"), self.n * sizeof(double))
+    def solve(self, Evaluator evaluator not None, x0, bounds, row_bounds, Clock clock not None, Settings settings,
+              multipliers=None, int n_threads=1):
+        """Minimise sense * f. Returns the point, whether it converged, and the rows' multipliers.
+
+        Those are the objective's rates of change with the rows' bounds. Given ones make it a warm start.
+        """
+        cdef InteriorPoint main = self.main
+        cdef const double* given = NULL if multipliers is None else reals_of(multipliers, main.m, "multipliers")
         cdef int ending
         cdef Py_ssize_t i
-        self.sense, self.tolerance, self.mu = sense, tolerance, mu
-        self.until_feasible, self.max_iterations = until_feasible, max_iterations
-        self.begin(evaluator, bounds, row_bounds, clock)
-        self.work.prepare_hessian()
-        self.lend_to(self.restorer)
+        memcpy(main.z, reals_of(x0, main.n, "x0"), main.n * sizeof(double))
+        self.settings, main.tolerance, main.mu = settings, settings.tolerance, settings.mu
+        main.begin(evaluator, bounds, row_bounds, clock, n_threads)
+        main.work.prepare_hessian()
+        main.lend_to(self.elastic)
+        main.lend_to(self.last_resort)
         with nogil:
-            ending = self.run(push)
+            ending = self.run(given)
         if self.n_rescalings and ending != UNBOUNDED:  # it converged once, and has not lost ground since
             ending = CONVERGED
-        self.take_back_from(self.restorer)
-        self.finish()
-        multipliers = np.zeros(self.m)
-        cdef double* out = reals_of(multipliers, self.m, "multipliers")
-        if ending == CONVERGED and self.objective_scale:
-            for i in range(self.m):
-                out[i] = -self.y[i] * self.row_scale[i] / self.objective_scale
-        return real_array(self.best, self.n), ending == CONVERGED, multipliers
+        main.take_back_from(self.elastic)
+        main.take_back_from(self.last_resort)
+        self.iterations, self.n_evaluations = main.iterations, main.n_evaluations
+        self.n_factorizations = main.n_factorizations
+        main.finish()
+        found = np.zeros(main.m)
+        cdef double* out = reals_of(found, main.m, "multipliers")
+        for i in range(main.m if ending == CONVERGED and main.objective_scale else 0):
+            out[i] = -main.y[i] * main.row_scale[i] / main.objective_scale
+        return real_array(self.best, main.n), ending == CONVERGED, found
 
-    cdef int run(self, double push) noexcept nogil:
-        cdef int ending, n_restorations = 0
-        cdef double before
-        cdef Py_ssize_t j
-        for j in range(self.n):
-            self.best[j] = self.z[j] = clip(self.z[j], self.lower[j], self.upper[j])
-        self.best_value = self.best_violation = before = INFINITY
-        self.n_rescalings = 0
-        while True:
-            ending = self.descend() if self.start(push) else UNDEFINED
-            while ending == CONVERGED and self.rescale_objective():
-                ending = self.descend()
-            if ending != RESTORE and ending != STALLED and ending != OUT_OF_ITERATIONS:
-                return ending
-            self.restorer.options = Damping(0.1 * self.tolerance, 1e-3, 0.99, n_restorations % 2, 60, 8)
-            self.restorer.run(self.z)
-            if self.evaluate(self.z, ROWS | OBJECTIVE):
-                self.remember(self.violation(self.work.values))
-            n_restorations += 1
-            if self.until_feasible and self.best_violation <= self.tolerance:
-                return CONVERGED
-            if ending != RESTORE:  # the last iterate, now made feasible if it could be, is all there is to gain
-                return ending
-            if n_restorations > 6 or self.restorer.least_violation > max(self.tolerance, 0.5 * before):
-                return STALLED
-            before, push = self.restorer.least_violation, min(push, self.mu)
+    cdef int descend(self) noexcept nogil:
+        cdef int ending
+        self.progress = Progress(INFINITY, INFINITY, INFINITY, 0, 0, 0)
+        while (ending := self.check_termination()) == RUNNING:
+            self.main.iterations += 1
+            self.update_barrier_parameter()
+            if not self.main.compute_newton_step():
+                return self.stop_short()
+            if self.take_step():
+                if not self.main.linearise():
+                    return OUT_OF_TIME
+            elif not self.restore():
+                return OUT_OF_TIME if self.main.clock.over() else INFEASIBLE
+        return ending
 
-    cdef bint rescale_objective(self) noexcept nogil:
-        """Scale up an objective that has turned out flat here, with the multipliers and mu. True if so."""
-        cdef Py_ssize_t j, k
-        cdef const int* row = self.ldl.symbolic.entry_row
-        cdef const int* column = self.ldl.symbolic.entry_column
-        cdef double variation = 0
-        if self.until_feasible or not self.sense or self.n_rescalings == MAX_RESCALINGS:
-            return False
-        for j in range(self.n):
-            variation = max(variation, fabs(self.gradient[j]) * (fabs(self.z[j]) + LEAST_MOVE))
-        if variation >= FLAT_OBJECTIVE or not self.load_hessian():
-            return False
-        for k in range(self.nnz, self.nnz + self.hessian_nnz):
-            variation = max(variation, fabs(self.ldl.entries[k]) * (fabs(self.z[row[k]]) + LEAST_MOVE)
-                            * (fabs(self.z[column[k]]) + LEAST_MOVE))
-        if not 1e-200 < variation < FLAT_OBJECTIVE:
-            return False
-        for j in range(self.size):
-            self.z_lower[j] /= variation
-            self.z_upper[j] /= variation
-        for j in range(self.m):
-            self.y[j] /= variation
-        self.objective_scale /= variation
-        self.mu, self.shift, self.filter.count = min(self.mu / variation, 0.1), 0, 0
-        self.n_rescalings += 1
-        return True
+    cdef bint has_least_mu(self) noexcept nogil:
+        return self.main.mu <= 10 * self.main.least_mu
 
-    cdef void remember(self, double violation) noexcept nogil:
-        """Keep the best iterate: feasible by objective, else by violation."""
-        cdef double value = self.sense * self.work.values[self.m] if self.sense else 0
-        if (violation < self.best_violation if self.best_violation > self.tolerance
-                else violation <= self.tolerance and value < self.best_value):
-            self.best_value, self.best_violation = value if value == value else INFINITY, violation
-            memcpy(self.best, self.z, self.n * sizeof(double))
+    cdef int check_termination(self) noexcept nogil:
+        cdef Progress* progress = &self.progress
+        cdef double error = self.main.error(0)
+        progress.violation = self.main.violation(self.main.work.values)
+        progress.n_near = progress.n_near + 1 if error <= NEARLY and self.has_least_mu() else 0
+        self.remember(progress.violation)
+        if progress.violation <= self.settings.tolerance and (
+                self.settings.until_feasible or progress.n_near > NEAR_ITERATIONS
+                or (error <= OPTIMALITY and self.has_least_mu())):
+            return self.settle()
+        if self.best_value < RUNAWAY and self.best_violation <= self.settings.tolerance:
+            return UNBOUNDED
+        if self.main.iterations >= self.settings.max_iterations:
+            return OUT_OF_ITERATIONS
+        if self.main.clock.over():
+            return OUT_OF_TIME
+        if progress.n_near > 2 * NEAR_ITERATIONS + 2:  # the scaled rows hold, and the model's own do not
+            return INFEASIBLE
+        if progress.n_flat >= FLAT_ITERATIONS and self.main.mu <= self.main.least_mu:
+            return self.stop_short()
+        return RUNNING
 
-    cdef bint start(self, double push) noexcept nogil:
-        if not self.place(push):
-            return False
-        cdef Measure here = self.measure(self.z, self.c)
-        if not isfinite(here.theta + here.phi):
-            return False
-        self.filter.theta_min, self.filter.theta_max = 1e-4 * max(1.0, here.theta), 1e4 * max(1.0, here.theta)
-        self.filter.count = 0
-        if self.m and self.sense:
-            self.estimate_multipliers()
-        return True
+    cdef void update_barrier_parameter(self) noexcept nogil:
+        """At a degenerate point, or by rounding, the error may never fall. Then mu is lowered anyway."""
+        self.main.update_barrier_parameter()
+        if self.progress.n_flat >= FLAT_ITERATIONS:
+            self.main.set_mu(0.1 * self.main.mu)
+            self.main.is_monotone, self.main.is_adaptive, self.progress.n_flat = True, False, 0
+        cdef double phi = self.main.measure().phi, mu = self.main.mu
+        cdef bint is_flat = fabs(phi - self.progress.last_phi) <= 0.1 * mu + 1e-13 * fabs(phi)
+        is_flat &= self.progress.violation <= max(self.settings.tolerance, mu)
+        self.progress.n_flat, self.progress.last_phi = self.progress.n_flat + 1 if is_flat else 0, phi
 
-    cdef double line_search(self, Measure here, double shift) noexcept nogil:
-        """The step length, with the point in `trial`; zero if none is acceptable."""
-        cdef Py_ssize_t i, j
-        cdef int k, _correction
-        cdef double alpha = self.longest_step(self.dz), slope = 0, bent, theta
-        cdef Measure there
-        for j in range(self.size):
-            slope += self.slope[j] * self.dz[j]
-        for k in range(25):
-            if k and self.clock.over():
-                break
-            there = self.attempt(self.dz, alpha)
-            if accepts(&self.filter, here, there, alpha, slope):
-                return alpha
-            if not k and self.m and here.theta <= there.theta < INFINITY:
-                memcpy(self.soc_c, self.c, self.m * sizeof(double))
-                bent = alpha
-                for _correction in range(3):
-                    for i in range(self.m):
-                        self.soc_c[i] = bent * self.soc_c[i] + self.trial_c[i]
-                    self.direction(self.soc_c, shift, self.soc_dz)
-                    theta, bent = there.theta, self.longest_step(self.soc_dz)
-                    there = self.attempt(self.soc_dz, bent)
-                    if accepts(&self.filter, here, there, alpha, slope):
-                        memcpy(self.dz, self.soc_dz, self.size * sizeof(double))
-                        memcpy(self.dy, self.solution + self.n, self.m * sizeof(double))
-                        return bent
-                    if not there.theta < 0.99 * theta:
-                        break
-            alpha *= 0.5 if k < 8 else 0.2
-        return 0
+    cdef bint take_step(self) noexcept nogil:
+        """False if only restoration can help: there is no acceptable step, or the last many were short."""
+        cdef Progress* progress = &self.progress
+        cdef bint is_feasible = progress.violation <= self.settings.tolerance
+        if not self.main.line_search():
+            progress.n_flat = FLAT_ITERATIONS
+            return is_feasible
+        progress.n_slow += 1
+        if self.main.here.theta < 0.9 * progress.milestone or self.main.alpha > SHORT_STEP or is_feasible:
+            progress.milestone, progress.n_slow = self.main.here.theta, 0
+        return progress.n_slow < SLOW_ITERATIONS
+
+    cdef bint restore(self) noexcept nogil:
+        self.progress = Progress(INFINITY, INFINITY, INFINITY, 0, 0, 0)
+        self.n_restorations += 1
+        return (ITERATIONS_A_RESTORATION * self.n_restorations <= self.settings.max_iterations
+                and restore_feasibility(self.main, self.elastic, self.settings.max_iterations))
+
+    cdef int stop_short(self) noexcept nogil:
+        if (self.progress.violation <= self.settings.tolerance and self.main.error(0) <= ACCEPTABLE
+                and self.has_least_mu()):
+            return self.settle()
+        return OUT_OF_TIME if self.main.clock.over() else STALLED
 
     cdef int settle(self) noexcept nogil:
         """The present point is the answer, though an earlier one may have gained a little from the tolerance."""
         self.best_violation = INFINITY
-        self.remember(self.violation(self.work.values))
+        self.remember(self.progress.violation)
         return CONVERGED
 
-    cdef int descend(self) noexcept nogil:
-        cdef int n_near = 0, n_slow = 0, n_flat = 0
-        cdef double violation, error, shift, alpha, reference = INFINITY, last_phi = INFINITY
-        cdef double least_mu = 0.1 * OPTIMALITY * clip(1e3 * fabs(self.objective_scale), 1e-4, 1)
-        cdef Measure here
-        cdef bint acceptable
-        while True:
-            violation = self.violation(self.work.values)
-            self.remember(violation)
-            self.load_derivatives()
-            error = self.error(0)
-            n_near = n_near + 1 if error <= 1e3 * OPTIMALITY and self.mu <= 10 * least_mu else 0
-            if violation <= self.tolerance and (self.until_feasible or n_near > 4 or (
-                    error <= OPTIMALITY and self.mu <= 10 * least_mu)):
-                return self.settle()
-            acceptable = violation <= self.tolerance and error <= 1e4 * OPTIMALITY and self.mu <= 10 * least_mu
-            if self.best_value < -1e20 and self.best_violation <= self.tolerance:
-                return UNBOUNDED
-            if self.iterations >= self.max_iterations:
-                return OUT_OF_ITERATIONS
-            if self.clock.over():
-                return OUT_OF_TIME
-            if n_near > 10:
-                return RESTORE
-            self.iterations += 1
-            while self.mu > least_mu and self.error(self.mu) <= 10 * self.mu:
-                self.mu, self.filter.count = max(least_mu, min(0.2 * self.mu, self.mu * sqrt(self.mu))), 0
-            if n_flat >= 3:  # the error will not fall: a degenerate point, or rounding has the last word
-                if self.mu <= least_mu:
-                    return self.settle() if acceptable else STALLED
-                self.mu, self.filter.count, n_flat = max(least_mu, 0.1 * self.mu), 0, 0
-            here = self.measure(self.z, self.c)
-            if (violation <= max(self.tolerance, self.mu)
-                    and fabs(here.phi - last_phi) <= 0.1 * self.mu + 1e-13 * fabs(here.phi)):
-                n_flat += 1
-            else:
-                n_flat = 0
-            last_phi = here.phi
-            self.load_barrier()
-            if not self.load_hessian():
-                return OUT_OF_TIME
-            if (shift := self.newton_step()) < 0:
-                return self.settle() if acceptable else OUT_OF_TIME if self.clock.over() else STALLED
-            if not (alpha := self.line_search(here, shift)) and self.clock.over():
-                return OUT_OF_TIME
-            if here.theta < 0.9 * reference or alpha > 0.1 or violation <= self.tolerance:
-                reference, n_slow = here.theta, 0
-            n_slow += 1
-            if n_slow > 20 or (not alpha and violation > self.tolerance):
-                return RESTORE
-            if alpha:
-                self.advance(alpha)
-            else:
-                n_flat = 3
-            if not self.evaluate(self.z, ROWS | OBJECTIVE | DERIVATIVES):
-                return OUT_OF_TIME
-            if not alpha:
-                self.measure(self.z, self.c)
-            else:
-                memcpy(self.c, self.trial_c, self.m * sizeof(double))
+    cdef void remember(self, double violation) noexcept nogil:
+        """Keep the best iterate: feasible by objective, else by violation."""
+        cdef double value = self.settings.sense * self.main.work.values[self.main.m] if self.settings.sense else 0
+        if (violation < self.best_violation if self.best_violation > self.settings.tolerance
+                else violation <= self.settings.tolerance and value < self.best_value):
+            self.best_value, self.best_violation = value if value == value else INFINITY, violation
+            memcpy(self.best, self.main.z, self.main.n * sizeof(double))
+
+    cdef int run(self, const double* multipliers) noexcept nogil:
+        """Descend; and if that fails, again from wherever Gauss-Newton gets to, while it gets somewhere."""
+        cdef double push = self.settings.push, before = INFINITY, reached
+        cdef int ending, retry
+        cdef Py_ssize_t j
+        for j in range(self.main.n):
+            self.best[j] = self.main.z[j] = clip(self.main.z[j], self.main.lower[j], self.main.upper[j])
+        self.best_value = self.best_violation = INFINITY
+        self.n_rescalings = self.n_restorations = 0
+        for retry in range(MAX_RETRIES + 1):
+            ending = self.descend() if self.start(push, multipliers) else UNDEFINED
+            while ending == CONVERGED and self.rescale_objective():
+                ending = self.descend()
+            if ending not in (INFEASIBLE, STALLED, OUT_OF_ITERATIONS):
+                return ending
+            self.last_resort.options = Damping(0.1 * self.settings.tolerance, 1e-3, 0.99, retry % 2, 60, 8)
+            self.last_resort.run(self.main.z)
+            if self.main.evaluate(self.main.z, ROWS | OBJECTIVE):
+                self.remember(self.main.violation(self.main.work.values))
+            if self.settings.until_feasible and self.best_violation <= self.settings.tolerance:
+                return CONVERGED
+            reached = self.last_resort.least_violation
+            if ending != INFEASIBLE or reached > max(self.settings.tolerance, 0.5 * before):
+                break
+            before, push, multipliers = reached, min(push, self.main.mu), NULL
+        return STALLED
+
+    cdef bint start(self, double push, const double* multipliers) noexcept nogil:
+        if not self.main.place(self.settings.sense, push):
+            return False
+        self.set_least_mu()
+        if multipliers:
+            self.take_multipliers(multipliers)
+        elif self.main.m and self.settings.sense:
+            self.main.estimate_multipliers()
+        self.main.restart(self.settings.is_adaptive)
+        return True
+
+    cdef void set_least_mu(self) noexcept nogil:
+        """Lower for an objective that was scaled down, so that the model's own complementarity is small too."""
+        self.main.least_mu = 0.1 * OPTIMALITY * clip(1e3 * fabs(self.main.objective_scale), 1e-4, 1)
+
+    cdef void take_multipliers(self, const double* multipliers) noexcept nogil:
+        """Those of the bounds follow from stationarity, and are at least what the central path has."""
+        cdef Bound* bound = self.main.bounds
+        cdef Py_ssize_t k
+        for k in range(self.main.m):
+            self.main.y[k] = -multipliers[k] * self.main.objective_scale / self.main.row_scale[k]
+        self.main.load_derivatives()
+        for k in range(self.main.n_bounds):
+            bound[k].multiplier = max(bound[k].sign * self.main.pull[bound[k].variable], self.main.mu / bound[k].gap)
+
+    cdef double objective_variation(self) noexcept nogil:
+        """By its slopes or, if they are all small, its curvature."""
+        cdef const int* row = self.ldl.symbolic.entry_row
+        cdef const int* column = self.ldl.symbolic.entry_column
+        cdef const double* z = self.main.z
+        cdef double variation = 0
+        cdef Py_ssize_t k
+        for k in range(self.main.n):
+            variation = max(variation, fabs(self.main.gradient[k]) * (fabs(z[k]) + LEAST_MOVE))
+        if variation < FLAT_OBJECTIVE and self.main.load_hessian():
+            for k in range(self.main.nnz, self.main.nnz + self.main.hessian_nnz):
+                variation = max(variation, fabs(self.ldl.entries[k]) * (fabs(z[row[k]]) + LEAST_MOVE)
+                                * (fabs(z[column[k]]) + LEAST_MOVE))
+        return variation
+
+    cdef bint rescale_objective(self) noexcept nogil:
+        """Scale up an objective that has turned out flat here, with the multipliers and mu. True if so."""
+        cdef Py_ssize_t k
+        if self.settings.until_feasible or not self.settings.sense or self.n_rescalings == MAX_RESCALINGS:
+            return False
+        cdef double variation = self.objective_variation()
+        if not 1e-200 < variation < FLAT_OBJECTIVE:
+            return False
+        for k in range(self.main.n_bounds):
+            self.main.bounds[k].multiplier = self.main.bounds[k].multiplier / variation
+        for k in range(self.main.m):
+            self.main.y[k] = self.main.y[k] / variation
+        self.main.objective_scale = self.main.objective_scale / variation
+        self.main.here.phi = self.main.here.phi / variation
+        self.main.mu = min(self.main.mu / variation, 0.1)
+        self.set_least_mu()
+        self.main.restart(False)
+        self.n_rescalings += 1
+        return True

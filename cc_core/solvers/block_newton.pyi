@@ -1,6 +1,7 @@
 from typing import Any
 
 from cc_core.evaluation.equations import Equations
+from cc_core.solvers.symmetric_block import SymmetricBlock
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Ints, Reals
 
@@ -16,5 +17,6 @@ class BlockSolver:
         is_capped: Flags,
         shifted: Ints,
         settings: dict[str, Any],
+        symmetric: SymmetricBlock | None,
     ) -> bool: ...
     def solve_single_rows(self, block: int, lower: Reals, upper: Reals) -> int: ...

@@ -6,13 +6,17 @@ steps are kept whole but for the bounds and a `StepLimit`, and a run that fails 
 
 import numpy as np
 
+from cc_core.support.memory import TooLarge
+
 cimport cython
 from libc.math cimport fabs
+from libc.string cimport memcpy
 
 from cc_core.evaluation.equations cimport Equations
 from cc_core.linalg.lu cimport Lu
 from cc_core.solvers.step_limit cimport StepLimit
 from cc_core.solvers.substitution cimport solve_row
+from cc_core.solvers.symmetric_block cimport SymmetricBlock
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, flags_of, ints_of, reals_of
 from cc_core.support.violation cimport clip
@@ -39,8 +43,11 @@ cdef class BlockSolver:
     cdef Arena arena
     cdef Clock clock
     cdef double tolerance
-    cdef dict factors  # by block
+    cdef dict patterns, factors  # by block
     cdef Lu lu
+    cdef SymmetricBlock symmetric  # it takes the place of `lu`
+    cdef const int* indptr
+    cdef const int* indices
     cdef Settings settings
     cdef int block, first, size
     cdef const int* variables  # these count from the block's first place
@@ -57,7 +64,7 @@ cdef class BlockSolver:
     def __init__(self, Equations equations not None, double tolerance, Clock clock not None):
         cdef Arena arena = Arena()
         self.equations, self.limit, self.arena, self.factors = equations, StepLimit(equations), arena, {}
-        self.tolerance, self.clock = tolerance, clock
+        self.tolerance, self.clock, self.patterns = tolerance, clock, {}
         self.origin, self.step = arena.reals(equations.size), arena.reals(equations.size)
         self.unit, self.row_factor = arena.reals(equations.size), arena.reals(equations.size)
 
@@ -72,7 +79,7 @@ cdef class BlockSolver:
         for i in range(self.size):
             if (k := self.shifted[i]) >= 0:
                 if self.settings.is_anchored:
-                    self.residual()[i] += shift * self.jacobian()[k] * self.origin[self.lu.indices[k]]
+                    self.residual()[i] += shift * self.jacobian()[k] * self.origin[self.indices[k]]
                 self.jacobian()[k] *= 1 + shift
 
     cdef void find_units(self) noexcept nogil:
@@ -86,20 +93,27 @@ cdef class BlockSolver:
         for i in range(self.size):
             size = max(self.equations.magnitude[self.first + i], fabs(self.residual()[i]))
             self.row_factor[i] = 1 / size if size > 1e-200 else 1
-            for k in range(self.lu.indptr[i], self.lu.indptr[i + 1] if size > 1e-200 else 0):
-                unit[self.lu.indices[k]] = max(unit[self.lu.indices[k]], fabs(jacobian[k]) / size)
+            for k in range(self.indptr[i], self.indptr[i + 1] if size > 1e-200 else 0):
+                unit[self.indices[k]] = max(unit[self.indices[k]], fabs(jacobian[k]) / size)
         for i in range(self.size):
             unit[i] = max(1 / unit[i], fabs(self.origin[i])) if unit[i] > 1e-100 else fabs(self.origin[i]) or 1
 
     cdef bint find_step(self) noexcept nogil:
         cdef const double* jacobian = self.jacobian()
-        cdef double* entries = self.lu.entries
         cdef int i, k
         self.find_units()
+        if self.symmetric is not None:
+            memcpy(self.step, self.residual(), self.size * sizeof(double))
+            if not self.symmetric.solve(jacobian, self.step, self.clock):
+                return False
+            for i in range(self.size):
+                self.step[i] /= -self.unit[i]
+            return True
+        cdef double* entries = self.lu.entries
         for i in range(self.size):
             self.step[i] = -self.residual()[i] * self.row_factor[i]
-            for k in range(self.lu.indptr[i], self.lu.indptr[i + 1]):
-                entries[k] = jacobian[k] * self.row_factor[i] * self.unit[self.lu.indices[k]]
+            for k in range(self.indptr[i], self.indptr[i + 1]):
+                entries[k] = jacobian[k] * self.row_factor[i] * self.unit[self.indices[k]]
         if not self.lu.factor(self.clock):
             return False
         self.lu.solve(self.step)
@@ -168,26 +182,42 @@ cdef class BlockSolver:
             if not self.settings.is_anchored:
                 shift = shift * self.settings.decay if shift > LEAST_SHIFT and not is_near else 0
 
-    def solve(self, int block, x, lower, upper, is_capped, shifted, Settings settings):
+    cdef int prepare_factor(self, int block, SymmetricBlock symmetric) except -1:
+        if block not in self.patterns:
+            self.patterns[block] = self.equations.pattern(block)
+        indptr, indices = self.patterns[block]
+        self.indptr, self.indices = ints_of(indptr, len(indptr), "indptr"), ints_of(indices, len(indices), "indices")
+        if symmetric is None and block not in self.factors:
+            self.factors[block] = Lu(indptr, indices, self.clock)
+        if symmetric and (symmetric.ldl.symbolic.size, symmetric.n_block_entries) != (self.size, len(indices)):
+            raise ValueError("the symmetric structure is that of another block")
+        self.lu, self.symmetric = self.factors.get(block), symmetric
+        return 0
+
+    def solve(self, int block, x, lower, upper, is_capped, shifted, Settings settings, SymmetricBlock symmetric):
         """Whether the block's rows hold where it ends: within the tolerance, or as nearly as rounding allows."""
         cdef bint holds
         cdef int i
         self.size, self.first, self.block = self.equations.load(block, x), self.equations.starts[block], block
-        if block not in self.factors:
-            self.factors[block] = Lu(*self.equations.pattern(block), self.clock)
-        self.lu, self.variables = self.factors[block], self.equations.variables + self.first
+        self.prepare_factor(block, symmetric)
+        self.variables = self.equations.variables + self.first
         self.lower, self.upper = reals_of(lower, self.size, "lower"), reals_of(upper, self.size, "upper")
         self.is_capped = flags_of(np.asarray(is_capped), self.size, "is_capped")
         self.shifted, self.settings, self.iterations = ints_of(shifted, self.size, "shifted"), settings, 0
         for i in range(self.size):
-            if self.shifted[i] >= self.lu.indptr[self.size]:
+            if self.shifted[i] >= self.indptr[self.size]:
                 raise ValueError(f"entry {self.shifted[i]} is out of range")
-        cdef double flops = self.lu.flops
+        cdef double flops = self.lu.flops if symmetric is None else 0
         with nogil:
             holds = self.iterate()
             self.equations.pass_on(block)
-        self.equations.work += (self.lu.flops - flops) / 2
         self.clock.raise_pending()
+        if symmetric is not None:
+            self.equations.work += self.iterations * symmetric.ldl.symbolic.flops / 40
+        elif self.lu.is_too_full:
+            raise TooLarge("a block's sparse factor fills in too much")
+        else:
+            self.equations.work += (self.lu.flops - flops) / 2
         return holds
 
     def solve_single_rows(self, int block, lower, upper):

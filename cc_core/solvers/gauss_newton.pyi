@@ -1,12 +1,12 @@
 from cc_core.evaluation.evaluator import Evaluator
-from cc_core.linalg.ldl import Symbolic
+from cc_core.linalg.ldl import Ldl
 from cc_core.solvers.newton import NewtonSolver
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 
 class GaussNewton(NewtonSolver):
-    def __init__(self, evaluator: Evaluator, symbolic: Symbolic) -> None: ...
+    def __init__(self, evaluator: Evaluator, ldl: Ldl) -> None: ...
     def solve(
         self,
         evaluator: Evaluator,
@@ -20,4 +20,5 @@ class GaussNewton(NewtonSolver):
         relative: float,
         max_iterations: int,
         patience: int,
+        n_threads: int = 1,
     ) -> Reals: ...

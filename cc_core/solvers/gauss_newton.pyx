@@ -28,8 +28,8 @@ cdef double LEAST_DAMPING = 1e-15
 
 @cython.final
 cdef class GaussNewton(NewtonSolver):
-    def __init__(self, evaluator, symbolic):
-        NewtonSolver.__init__(self, evaluator, symbolic, 0)
+    def __init__(self, evaluator, ldl):
+        NewtonSolver.__init__(self, evaluator, ldl, 0)
         cdef Py_ssize_t n = self.n, m = self.m
         self.x, self.unit, self.trial = self.arena.reals(n), self.arena.reals(n), self.arena.reals(n)
         self.low, self.high, self.slope = self.arena.reals(n), self.arena.reals(n), self.arena.reals(n)
@@ -38,12 +38,12 @@ cdef class GaussNewton(NewtonSolver):
         self.rhs, self.solution = self.arena.reals(n + m), self.arena.reals(n + m)
 
     def solve(self, Evaluator evaluator not None, x0, bounds, row_bounds, Clock clock not None, double tolerance,
-              double damping, double reach, double relative, int max_iterations, int patience):
+              double damping, double reach, double relative, int max_iterations, int patience, int n_threads=1):
         """The least violated iterate."""
         x = np.array(x0)
         cdef double* point = reals_of(x, self.n, "x0")
         self.options = Damping(tolerance, damping, reach, relative, max_iterations, patience)
-        self.begin(evaluator, bounds, row_bounds, clock)
+        self.begin(evaluator, bounds, row_bounds, clock, n_threads)
         with nogil:
             self.run(point)
         self.finish()

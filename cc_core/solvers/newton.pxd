@@ -22,7 +22,7 @@ cdef class NewtonSolver:
     cdef const double* row_lower
     cdef const double* row_upper
     cdef readonly int iterations, n_evaluations, n_factorizations
-    cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock) except -1
+    cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock, int n_threads) except -1
     cdef int finish(self) except -1
     cdef void lend_to(self, NewtonSolver helper) noexcept
     cdef void take_back_from(self, NewtonSolver helper) noexcept

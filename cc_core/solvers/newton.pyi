@@ -1,5 +1,6 @@
 from cc_core.evaluation.evaluator import Evaluator
-from cc_core.linalg.ldl import Ldl, Symbolic
+from cc_core.linalg.ldl import Ldl
+from cc_core.linalg.symbolic import Symbolic
 from cc_core.support.clock import Clock
 
 def analyse(evaluator: Evaluator, with_hessian: bool, clock: Clock) -> Symbolic: ...

@@ -5,7 +5,8 @@ import numpy as np
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator
-from cc_core.linalg.ldl cimport Ldl, Symbolic
+from cc_core.linalg.ldl cimport Ldl
+from cc_core.linalg.symbolic cimport Symbolic
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, ints_of, reals_of
 from cc_core.support.violation cimport largest_violation
@@ -26,16 +27,16 @@ def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not Non
 cdef class NewtonSolver:
     """Holds its buffers between solves, so one thread may use it at a time."""
 
-    def __init__(self, Evaluator evaluator not None, Symbolic symbolic not None, Py_ssize_t hessian_nnz):
+    def __init__(self, Evaluator evaluator not None, Ldl ldl not None, Py_ssize_t hessian_nnz):
         self.evaluator, self.n, self.m, self.arena = evaluator, evaluator.n, evaluator.m, Arena()
         self.indptr = ints_of(evaluator.indptr, self.m + 2, "indptr")
         self.indices = ints_of(evaluator.indices, self.indptr[self.m + 1], "indices")
         self.nnz = self.indptr[self.m]
-        if symbolic.size != self.n + self.m or symbolic.n_entries != self.nnz + hessian_nnz:
+        if ldl.symbolic.size != self.n + self.m or ldl.symbolic.n_entries != self.nnz + hessian_nnz:
             raise ValueError("the matrix structure is that of another model")
-        self.ldl = Ldl(symbolic)
+        self.ldl = ldl
 
-    cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock) except -1:
+    cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock, int n_threads) except -1:
         """The evaluator is the first one, or a scaled form of it."""
         if evaluator.indices is not self.evaluator.indices:
             raise ValueError("the evaluator is that of another model")
@@ -44,6 +45,7 @@ cdef class NewtonSolver:
         self.row_lower = reals_of(row_bounds[0], self.m, "row_lower")
         self.row_upper = reals_of(row_bounds[1], self.m, "row_upper")
         self.work, self.clock = self.evaluator.borrow(), clock
+        self.ldl.reset(n_threads)
         self.iterations = self.n_evaluations = self.n_factorizations = 0
         return 0
 
@@ -57,6 +59,7 @@ cdef class NewtonSolver:
         """Let another solver work within this solve."""
         helper.work, helper.clock, helper.lower, helper.upper = self.work, self.clock, self.lower, self.upper
         helper.row_lower, helper.row_upper = self.row_lower, self.row_upper
+        helper.ldl.reset(self.ldl.n_threads)
         helper.iterations = helper.n_evaluations = helper.n_factorizations = 0
 
     cdef void take_back_from(self, NewtonSolver helper) noexcept:

@@ -1,3 +1,1 @@
-from cc_core.solvers.newton import NewtonSolver
-
-class PrimalDual(NewtonSolver): ...
+# For Cython callers alone: see the .pxd file.

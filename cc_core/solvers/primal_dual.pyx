@@ -1,268 +1,200 @@
-"""The iterate of an interior-point method, and its Newton system.
+"""The iterate of an interior-point method. Equation numbers are those of Waechter and Biegler (2006).
 
-Each row i has a slack, as variable n + i, that is fixed for an equality: c = scale g(x) - s = 0.
+The variables z are the model's n, and then a slack for each of its m rows: c = scale * g(x) - slack = 0. An
+equality's slack is fixed. The *elastic* problem of the restoration phase (30) has two more slacks for each row,
+p >= 0 and q <= 0, and minimises rho * (p - q) plus a term that keeps x near a reference point.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, log
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS
+from cc_core.solvers.filter cimport Measure
 from cc_core.solvers.newton cimport NewtonSolver
 from cc_core.support.violation cimport clip
 
-
-cdef enum:
-    HAS_LOWER = 1
-    HAS_UPPER = 2
-    FIXED = 4
-
-cdef double LEAST_SHIFT = 1e-10
+cdef double STEEPEST = 100  # g_max: a function with a larger gradient at the start is scaled down (section 3.8)
+cdef double LARGE_MULTIPLIER = 100  # s_max
 
 
 cdef class PrimalDual(NewtonSolver):
-    def __init__(self, evaluator, symbolic):
+    def __init__(self, evaluator, ldl, bint is_elastic):
         self.hessian_nnz = len(evaluator.hessian_pattern()[1])
-        NewtonSolver.__init__(self, evaluator, symbolic, self.hessian_nnz)
-        self.size = self.n + self.m
-        self.kind, self.weights = self.arena.ints(self.size), self.arena.reals(self.m + 1)
-        self.low, self.high, self.z, self.dz = self.vector(), self.vector(), self.vector(), self.vector()
-        self.trial, self.z_lower, self.z_upper = self.vector(), self.vector(), self.vector()
-        self.sigma, self.gradient, self.slope, self.pull = self.vector(), self.vector(), self.vector(), self.vector()
-        self.rhs, self.solution = self.vector(), self.vector()
-        self.row_scale, self.y, self.dy = self.arena.reals(self.m), self.arena.reals(self.m), self.arena.reals(self.m)
+        NewtonSolver.__init__(self, evaluator, ldl, self.hessian_nnz)
+        self.is_elastic, self.size = is_elastic, self.n + (3 if is_elastic else 1) * self.m
+        self.bounds = <Bound*>self.arena.take(2 * self.size, sizeof(Bound))
+        self.is_free, self.z, self.trial = self.vector(), self.vector(), self.vector()
+        self.gradient, self.pull, self.spare = self.vector(), self.vector(), self.vector()
+        self.row_scale, self.y = self.arena.reals(self.m), self.arena.reals(self.m)
+        self.weights = self.arena.reals(self.m + 1)
         self.c, self.trial_c = self.arena.reals(self.m), self.arena.reals(self.m)
 
     cdef double* vector(self) except NULL:
         return self.arena.reals(self.size)
 
     cdef void enclose(self, Py_ssize_t j, double low, double high, double push) noexcept nogil:
-        """Set a variable's bounds, and move it strictly inside them."""
-        self.low[j], self.high[j], self.z_lower[j], self.z_upper[j] = low, high, 0, 0
-        if high - low < 1e-13 * min(fabs(low), fabs(high)) + 1e-14:
-            self.kind[j], self.z[j] = FIXED, clip(self.z[j], low, high)
+        """List a variable's bounds, and move it strictly inside them (section 3.6)."""
+        cdef Bound* bound = self.bounds + self.n_bounds
+        cdef Py_ssize_t k
+        self.is_free[j] = not high - low < 1e-13 * min(fabs(low), fabs(high)) + 1e-14
+        if not self.is_free[j]:
+            self.z[j] = clip(self.z[j], low, high)
+            self.has_fixed |= j < self.n
             return
-        self.kind[j] = HAS_LOWER * (low > -INFINITY) + HAS_UPPER * (high < INFINITY)
-        if self.kind[j] & HAS_LOWER:
+        if low > -INFINITY:
             self.z[j] = max(self.z[j], low + max(push * min(max(1.0, fabs(low)), high - low), 1e-15 * fabs(low)))
-        if self.kind[j] & HAS_UPPER:
+            self.bounds[self.n_bounds] = Bound(j, high == INFINITY, 1, low, 0, 0, 0, 0)
+            self.n_bounds += 1
+        if high < INFINITY:
             self.z[j] = min(self.z[j], high - max(push * min(max(1.0, fabs(high)), high - low), 1e-15 * fabs(high)))
-        if self.kind[j] & HAS_LOWER:
-            self.z_lower[j] = min(1.0, 1e3 * self.mu / (self.z[j] - low))
-        if self.kind[j] & HAS_UPPER:
-            self.z_upper[j] = min(1.0, 1e3 * self.mu / (high - self.z[j]))
+            self.bounds[self.n_bounds] = Bound(j, low == -INFINITY, -1, high, 0, 0, 0, 0)
+            self.n_bounds += 1
+        for k in range(self.bounds + self.n_bounds - bound):
+            bound[k].multiplier = min(1.0, 1e3 * self.mu / (bound[k].sign * (self.z[j] - bound[k].value)))
 
     cdef double steepest(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t k
         cdef double largest = 0
         for k in range(self.indptr[i], self.indptr[i + 1]):
-            if self.kind[self.indices[k]] != FIXED and fabs(self.work.jacobian[k]) > largest:
+            if self.is_free[self.indices[k]] and fabs(self.work.jacobian[k]) > largest:
                 largest = fabs(self.work.jacobian[k])
         return largest
 
-    cdef bint place(self, double push) noexcept nogil:
-        """Move z inside its bounds, scale the functions and set the slacks. False if the model's function raised."""
+    cdef bint place(self, double sense, double push) noexcept nogil:
+        """Move x inside its bounds, scale the functions and set the slacks. False if the model is undefined there."""
         cdef Py_ssize_t i, j, n = self.n
         cdef double scale, room
+        self.n_bounds, self.has_fixed = 0, False
         for j in range(n):
             self.enclose(j, self.lower[j], self.upper[j], push)
         if not self.evaluate(self.z, ROWS | OBJECTIVE | DERIVATIVES):
             return False
-        self.objective_scale = self.sense * clip(100 / self.steepest(self.m), 1e-12, 1)
+        self.objective_scale = sense * clip(STEEPEST / self.steepest(self.m), 1e-12, 1)
         for i in range(self.m):
-            self.row_scale[i] = scale = clip(100 / self.steepest(i), 1e-12, 1)
+            self.row_scale[i] = scale = clip(STEEPEST / self.steepest(i), 1e-12, 1)
             room = 0.01 * self.tolerance if self.row_lower[i] < self.row_upper[i] else 0  # for want of an interior
             self.z[n + i], self.y[i] = scale * self.work.values[i], 0
             self.enclose(n + i, scale * (self.row_lower[i] - room), scale * (self.row_upper[i] + room), push)
-        self.shift = 0
-        return True
+        memcpy(self.trial, self.z, self.size * sizeof(double))
+        self.measure_trial()
+        self.take_trial()
+        return isfinite(self.here.theta + self.here.phi + self.logs)
 
-    cdef void estimate_multipliers(self) noexcept nogil:
-        """By least squares; they stay zero if that gives a huge one."""
-        cdef Py_ssize_t i, j, n = self.n
-        self.load_derivatives()
-        memset(self.ldl.entries + self.nnz, 0, self.hessian_nnz * sizeof(double))
-        for j in range(self.size):
-            self.rhs[j] = self.z_lower[j] - self.z_upper[j] - self.gradient[j]
-            self.ldl.diagonal[j] = 1 if j < n else -1e-8 if self.kind[j] == FIXED else -1
-        self.n_factorizations += 1
-        if self.ldl.factor(True, self.clock) < 0:
-            return
-        self.ldl.substitute(self.rhs, self.solution)
-        for i in range(self.m):
-            if not fabs(self.solution[n + i]) <= 1e3:
-                return
-        memcpy(self.y, self.solution + n, self.m * sizeof(double))
+    cdef double closeness(self, Py_ssize_t j) noexcept nogil:
+        """The curvature of the elastic objective in x[j]: zeta * D_R^2 of (29)."""
+        return self.proximity * self.is_free[j] / max(1.0, self.reference[j] * self.reference[j])
 
-    cdef Measure measure(self, const double* z, double* c) noexcept nogil:
+    cdef Measure measure_trial(self) noexcept nogil:
         """From the values in the workspace. Logarithms are taken of products, which saves most of them."""
-        cdef Py_ssize_t i, j
-        cdef double theta = 0, logs = 0, product = 1, drift = 0
-        for i in range(self.m):
-            c[i] = self.row_scale[i] * self.work.values[i] - z[self.n + i]
-            theta += fabs(c[i])
-        for j in range(self.size):
-            if self.kind[j] & HAS_LOWER:
-                product *= z[j] - self.low[j]
-            if self.kind[j] & HAS_UPPER:
-                product *= self.high[j] - z[j]
-            if self.kind[j] == HAS_LOWER or self.kind[j] == HAS_UPPER:
-                drift += z[j] - self.low[j] if self.kind[j] == HAS_LOWER else self.high[j] - z[j]
+        cdef const double* z = self.trial
+        cdef const double* slacks = z + self.n
+        cdef const Bound* bound = self.bounds
+        cdef Py_ssize_t i, k, m = self.m
+        cdef double theta = 0, logs = 0, product = 1, lone_gaps = 0, objective = 0, gap
+        for i in range(m):
+            self.trial_c[i] = self.row_scale[i] * self.work.values[i] - slacks[i]
+            if self.is_elastic:
+                self.trial_c[i] -= slacks[m + i] + slacks[2 * m + i]
+                objective += penalty() * (slacks[m + i] - slacks[2 * m + i])
+            theta += fabs(self.trial_c[i])
+        for k in range(self.n if self.is_elastic else 0):
+            objective += 0.5 * self.closeness(k) * (z[k] - self.reference[k]) * (z[k] - self.reference[k])
+        for k in range(self.n_bounds):
+            gap = bound[k].sign * (z[bound[k].variable] - bound[k].value)
+            product, lone_gaps = product * gap, lone_gaps + bound[k].is_alone * gap
             if not 1e-150 < product < 1e150:
                 logs, product = logs + log(product), 1
-        cdef double objective = self.objective_scale * self.work.values[self.m] if self.sense else 0
-        return Measure(theta, objective + self.mu * (1e-5 * drift - logs - log(product)))
+        if self.objective_scale:
+            objective += self.objective_scale * self.work.values[m]
+        self.there, self.trial_logs = Measure(theta, objective), drift() * lone_gaps - logs - log(product)
+        return Measure(theta, objective + self.mu * self.trial_logs)
+
+    cdef Measure try_step(self, const double* dz, double alpha) noexcept nogil:
+        """The point goes in `trial`."""
+        cdef const Bound* bound = self.bounds
+        cdef Py_ssize_t j, k
+        for j in range(self.size):
+            self.trial[j] = self.z[j] + alpha * dz[j]
+        for k in range(self.n_bounds):
+            j = bound[k].variable
+            if not bound[k].sign * (self.trial[j] - bound[k].value) > 0:  # by rounding
+                self.trial[j] = self.z[j]
+        if not self.evaluate(self.trial, ROWS | OBJECTIVE):
+            return Measure(INFINITY, INFINITY)
+        return self.measure_trial()
+
+    cdef Measure measure(self) noexcept nogil:
+        return Measure(self.here.theta, self.here.phi + self.mu * self.logs)
+
+    cdef void take_trial(self) noexcept nogil:
+        cdef Bound* bound = self.bounds
+        cdef Py_ssize_t k
+        self.z, self.trial, self.c, self.trial_c = self.trial, self.z, self.trial_c, self.c
+        self.here, self.logs = self.there, self.trial_logs
+        for k in range(self.n_bounds):
+            bound[k].gap = bound[k].sign * (self.z[bound[k].variable] - bound[k].value)
 
     cdef void load_derivatives(self) noexcept nogil:
-        """The scaled Jacobian into the matrix, the gradient, and A' y. Undefined entries count as zero."""
-        cdef Py_ssize_t i, j, k
-        cdef double entry
-        memset(self.pull, 0, self.n * sizeof(double))
-        for k in range(self.nnz, self.indptr[self.m + 1]):
-            entry = self.objective_scale * self.work.jacobian[k]
-            self.gradient[self.indices[k]] = entry if self.kind[self.indices[k]] != FIXED and isfinite(entry) else 0
-        for i in range(self.m):
-            self.pull[self.n + i] = -self.y[i]
+        """The scaled Jacobian into the matrix, and the gradients. Undefined entries count as zero."""
+        cdef Py_ssize_t i, j, k, n = self.n, m = self.m
+        cdef const double* jacobian = self.work.jacobian
+        cdef double* entries = self.ldl.entries
+        cdef double* pull = self.pull
+        cdef double entry, scale, y
+        if self.is_elastic:
+            for j in range(n):
+                self.gradient[j] = self.closeness(j) * (self.z[j] - self.reference[j])
+            for i in range(m):
+                self.gradient[n + m + i], self.gradient[n + 2 * m + i] = penalty(), -penalty()
+                pull[n + m + i], pull[n + 2 * m + i] = penalty() - self.y[i], -penalty() - self.y[i]
+        else:
+            for k in range(self.nnz, self.indptr[m + 1]):
+                entry = self.objective_scale * jacobian[k] * self.is_free[self.indices[k]]
+                self.gradient[self.indices[k]] = entry if isfinite(entry) else 0
+        memcpy(pull, self.gradient, n * sizeof(double))
+        for i in range(m):
+            scale, y = self.row_scale[i], self.y[i]
+            pull[n + i] = -y * self.is_free[n + i]
             for k in range(self.indptr[i], self.indptr[i + 1]):
-                j, entry = self.indices[k], self.row_scale[i] * self.work.jacobian[k]
-                self.ldl.entries[k] = entry = entry if self.kind[j] != FIXED and isfinite(entry) else 0
-                self.pull[j] += entry * self.y[i]
+                j = self.indices[k]
+                entry = scale * jacobian[k] * self.is_free[j]
+                entries[k] = entry = entry if isfinite(entry) else 0
+                pull[j] += entry * y
+
+    cdef void find_errors(self) noexcept nogil:
+        cdef const Bound* bound = self.bounds
+        cdef double* residual = self.spare
+        cdef double primal = 0, dual = 0, least = INFINITY, largest = 0, products = 0, multipliers = 0, product
+        cdef Py_ssize_t k
+        memcpy(residual, self.pull, self.size * sizeof(double))
+        for k in range(self.m):
+            primal, multipliers = max(primal, fabs(self.c[k])), multipliers + fabs(self.y[k])
+        for k in range(self.n_bounds):
+            residual[bound[k].variable] -= bound[k].sign * bound[k].multiplier
+            product, multipliers = bound[k].gap * bound[k].multiplier, multipliers + bound[k].multiplier
+            least, largest, products = min(least, product), max(largest, product), products + product
+        for k in range(self.size):
+            dual = max(dual, fabs(residual[k]))
+        self.errors = Errors(primal, dual, least, largest, products / max(self.n_bounds, 1),
+                             clip(multipliers / (LARGE_MULTIPLIER * self.size), 1, 1e4))
+
+    cdef double error(self, double mu) noexcept nogil:
+        """Of the barrier problem's optimality conditions (5)."""
+        cdef double gap = max(self.errors.largest_product - mu, mu - self.errors.least_product) if self.n_bounds else 0
+        return max(self.errors.primal, max(self.errors.dual, gap) / self.errors.scale)
 
     cdef bint load_hessian(self) noexcept nogil:
+        """Of the Lagrangian, into the matrix. False if the model's own function raised."""
         cdef Py_ssize_t i, k
         cdef double* entries = self.ldl.entries
+        cdef const int* row = self.ldl.symbolic.entry_row
+        cdef const int* column = self.ldl.symbolic.entry_column
         for i in range(self.m):
             self.weights[i] = self.y[i] * self.row_scale[i]
         self.weights[self.m] = self.objective_scale
         if self.work.hessian(self.weights, entries + self.nnz):
             return False
         for k in range(self.nnz, self.nnz + self.hessian_nnz):
-            if not isfinite(entries[k]) or FIXED & (
-                    self.kind[self.ldl.symbolic.entry_row[k]] | self.kind[self.ldl.symbolic.entry_column[k]]):
+            if not isfinite(entries[k]) or (self.has_fixed and not self.is_free[row[k]] * self.is_free[column[k]]):
                 entries[k] = 0
         return True
-
-    cdef double error(self, double mu) noexcept nogil:
-        """The scaled residual of the optimality conditions of the barrier problem."""
-        cdef Py_ssize_t i, j
-        cdef double dual = 0, primal = 0, gap = 0, total = 0
-        for i in range(self.m):
-            primal, total = max(primal, fabs(self.c[i])), total + fabs(self.y[i])
-        for j in range(self.size):
-            if self.kind[j] != FIXED:
-                dual = max(dual, fabs(self.gradient[j] + self.pull[j] - self.z_lower[j] + self.z_upper[j]))
-                total += self.z_lower[j] + self.z_upper[j]
-            if self.kind[j] & HAS_LOWER:
-                gap = max(gap, fabs(self.z_lower[j] * (self.z[j] - self.low[j]) - mu))
-            if self.kind[j] & HAS_UPPER:
-                gap = max(gap, fabs(self.z_upper[j] * (self.high[j] - self.z[j]) - mu))
-        return max(primal, max(dual, gap) / clip(total / (100 * self.size), 1, 1e4))
-
-    cdef void load_barrier(self) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double inverse
-        for j in range(self.size):
-            self.slope[j], self.sigma[j] = self.gradient[j], 0
-            if self.kind[j] & HAS_LOWER:
-                inverse = 1 / (self.z[j] - self.low[j])
-                self.slope[j] -= self.mu * (inverse - 1e-5 * (self.kind[j] == HAS_LOWER))
-                self.sigma[j] += self.z_lower[j] * inverse
-            if self.kind[j] & HAS_UPPER:
-                inverse = 1 / (self.high[j] - self.z[j])
-                self.slope[j] += self.mu * (inverse - 1e-5 * (self.kind[j] == HAS_UPPER))
-                self.sigma[j] += self.z_upper[j] * inverse
-
-    cdef void load_diagonal(self, double shift, double least, double dual_shift) noexcept nogil:
-        cdef double* diagonal = self.ldl.diagonal
-        cdef Py_ssize_t j
-        for j in range(self.n):
-            diagonal[j] = 1 if self.kind[j] == FIXED else self.sigma[j] + max(shift, least / max(1.0, fabs(self.z[j])))
-        for j in range(self.n, self.size):
-            diagonal[j] = -dual_shift / max(1.0, 0.1 * fabs(self.y[j - self.n]))  # or large multipliers would crawl
-            if self.kind[j] != FIXED:
-                diagonal[j] -= 1 / (self.sigma[j] + shift + 1e-20)
-
-    cdef double direction(self, const double* c, double shift, double* dz) noexcept nogil:
-        """The Newton step for the residual c, with dy in `solution`. Returns the solve's relative error."""
-        cdef Py_ssize_t j, n = self.n
-        for j in range(self.size):
-            self.rhs[j] = 0 if self.kind[j] == FIXED else -self.slope[j] - self.pull[j]
-        for j in range(n, self.size):
-            dz[j] = self.rhs[j]
-            self.rhs[j] = self.rhs[j] / (self.sigma[j] + shift + 1e-20) - c[j - n]
-        cdef double error = self.ldl.solve(self.rhs, self.solution, 1e-9, 4)
-        memcpy(dz, self.solution, n * sizeof(double))
-        for j in range(n, self.size):
-            dz[j] = 0 if self.kind[j] == FIXED else (dz[j] + self.solution[j]) / (self.sigma[j] + shift + 1e-20)
-        return error
-
-    cdef double newton_step(self) noexcept nogil:
-        """Shift the Hessian until the inertia is right and the solve accurate. Returns the shift, or -1."""
-        cdef double shift = 0, dual_shift = 1e-9, error
-        cdef int n_negative
-        while shift < 1e20:
-            self.load_diagonal(shift, LEAST_SHIFT, dual_shift)
-            self.n_factorizations += 1
-            if (n_negative := self.ldl.factor(False, self.clock)) < 0:
-                return -1
-            if n_negative == self.m:
-                self.load_diagonal(shift, 0, 1e-3 * dual_shift)
-                error = self.direction(self.c, shift, self.dz)
-                if error > 1e-4:  # singular, perhaps: settle for the regularised system
-                    self.load_diagonal(shift, LEAST_SHIFT, dual_shift)
-                    error = self.direction(self.c, shift, self.dz)
-                if error <= 1e-4:
-                    memcpy(self.dy, self.solution + self.n, self.m * sizeof(double))
-                    self.shift = shift if shift else self.shift
-                    return shift
-                dual_shift = min(10 * dual_shift, 1e-6)
-            if shift:
-                shift *= 8 if self.shift else 100
-            else:
-                shift = max(10 * LEAST_SHIFT, self.shift / 3) if self.shift else 1e-4
-        return -1
-
-    cdef double longest_step(self, const double* dz) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double alpha = 1, tau = max(0.99, 1 - self.mu)
-        for j in range(self.size):
-            if self.kind[j] & HAS_LOWER and -alpha * dz[j] > tau * (self.z[j] - self.low[j]):
-                alpha = -tau * (self.z[j] - self.low[j]) / dz[j]
-            if self.kind[j] & HAS_UPPER and alpha * dz[j] > tau * (self.high[j] - self.z[j]):
-                alpha = tau * (self.high[j] - self.z[j]) / dz[j]
-        return alpha
-
-    cdef Measure attempt(self, const double* dz, double alpha) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.size):
-            self.trial[j] = self.z[j] + alpha * dz[j]
-            if self.kind[j] != FIXED and not self.low[j] < self.trial[j] < self.high[j]:  # by rounding
-                self.trial[j] = self.z[j]
-        if not self.evaluate(self.trial, ROWS | OBJECTIVE):
-            return Measure(INFINITY, INFINITY)
-        return self.measure(self.trial, self.trial_c)
-
-    cdef void advance(self, double alpha) noexcept nogil:
-        """Move to `trial`, and step the multipliers as far as keeps the bounds' ones positive."""
-        cdef Py_ssize_t i, j
-        cdef double beta = 1, tau = max(0.99, 1 - self.mu), central
-        cdef double* d_lower = self.rhs  # both are free once the step is chosen
-        cdef double* d_upper = self.solution
-        for j in range(self.size):
-            if self.kind[j] & HAS_LOWER:
-                d_lower[j] = (self.mu - self.z_lower[j] * self.dz[j]) / (self.z[j] - self.low[j]) - self.z_lower[j]
-                if -beta * d_lower[j] > tau * self.z_lower[j]:
-                    beta = -tau * self.z_lower[j] / d_lower[j]
-            if self.kind[j] & HAS_UPPER:
-                d_upper[j] = (self.mu + self.z_upper[j] * self.dz[j]) / (self.high[j] - self.z[j]) - self.z_upper[j]
-                if -beta * d_upper[j] > tau * self.z_upper[j]:
-                    beta = -tau * self.z_upper[j] / d_upper[j]
-        memcpy(self.z, self.trial, self.size * sizeof(double))
-        for j in range(self.size):
-            if self.kind[j] & HAS_LOWER:
-                central = self.mu / (self.z[j] - self.low[j])
-                self.z_lower[j] = clip(self.z_lower[j] + beta * d_lower[j], 1e-10 * central, 1e10 * central)
-            if self.kind[j] & HAS_UPPER:
-                central = self.mu / (self.high[j] - self.z[j])
-                self.z_upper[j] = clip(self.z_upper[j] + beta * d_upper[j], 1e-10 * central, 1e10 * central)
-        for i in range(self.m):
-            self.y[i] += alpha * self.dy[i]

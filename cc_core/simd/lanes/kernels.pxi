@@ -1,11 +1,14 @@
 # Every loop that gains from wide vectors. This source is compiled once per instruction set.
 
+from cython.parallel cimport prange
 from libc.math cimport INFINITY, NAN, copysign, fabs
 from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport realloc
 from libc.string cimport memcpy, memset
 
 from cc_core.api cimport *
 from cc_core.expression.operators cimport *
+from cc_core.simd.fronts cimport *
 from cc_core.simd.kernels cimport *
 from cc_core.simd.program cimport *
 
@@ -13,7 +16,8 @@ include "simd.pxi"
 include "sweep.pxi"
 include "step.pxi"
 include "iterate.pxi"
-include "ldl.pxi"
+include "dense.pxi"
+include "multifrontal.pxi"
 include "distance.pxi"
 
 
@@ -51,6 +55,6 @@ cdef void any_iterate(Run* run, bint packed) noexcept nogil:
         iterate[int32_t, double](run, <int32_t*>p.indptr, <int32_t*>p.indices, run.x)
 
 
-cdef Kernels TABLE = Kernels(WIDTH, any_chunk, one_sweep, one_step, any_iterate, factor_supernodes, substitute,
+cdef Kernels TABLE = Kernels(WIDTH, any_chunk, one_sweep, one_step, any_iterate, factor_fronts, substitute,
                              distances_by_point, distances_by_variable)
 address = <size_t>&TABLE

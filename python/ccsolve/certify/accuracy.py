@@ -22,6 +22,7 @@ from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
 NEAR_ZERO = 1e-2  # of its typical size: what a variable or a row counts as, where it vanishes
 ACCURATE = 1e-5  # the largest relative violation of a point that holds
 POLISHED = 1e-11  # one this small is left alone; rounding stops it near 1e-16
+_ENOUGH_IF_LARGE = 1e-8  # on a large model, where a polish costs a fifth of a solve
 _POLISH = GaussNewton(damping=1e-10, reach=0.999, max_iterations=40, patience=4)
 _ROUNDS = 3  # of polishing, each with the sizes at its own start
 
@@ -104,7 +105,7 @@ class Polisher:
         """A feasible point stays feasible, and keeps an objective if it had one."""
         if not math.isnan(point.relative_violation):
             return point
-        x, relative = self.project(point.x)
+        x, relative = self.project(point.x, _ENOUGH_IF_LARGE if self.problem.is_large else POLISHED)
         moved = point if x is point.x else judge(self.problem, x, self.tolerance)
         if moved is not point and (not moved.feasible or moved.cost == math.inf > point.cost):
             moved, relative = point, float(relative_violations(self.problem, point.x)[0].max())

@@ -1,7 +1,7 @@
 """Whether a point is a local optimum, and whether two optima are one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _ROUGH = 1e-9  # of the cost's size: noise that spoils differences
 _WEAK = 1e-8  # of the cost's size: less variation than this may be an inflection
 _SAME = 1e-4  # a polish that moves the point and its cost by less leaves the optimum the same
 _BARRIER_SLACK = 1e-7  # of the cost's variation: what a barrier loses by ending inside the bounds
+_WARM = 1e-2  # multipliers with a larger error are no help to a solver
 _SHORT_STEP = 1e-3  # a longer Newton step means a valley too narrow for the first-order test
 _ON_THE_PATH = 0.03  # of a chord's length: the furthest that a path may lie from it
 _PATH_STEPS = 12
@@ -55,7 +56,11 @@ class _Candidate:
         """Solved again, in the units of this point; itself if that gives nothing better."""
         polisher, conditions = self.conditions.polisher, self.conditions
         problem = polisher.problem
-        found = solver_to_refine(problem)(problem, polisher.task_at(self.point.x, conditions.scales))
+        task = polisher.task_at(self.point.x, conditions.scales)
+        is_warm = self.has_duals and conditions.error < _WARM
+        found = solver_to_refine(problem)(
+            problem, replace(task, multipliers=conditions.multipliers if is_warm else None)
+        )
         if not (end := judge(problem, found.x, polisher.tolerance)).feasible:
             return self
         other = _Candidate(polisher, end, polisher.polish(end), found.multipliers)
@@ -77,6 +82,8 @@ class _Candidate:
         if is_flat:
             radii = FINE_RADII[1:-1] if curvature.is_negative else COARSE_RADII
             rays += [(way, radii, False) for way in probes.flat_directions(curvature.weakest)]
+        if conditions.problem.is_large and not curvature.is_negative:  # where each probe costs many factorisations
+            rays = [ray for ray in rays if probes.lagrangian_falls(*ray[:2])]
         step = curvature.newton_step
         if abs(step).max() > _SHORT_STEP and -conditions.residual @ step > probes.noise:
             rays.append((step, FINE_RADII[2:-1], False))

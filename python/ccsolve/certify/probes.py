@@ -137,6 +137,14 @@ class Probes:
             return probe if must_rise and probe and (probe.x == self.point.x + radii[-1] * step).all() else None
         return self._line_minimum(step, lowest_radius, lowest)
 
+    def lagrangian_falls(self, direction: Reals, radii: Sequence[float]) -> bool:
+        """Along the straight ray. It follows the cost along the rows to second order, and needs no polish."""
+        c, step = self.conditions, self._step(direction)
+        points = self.polisher.bounds.clip(self.point.x + np.array([0, *radii])[:, None] * step)
+        weights = np.append(-c.y / c.row_sizes * c.is_active, c.problem.sense)
+        levels = np.array([c.problem.original_values(x) for x in points]) @ weights
+        return bool((levels[1:] < levels[0] - self.noise).any())
+
     def onto_bounds(self) -> Point | None:
         """The held variables moved onto their bounds or, if the cost is undefined there, most of the way."""
         c, x = self.conditions, self.point.x

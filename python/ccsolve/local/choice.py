@@ -1,5 +1,7 @@
 """Local solvers by name, and the default."""
 
+from collections.abc import Callable
+
 from ccsolve.local.imports import can_afford
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
@@ -8,7 +10,13 @@ from ccsolve.local.public import UserSolver
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.model.problem import Problem
 
-SOLVERS = {"ipopt": IpoptSolver, "slsqp": Slsqp, "barrier": Barrier, "gauss-newton": GaussNewton}
+PATIENT_BARRIER = Barrier(max_iterations=3000)  # for a start that matters, as many as Ipopt allows
+SOLVERS: dict[str, Callable[[], Solver]] = {
+    "ipopt": IpoptSolver,
+    "slsqp": Slsqp,
+    "barrier": lambda: PATIENT_BARRIER,
+    "gauss-newton": GaussNewton,
+}
 
 
 def default_solver(problem: Problem, seconds_left: float) -> tuple[Solver, str]:
@@ -26,7 +34,7 @@ def default_solver(problem: Problem, seconds_left: float) -> tuple[Solver, str]:
 def solver_to_refine(problem: Problem) -> Solver:
     """For a start that is nearly optimal, in the units of that point."""
     if problem.has_hessian:
-        return Barrier(mu=1e-5, push=1e-5, max_iterations=100)
+        return Barrier(mu=1e-5, push=1e-5, is_adaptive=False, max_iterations=100)
     return Slsqp() if suits_slsqp(problem) or not has_ipopt() else IpoptSolver(options={"max_iter": 100})
 
 

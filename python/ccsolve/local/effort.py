@@ -4,7 +4,7 @@ A search that shared out measured time would not repeat. These estimates need on
 small factor; the constants are from one 3 GHz core.
 """
 
-from cc_core.linalg.ldl import Symbolic
+from cc_core.linalg.symbolic import Symbolic
 from ccsolve.model.problem import Problem
 
 OVERHEAD = 1.5e-4  # of a launch, in Python

@@ -1,4 +1,4 @@
-"""The core's own solvers: Gauss-Newton for feasibility, and a light barrier method for optimality."""
+"""The core's own solvers: Gauss-Newton for feasibility, and a barrier method for optimality."""
 
 import contextlib
 import threading
@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from cc_core.linalg.ldl import Symbolic
+from cc_core.linalg.ldl import Ldl
+from cc_core.linalg.symbolic import Symbolic
 from cc_core.solvers import barrier, gauss_newton
 from cc_core.solvers.newton import analyse
 from cc_core.support.clock import Clock
@@ -42,9 +43,9 @@ class _Engines:
         try:
             solver = self.idle[with_hessian].pop()
         except IndexError:
-            solver = gauss_newton.GaussNewton(self.evaluator, self.matrix(False, clock))
+            solver = gauss_newton.GaussNewton(self.evaluator, Ldl(self.matrix(False, clock)))
             if with_hessian:
-                solver = barrier.Barrier(self.evaluator, self.matrix(True, clock), solver)
+                solver = barrier.Barrier(self.evaluator, Ldl(self.matrix(True, clock)), solver)
         yield solver
         self.idle[with_hessian].append(solver)
 
@@ -75,7 +76,7 @@ class GaussNewton(ScaledSolver):
         engines, clock = problem.cached(_Engines), task.clock
         settings = 0.2 * task.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
         with engines.solver(False, clock) as solver:
-            x = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings)
+            x = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings, task.threads)
             return Solution(
                 x, False, None, solver.iterations, effort=_effort_of(problem, solver, engines.matrix(False, clock))
             )
@@ -88,15 +89,22 @@ class Barrier(ScaledSolver):
     in_core: ClassVar[bool] = True
     mu: float = 0.1  # the first barrier weight; a small one stays near the start
     push: float = 1e-2  # how far the start is moved inside its bounds
+    is_adaptive: bool = True  # whether each iteration chooses its own weight, while that works
     use_objective: bool = True
     max_iterations: int = 300
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         engines, clock = problem.cached(_Engines), task.clock
         sense = problem.sense if self.use_objective else 0.0
-        settings = sense, 0.2 * task.tolerance, self.mu, self.push, task.until_feasible, self.max_iterations
+        settings = vars(self) | {
+            "sense": sense,
+            "tolerance": 0.2 * task.tolerance,
+            "until_feasible": task.until_feasible,
+        }
         with engines.solver(True, clock) as solver:
-            x, converged, duals = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings)
+            x, converged, duals = solver.solve(
+                task.evaluator, task.x0, task.bounds, task.row_bounds, clock, settings, task.multipliers, task.threads
+            )
             spent = 1.5 * _effort_of(problem, solver, engines.matrix(True, clock))
             converged = converged and self.use_objective and not task.until_feasible
             return Solution(x, converged, duals if converged else None, solver.iterations, effort=spent)

@@ -20,6 +20,8 @@ class Task:
     until_feasible: bool = False  # any feasible point will do
     tolerance: float = TOLERANCE  # on the largest violation
     scales: Scales | None = None  # the units to work in; by default the model's own
+    multipliers: Reals | None = None  # as in `Solution`, for a warm start
+    threads: int = 1  # that one factorisation may use
     clock: Clock = field(default_factory=lambda: Clock(math.inf))
 
     @property
@@ -39,7 +41,7 @@ class Solution:
     effort: float = 0.0  # see `effort.py`
     seconds: float = 0.0
     n_solves: int = 1
-    exhausted: bool = False  # a search over integers ran to its end
+    exhausted: bool = False  # it has nothing more to give: a search over integers ran to its end, say
     visited: tuple[Reals, ...] = ()  # points worth a tangent
 
 

@@ -13,13 +13,15 @@ class ScaledTask:
 
     def __init__(self, problem: Problem, task: Task) -> None:
         self.until_feasible, self.tolerance, self.clock = task.until_feasible, task.tolerance, task.clock
-        self.x0, self.bounds = task.x0, task.bounds
+        self.x0, self.bounds, self.multipliers, self.threads = task.x0, task.bounds, task.multipliers, task.threads
         self.evaluator, self.row_bounds = problem.evaluator, problem.row_bounds
         if task.scales is not None and not task.scales.are_ones:
             units, factors = task.scales.variables, task.scales.factors
             self.x0, self.bounds = task.x0 / units, Bounds(task.bounds.lower / units, task.bounds.upper / units)
             self.evaluator = ScaledEvaluator(problem.evaluator, units, factors)
             self.row_bounds = Bounds(self.row_bounds.lower * factors[:-1], self.row_bounds.upper * factors[:-1])
+            if task.multipliers is not None:
+                self.multipliers = task.multipliers * factors[-1] / factors[:-1]
 
 
 class ScaledSolver:

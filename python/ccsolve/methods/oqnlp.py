@@ -137,7 +137,7 @@ class _Oqnlp:
             return IpoptSolver()
         mu, first = 10 ** search.rng.uniform(-5, 2), GaussNewton(reach=0.9) if search.rng.random() < 0.3 else None
         limit = 100 if self.problem.has_integers else 300  # there are many assignments to get through
-        return Prepared(Barrier(mu=mu, push=min(mu, 1e-2), max_iterations=limit), first)
+        return Prepared(Barrier(mu=mu, push=min(mu, 1e-2), is_adaptive=False, max_iterations=limit), first)
 
     def launch(self, x: Reals, then: Any = None) -> None:
         """With the integers fixed."""

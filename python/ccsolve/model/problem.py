@@ -96,6 +96,11 @@ class Problem:
         return self.evaluator.m
 
     @cached_property
+    def is_large(self) -> bool:
+        """Whether factorisations are what its solves cost, and one by a library could take a good part of a second."""
+        return self.n_variables + self.n_constraints > 2000 or len(self.pattern[1]) > 50_000
+
+    @cached_property
     def sense(self) -> float:
         """The factor that turns the objective into a cost to minimise."""
         return -1.0 if self.maximize else 1.0

@@ -92,12 +92,6 @@ class Dispatcher:
         assert self.executor
         return ExecutorClient(self.executor, self.pickled)
 
-    @cached_property
-    def is_large(self) -> bool:
-        """Whether one factorisation could take a good part of a second."""
-        problem = self.problem
-        return problem.n_variables + problem.n_constraints > 2000 or len(problem.pattern[1]) > 50_000
-
     def free_threads(self) -> int:
         """Wait until the calling thread may work too, and say on how many threads."""
         while not self.executor:
@@ -108,13 +102,13 @@ class Dispatcher:
         return self.threads
 
     def _place(self, kind: JobKind) -> _Place:
-        mean = self.spent[kind] / self.counts[kind] if self.counts[kind] else float(self.is_large)
+        mean = self.spent[kind] / self.counts[kind] if self.counts[kind] else float(self.problem.is_large)
         away = bool(self.executor) or kind is JobKind.FOREIGN
         if kind is JobKind.LIBRARY and not away:
             pays = self.threads > 1 and mean > _WORTH_A_WORKER
             if pays and not self.has_workers:
                 self.has_workers = self.spent[kind] > _BEFORE_WORKERS or n_idle_workers() >= self.threads
-            away = self.is_large or (pays and self.has_workers)
+            away = self.problem.is_large or (pays and self.has_workers)
         if away and self.can_pickle and (self.executor or can_start_workers()):
             return _Place.AWAY
         return _Place.THREAD if kind is JobKind.CORE and self.slots > 1 and mean > _WORTH_A_THREAD else _Place.HERE

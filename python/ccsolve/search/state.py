@@ -196,10 +196,12 @@ class Search:
         bounds: Bounds | None = None,
         seconds: float | None = None,
         scales: Scales | None = None,
+        is_urgent: bool = False,
     ) -> None:
         """Start a local solve; `then` sees its outcome, perhaps some launches later.
 
         Without a `solver`, the search's own is used: with integers relaxed, then rounded and fixed.
+        On a large model the first launch, and one that `is_urgent`, runs alone with all the threads.
         """
         if self.n_launches == self.settings.max_launches:
             self.drain()
@@ -209,13 +211,16 @@ class Search:
             solver = RoundAndFix(self.solver) if self.problem.has_integers else self.solver
         if seconds is None or self.settings.launch_time_limit is not None:
             seconds = self.launch_seconds
-        box = bounds or self.bounds
+        box, kind = bounds or self.bounds, self.kind_of(solver)
+        if is_alone := (is_urgent or self.n_launches == 1) and kind is JobKind.CORE and self.problem.is_large:
+            self.drain()
         task = Task(
             x0=box.clip(x0),
             bounds=box,
             until_feasible=self.until_feasible,
             tolerance=self.settings.tolerance,
             scales=scales or self.scaling.preferred,
+            threads=self.threads() if is_alone and not self.dispatcher.executor else 1,
         )
 
         def finish(found: Solution | None) -> None:
@@ -228,7 +233,9 @@ class Search:
             if then:
                 then(Outcome(task.x0, point, solution, improved))
 
-        self.submit(LaunchJob(solver, task), self.kind_of(solver), finish, seconds, waits=then is not None)
+        self.submit(LaunchJob(solver, task), kind, finish, seconds, waits=then is not None)
+        if is_alone:
+            self.drain()
 
     @staticmethod
     def kind_of(solver: Solver) -> JobKind:

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from cc_core.support.memory import TooLarge
 from cc_core.support.types import Indices
 from ccsolve.local.blocks.block import Setting
 from ccsolve.local.blocks.restarts import restart
@@ -19,7 +20,8 @@ from ccsolve.presolve.triangular import Matching
 class BlockNewton:
     """It needs an expression graph, and ignores inequalities and the objective. Spare variables stay at their start.
 
-    If a block fails, the point returned satisfies the blocks before it.
+    If a block fails, the point returned satisfies the blocks before it. `exhausted` says that a block is too
+    dense for this method.
     """
 
     in_core: ClassVar[bool] = True
@@ -36,8 +38,11 @@ class BlockNewton:
         strategies: list[Strategy] = [switch_on_sources, restart, converge_streams]
         if self.is_varied:
             strategies = [strategies[k] for k in setting.rng.permutation(len(strategies))]
-        with np.errstate(all="ignore"):
-            system.solve(strategies)
+        try:
+            with np.errstate(all="ignore"):
+                system.solve(strategies)
+        except TooLarge:
+            return Solution(task.x0, effort=setting.spent, exhausted=True)
         x = task.bounds.clip(system.equations.x)
         return Solution(x, iterations=setting.iterations, effort=setting.spent)
 
@@ -64,4 +69,4 @@ class FromBlocks(Wrapper):
         found = self.inner(problem, replace(task, x0=start.x))
         if arrived and not found.converged and problem.max_violation(found.x) > task.tolerance:
             found = Solution(start.x, effort=found.effort)
-        return replace(found, effort=found.effort + start.effort)
+        return replace(found, effort=found.effort + start.effort, exhausted=start.exhausted)

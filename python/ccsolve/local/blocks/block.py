@@ -8,6 +8,7 @@ import numpy as np
 
 from cc_core.evaluation.equations import Equations
 from cc_core.solvers.block_newton import BlockSolver
+from cc_core.solvers.symmetric_block import SymmetricBlock
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Ints, Reals
 from ccsolve.local.imports import can_afford
@@ -19,6 +20,7 @@ _SECONDS_PER_OPERATION, _SECONDS_PER_CALL = 4e-9, 8e-5  # for effort; see `effor
 _PUSH = 1e-2  # a start on a bound moves inside by this share of the range, or of the variable's size
 _COST_BY_DEGREE = np.array([0, 1, 3])  # of solving a row for a variable: explicitly, by a division, by iterating
 _BITS_PER_COST = 512  # so that the sizes of entries only break ties
+_MESH = 1000  # rows; a smaller block is not worth a test for symmetry
 _LARGEST_TO_MATCH = 20_000  # rows; SciPy's weighted matching cannot be interrupted
 
 
@@ -40,7 +42,7 @@ class Setting:
     def __init__(self, problem: Problem, task: Task, rng: np.random.Generator, effort: float) -> None:
         self.problem, self.bounds, self.tolerance, self.clock = problem, task.bounds, task.tolerance, task.clock
         self.units = task.scales.variables if task.scales else np.ones(problem.n_variables)
-        self.defaults, self.rng, self.effort = task.x0, rng, effort
+        self.defaults, self.rng, self.effort, self.threads = task.x0, rng, effort, task.threads
         self.effort_for_roots = effort / 2  # for choosing among them, in all blocks together
         self.spent, self.iterations = 0.0, 0
 
@@ -105,7 +107,10 @@ class Block:
     def newton(self, x: Reals, steps: Steps, shifted: Ints | None = None, bounds: Bounds | None = None) -> bool:
         """Whether the rows hold where it ends. `shifted` has an entry, or -1, for each row."""
         work, shifted = self.equations.work, self._unshifted if shifted is None else shifted
-        holds = self.solver.solve(self.index, x, *(bounds or self.bounds), self.is_nonlinear, shifted, vars(steps))
+        symmetric = self._symmetric if self.size >= _MESH and not steps.shift else None
+        holds = self.solver.solve(
+            self.index, x, *(bounds or self.bounds), self.is_nonlinear, shifted, vars(steps), symmetric
+        )
         self.setting.charge(self.equations.work - work)
         self.setting.iterations += self.solver.iterations
         return holds
@@ -114,6 +119,20 @@ class Block:
     def first_jacobian(self) -> Reals:
         """Its entries at the defaults. Asking for them moves the block there."""
         return self.linearise(self.inside(self.defaults))[1]
+
+    @cached_property
+    def _symmetric(self) -> SymmetricBlock | None:
+        """If each row's largest entry makes a diagonal, and the other entries are constant and mirrored."""
+        entries, rows = self.first_jacobian, self.rows
+        is_diagonal = abs(entries) == np.maximum.reduceat(abs(entries), self.indptr[:-1])[rows]
+        diagonal = self.columns[is_diagonal]
+        if len(diagonal) != self.size or np.bincount(diagonal).max() > 1 or self.degrees[~is_diagonal].any():
+            return None
+        # Two random vectors tell whether u' A v = v' A u, without sorting the entries.
+        partners, (u, v) = np.argsort(diagonal)[self.columns], self.setting.rng.random((2, self.size))
+        if not abs(entries @ (u[rows] * v[partners] - v[rows] * u[partners])) < 1e-14 * abs(entries).sum():
+            return None
+        return SymmetricBlock(rows, self.columns, diagonal, self.setting.threads, self.setting.clock)
 
     def causal_entries(self, discounts: Reals | float = 0.0) -> Ints:
         """An entry for each row, in different columns, so that as many rows as possible define their variable.

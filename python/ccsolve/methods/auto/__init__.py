@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cc_core.support.clock import Clock
 from ccsolve.certify.accuracy import relative_violations
 from ccsolve.certify.infeasibility import prove_by_linear_rows
 from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local import effort
+from ccsolve.local.choice import PATIENT_BARRIER
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
@@ -17,6 +20,7 @@ from ccsolve.methods.auto.arms import Arm, ContinuousArms
 from ccsolve.methods.auto.context import Context, Proposal
 from ccsolve.methods.auto.integers import IntegerArms
 from ccsolve.model.point import Point, improves
+from ccsolve.presolve.scales import Scales
 from ccsolve.search.options import Options, option
 from ccsolve.search.state import Outcome, Search
 
@@ -25,6 +29,8 @@ PARTS = (
     "dive", "tree", "neighbourhood", "highs", "cover",
 )  # fmt: skip
 _FIRST_BLOCK_TURNS = 3
+_BARRIER_SHARE = 0.4  # of a time limit, for its launch from the user's start
+_IPOPT_SLOWER = 10  # about, on the same start
 _ROUNDING = 1e-14  # a relative violation that no solver can be relied on to beat
 
 
@@ -70,7 +76,9 @@ class _Portfolio:
                 if outcome.point.feasible or not self.n_done_at_progress or self.n_done < 100:
                     self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
             self.context.remember(outcome.point)
-            self.n_limited_by_rounding += arm.name == "blocks" and self.is_limited_by_rounding(outcome.point)
+            if arm.name == "blocks":
+                self.n_limited_by_rounding += self.is_limited_by_rounding(outcome.point)
+                self.arms = [other for other in self.arms if not (other is arm and solution.exhausted)]
             if self.options.solutions > 1 and outcome.point.feasible and not self.problem.has_objective:
                 self.list_solution(outcome.point)
             if outcome.improved and not outcome.point.feasible and solution.seconds >= self.search.launch_seconds:
@@ -80,7 +88,13 @@ class _Portfolio:
 
         bounds = proposal.bounds or self.context.bounds
         self.search.launch(
-            proposal.x0, then, solver=proposal.solver, bounds=bounds, seconds=proposal.seconds, scales=proposal.scales
+            proposal.x0,
+            then,
+            solver=proposal.solver,
+            bounds=bounds,
+            seconds=proposal.seconds,
+            scales=proposal.scales,
+            is_urgent=arm is self.finishing,
         )
 
     def is_limited_by_rounding(self, point: Point) -> bool:
@@ -100,7 +114,12 @@ class _Portfolio:
     def initialise_equations(self) -> None:
         """Before a launch that may take all the time, since it is the likelier way to a first point."""
         for arm in self.arms:
-            while arm.name == "blocks" and arm.turns < _FIRST_BLOCK_TURNS and not self.search.best.holds:
+            while (
+                arm.name == "blocks"
+                and arm in self.arms
+                and arm.turns < _FIRST_BLOCK_TURNS
+                and not self.search.best.holds
+            ):
                 self.context.draw_scales(0)
                 proposal = arm.propose(arm.turns)
                 assert proposal
@@ -108,19 +127,30 @@ class _Portfolio:
                 self.search.drain()
 
     def from_users_start(self) -> None:
-        """What the user would have run: Ipopt from their start, given all the time that it needs."""
+        """The barrier method, which is the likelier to finish first; then Ipopt, which the user would have run."""
         search = self.search
         assert search.x0 is not None
-        if not (search.repeatable or self.problem.has_integers or search.chosen_solver):
-            # Insurance against Ipopt, or its import, using up the time in vain.
-            light = Prepared(self.context.fast_solver(near=True), GaussNewton(reach=0.9, relative=1.0))
-            self.launch(self.finishing, Proposal(search.x0, light, seconds=search.clock.remaining() / 10))
+        if not (search.settings.max_launches or self.problem.has_integers or search.chosen_solver):
+            light = PATIENT_BARRIER if self.problem.has_hessian else self.context.fast_solver()
+            begun, share = search.seconds, _BARRIER_SHARE if self.problem.has_hessian else 0.1
+            self.launch(self.finishing, Proposal(search.x0, Prepared(light), seconds=share * search.clock.remaining()))
             search.drain()
+            self.context.has_tried_start = True
+            ipopt_seconds = _IPOPT_SLOWER * (search.seconds - begun)
+            if self.has_enough_solutions() or (
+                search.findings.is_certified and ipopt_seconds > search.clock.remaining()
+            ):
+                return
         solver = search.chosen_solver or (
             IpoptSolver(options={"max_iter": 3000}) if self.context.with_ipopt else self.context.fast_solver()
         )
         solver = RoundAndFix(solver) if self.problem.has_integers else solver
-        self.launch(self.finishing, Proposal(search.x0, solver, search.bounds, seconds=math.inf))
+        self.launch(
+            self.finishing, Proposal(search.x0, solver, search.bounds, seconds=math.inf, scales=self.own_units())
+        )
+
+    def own_units(self) -> Scales:
+        return Scales(np.ones(self.problem.n_variables), np.ones(self.problem.n_constraints), 1.0)
 
     def polish(self) -> Proposal | None:
         """A best point that lacks a converged solve or its multipliers gets the light solver, then a heavier one."""
@@ -135,7 +165,11 @@ class _Portfolio:
         solver: Solver | None = None
         if self.n_polishes == 1:
             solver = self.context.fast_solver(near=True)
-            solver = Barrier(mu=1e-3, push=1e-4, max_iterations=400) if isinstance(solver, Barrier) else solver
+            solver = (
+                Barrier(mu=1e-3, push=1e-4, is_adaptive=False, max_iterations=400)
+                if isinstance(solver, Barrier)
+                else solver
+            )
         elif self.n_polishes == 2 + search.window and not (search.chosen_solver or search.findings.is_certified):
             if self.context.with_ipopt:
                 solver = IpoptSolver(

@@ -15,11 +15,11 @@ from ccsolve.methods.auto.context import Context, Proposal
 from ccsolve.methods.auto.nested import LARGE, FromSmaller, NestedSolver
 from ccsolve.search.state import Search
 
-_FLOWSHEET_FREEDOM = 0.15  # with a larger share of the variables spare, holding them is no way to a feasible point
+_FLOWSHEET_FREEDOM = 0.15  # spare variables, and inequalities, over the variables. With more, holding some is no help
 _RESTART_EVALUATIONS = 5000  # the effort of the first turn at the blocks
 
 
-@dataclass
+@dataclass(eq=False)
 class Arm:
     name: str
     propose: Callable[[int], Proposal | None]  # is told how often it was chosen before
@@ -38,7 +38,10 @@ class ContinuousArms:
         self.with_gauss_newton, self.nested = with_gauss_newton, nested
         n_free = np.count_nonzero(self.search.bounds.lower < self.search.bounds.upper)
         n_equations = np.count_nonzero(self.problem.row_bounds.lower == self.problem.row_bounds.upper)
-        self.freedom = 1 - n_equations / n_free if n_free and self.problem.functions else 1.0
+        self.n_spare, n_inequalities = n_free - n_equations, self.problem.n_constraints - n_equations
+        self.is_nearly_square = (
+            self.problem.functions and max(self.n_spare, n_inequalities) <= _FLOWSHEET_FREEDOM * n_free
+        )
 
     def arms(self) -> list[Arm]:
         problem, own = self.problem, self.search.chosen_solver is None
@@ -51,9 +54,12 @@ class ContinuousArms:
             Arm("wide", self.wide, 1, 1.5, unit),
             Arm("perturbation", self.perturbation, 1.5, 2.5, unit),
         ]
-        if self.freedom <= _FLOWSHEET_FREEDOM:
-            share = 2 if self.search.x0 is None else 3 if self.freedom > 0 else 30
-            arms.insert(self.search.x0 is None, Arm("blocks", self.blocks, share, 2 * (not problem.has_objective)))
+        if self.is_nearly_square:
+            share = 2 if self.search.x0 is None else 3 if self.n_spare > 0 else 30
+            arms.insert(
+                int(self.search.x0 is None and self.n_spare != 0),
+                Arm("blocks", self.blocks, share, 2 * (not problem.has_objective)),
+            )
         if problem.functions and problem.n_constraints >= LARGE:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit, "scipy.sparse"))
         if own and (has_ipopt() or suits_slsqp(problem)):
@@ -99,13 +105,14 @@ class ContinuousArms:
             x0 = context.small_start(turn) if self.rng.random() < 0.7 else context.wide_start()
         allowed = _RESTART_EVALUATIONS * effort.of_evaluation(self.problem) * 2 ** min(turn, 5)
         solver = BlockNewton(seed=int(self.rng.integers(1 << 62)), effort=allowed, is_varied=turn % 3 > 0)
-        if self.freedom <= 0:  # with the model's own bounds: presolve's fixings would leave rows with no variable
+        if self.n_spare <= 0:  # with the model's own bounds: presolve's fixings would leave rows with no variable
             return Proposal(x0, solver, self.search.bounds)
         inner = GaussNewton(reach=0.9, relative=1.0) if self.search.until_feasible else context.fast_solver(near=True)
         return Proposal(x0, FromBlocks(inner, solver), self.search.bounds)
 
     def small(self, turn: int) -> Proposal:
-        if turn or not self.problem.has_hessian or self.search.chosen_solver:
+        has_had_start = self.search.x0 is not None and self.context.has_tried_start
+        if turn or has_had_start or not self.problem.has_hessian or self.search.chosen_solver:
             return self.descend(self.context.small_start(turn + 2))
         return Proposal(self.context.small_start(2) if self.search.x0 is None else self.search.x0, Prepared(Barrier()))
 

@@ -19,6 +19,7 @@ from ccsolve.search.state import Outcome, Search
 from ccsolve.starts.box import around, launch_box, origin, randomised_standard_point
 
 _N_ELITE = 8
+_MANY_ROWS = 20_000  # from here on, a round of propagation costs as much as an iteration of the barrier method
 _OTHER_UNITS = 0.25  # the share of the launches that work in the less likely units
 
 
@@ -38,6 +39,7 @@ class Context:
         self.allows_ipopt = with_ipopt and has_ipopt()
         self.tight = self.bounds = search.bounds
         self.scales = search.scaling.preferred  # of the launch being proposed
+        self.has_tried_start = False  # the barrier method has run from the user's
         self.elite: list[Point] = []  # the best ends of launches, with distinct values
         if presolve:
             with search.phase("presolve"):
@@ -45,7 +47,7 @@ class Context:
 
     def _presolve(self) -> None:
         search = self.search
-        narrower = Tightener(self.problem)(search.bounds)
+        narrower = Tightener(self.problem)(search.bounds, 8 if self.problem.n_constraints < _MANY_ROWS else 2)
         if narrower is None:
             search.proof = prove_by_propagation(self.problem, search.settings.tolerance)
             return
@@ -158,4 +160,4 @@ class Context:
         if not self.problem.has_hessian:
             return Slsqp() if suits_slsqp(self.problem) or not self.with_ipopt else IpoptSolver()
         mu = self.power(-5, -1) if near else self.power(-3, 0.5)
-        return Barrier(mu=mu, push=min(1e-2, mu))
+        return Barrier(mu=mu, push=min(1e-2, mu), is_adaptive=self.rng.random() < 0.5)

@@ -1,0 +1,159 @@
+"""The steps of one interior-point iteration: the barrier parameter, the direction and the line search.
+
+Equation numbers are those of Waechter and Biegler (2006). The adaptive parameter is that of Nocedal, Waechter
+and Waltz (2009): it is chosen freely while the error falls, and else held until its barrier problem is solved.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
+
+from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS
+from cc_core.solvers.filter cimport Measure, accept_step, begin_filter
+from cc_core.solvers.kkt cimport KktSystem
+from cc_core.solvers.primal_dual cimport Bound
+from cc_core.support.violation cimport clip
+
+cdef double SOLVED = 10, MU_DOWN = 0.2  # kappa_epsilon and kappa_mu of (7)
+cdef double LEAST_TAU = 0.99  # (8)
+cdef double PROGRESS = 0.9999, MONOTONE_START = 0.8  # kappa, and the first held mu over the mean product
+cdef double USABLE = 1e-5  # the largest relative error of a direction
+cdef double MOST_THRESHOLD = 0.01
+cdef int MAX_CORRECTIONS = 3, MAX_BACKTRACKS = 25
+cdef double CORRECTION_GAIN = 0.99  # kappa_soc
+cdef double LEAST_CENTRING = 1e-3  # mu over the mean product; it is at most 1
+cdef double TRUSTED_PROBE = 0.1  # the second order of a shorter step misleads
+
+
+@cython.final
+cdef class InteriorPoint(KktSystem):
+    def __init__(self, evaluator, ldl, bint is_elastic):
+        KktSystem.__init__(self, evaluator, ldl, is_elastic)
+        self.corrected_c = self.arena.reals(self.m)
+
+    cdef void restart(self, bint is_adaptive) noexcept nogil:
+        """At a point that no iteration led to, whose derivatives are in the workspace."""
+        begin_filter(&self.filter, self.here.theta)
+        self.forget_shifts()
+        self.load_derivatives()
+        self.find_errors()
+        self.is_adaptive = is_adaptive and self.n_bounds > 0
+        self.is_monotone, self.n_references, self.alpha = not self.is_adaptive, 0, 1
+        self.most_mu = 1e3 * max(self.mu, self.errors.mean_product)
+
+    cdef void set_mu(self, double mu) noexcept nogil:
+        self.mu, self.filter.count = max(self.least_mu, mu), 0
+
+    cdef void update_barrier_parameter(self) noexcept nogil:
+        """Decide whether the next step is adaptive, and if not, lower mu once its problem is solved (7)."""
+        cdef double error = self.errors.primal + self.errors.dual + self.errors.mean_product, reference = 0
+        cdef int k
+        if self.is_adaptive:
+            for k in range(N_REFERENCES):
+                reference = max(reference, self.references[k] if k < self.n_references else INFINITY)
+            if error <= PROGRESS * reference and (not self.is_monotone or self.error(self.mu) <= SOLVED * self.mu):
+                self.references[self.n_references % N_REFERENCES] = error
+                self.is_monotone, self.n_references = False, self.n_references + 1
+                return
+            if not self.is_monotone:
+                self.is_monotone = True
+                self.set_mu(min(MONOTONE_START * self.errors.mean_product, self.most_mu))
+        while self.mu > self.least_mu and self.error(self.mu) <= SOLVED * self.mu:
+            self.set_mu(min(MU_DOWN * self.mu, self.mu * sqrt(self.mu)))
+
+    cdef double mean_product_after(self, double alpha, double beta) noexcept nogil:
+        cdef const Bound* bound = self.bounds
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(self.n_bounds):
+            total += ((bound[k].gap + alpha * bound[k].sign * self.dz[bound[k].variable])
+                      * (bound[k].multiplier + beta * bound[k].change))
+        return total / self.n_bounds
+
+    cdef void probe(self) noexcept nogil:
+        """Choose mu by how far a step for mu = 0 could go, and allow for that step's second order (Mehrotra, 1992)."""
+        cdef Bound* bound = self.bounds
+        cdef Py_ssize_t k
+        self.aim_at(0)
+        self.find_direction(self.c, False)
+        cdef double alpha = self.primal_length(1), beta = self.dual_length(1)
+        cdef double ratio = self.mean_product_after(alpha, beta) / self.errors.mean_product
+        self.set_mu(min(clip(ratio * ratio * ratio, LEAST_CENTRING, 1) * self.errors.mean_product, self.most_mu))
+        self.aim_at(self.mu)
+        if min(alpha, beta) > TRUSTED_PROBE and not self.shift:
+            for k in range(self.n_bounds):
+                bound[k].target -= bound[k].sign * self.dz[bound[k].variable] * bound[k].change
+
+    cdef bint compute_newton_step(self) noexcept nogil:
+        """If the solve is inaccurate: stricter pivots, then a shift of the rows, then one of the Hessian."""
+        if not (self.load_hessian() and self.factorise()):
+            return False
+        if self.is_monotone:
+            self.aim_at(self.mu)
+        else:
+            self.probe()
+        while not self.find_direction(self.c, True) <= USABLE:
+            if self.shift > 1e10:
+                return False
+            if self.ldl.threshold < MOST_THRESHOLD or not self.is_degenerate:
+                self.is_degenerate |= self.ldl.threshold >= MOST_THRESHOLD
+                self.ldl.threshold = min(100 * self.ldl.threshold, MOST_THRESHOLD)
+                if not self.factorise():
+                    return False
+            elif self.factor_with(max(1e-8, 100 * self.shift)) < 0:
+                return False
+            self.aim_at(self.mu)
+        if self.leans_on_shift():
+            self.is_degenerate = True
+            return self.compute_newton_step()
+        return True
+
+    cdef double tau(self) noexcept nogil:
+        return max(LEAST_TAU, 1 - self.mu)
+
+    cdef bint correct_step(self, double slope) noexcept nogil:
+        """Second-order corrections of the longest step (section 2.4). Whether one is accepted."""
+        cdef double length = self.alpha, theta
+        cdef Measure there
+        cdef Py_ssize_t i
+        cdef int _correction
+        memcpy(self.corrected_c, self.c, self.m * sizeof(double))
+        for _correction in range(MAX_CORRECTIONS):
+            for i in range(self.m):
+                self.corrected_c[i] = length * self.corrected_c[i] + self.trial_c[i]
+            self.find_direction(self.corrected_c, True)
+            theta, length = self.there.theta, self.primal_length(self.tau())
+            there = self.try_step(self.dz, length)
+            if accept_step(&self.filter, self.measure(), there, self.alpha, slope):
+                self.alpha = length
+                return True
+            if not there.theta < CORRECTION_GAIN * theta:
+                break
+        self.find_direction(self.c, True)
+        return False
+
+    cdef bint line_search(self) noexcept nogil:
+        """Whether it found an acceptable point, and moved there."""
+        cdef double slope = self.barrier_slope()
+        cdef Measure there
+        cdef int k
+        self.alpha = self.primal_length(self.tau())
+        for k in range(MAX_BACKTRACKS):
+            there = self.try_step(self.dz, self.alpha)
+            if accept_step(&self.filter, self.measure(), there, self.alpha, slope) or (
+                    not k and self.m and self.here.theta <= there.theta < INFINITY and self.correct_step(slope)):
+                self.advance(self.alpha, self.tau())
+                return True
+            if self.clock.over():
+                break
+            self.alpha *= 0.5 if k < 8 else 0.2
+        self.alpha = 0
+        return False
+
+    cdef bint linearise(self) noexcept nogil:
+        """False if the model's own function raised."""
+        if not self.evaluate(self.z, ROWS | OBJECTIVE | DERIVATIVES):
+            return False
+        self.load_derivatives()
+        self.find_errors()
+        return True
