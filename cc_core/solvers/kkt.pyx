@@ -81,11 +81,11 @@ cdef class KktSystem(PrimalDual):
 
     cdef bint leans_on_shift(self) noexcept nogil:
         """Whether the direction meets its rows only through the least row shift, so that they must be dependent."""
+        cdef double telling = max(1e-4 * self.errors.primal, 1e-8 * self.tolerance) / LEAST_ROW_SHIFT
         cdef Py_ssize_t i
         for i in range(0 if self.is_degenerate else self.m):
-            if LEAST_ROW_SHIFT * fabs(self.solution[self.n + i]) > max(1e-4 * self.errors.primal, 1e-8 * self.tolerance):
-                if fabs(self.solution[self.n + i]) > 1e3 * (1 + fabs(self.y[i])):
-                    return True
+            if fabs(self.solution[self.n + i]) > max(telling, 1e3 * (1 + fabs(self.y[i]))):
+                return True
         return False
 
     cdef void aim_at(self, double mu) noexcept nogil:

@@ -27,6 +27,7 @@ class BlockNewton:
     in_core: ClassVar[bool] = True
     seed: int = 0
     effort: float = 1.0  # for restarts; every block gets its first attempt
+    has_guesses: bool = True  # the start is the modeller's, and says something of the variables
     is_varied: bool = False  # whether the variables to hold, and the order of the strategies, are left to chance
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
@@ -35,12 +36,12 @@ class BlockNewton:
         if matching.spare_variables.size:
             matching = Matching(problem, matching.is_free, self._by_need_to_be_solved(setting))
         system = System(setting, matching.blocks(), task.x0)
-        strategies: list[Strategy] = [switch_on_sources, restart, converge_streams]
+        strategies: list[Strategy] = [switch_on_sources, restart, converge_streams] if self.has_guesses else []
         if self.is_varied:
             strategies = [strategies[k] for k in setting.rng.permutation(len(strategies))]
         try:
             with np.errstate(all="ignore"):
-                system.solve(strategies)
+                system.solve(strategies, chooses_roots=self.has_guesses)
         except TooLarge:
             return Solution(task.x0, effort=setting.spent, exhausted=True)
         x = task.bounds.clip(system.equations.x)

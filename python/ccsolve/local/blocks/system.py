@@ -37,12 +37,12 @@ class System:
             self._made[k] = Block(self.setting, self.equations, self.solver, k, self.blocks.part(k), earlier)
         return self._made[k]
 
-    def solve(self, strategies: Sequence[Strategy]) -> bool:
+    def solve(self, strategies: Sequence[Strategy], chooses_roots: bool) -> bool:
         """`strategies` are for large blocks. It ends at the first block that fails for good."""
         k = n_steps_back = 0
         while (k := self._solve_single_rows(k)) < len(self.blocks):
             block = self.block(k)
-            if block.size > 1 and self._solve_block(block, strategies, _ATTEMPTS, chooses_root=True):
+            if block.size > 1 and self._solve_block(block, strategies, _ATTEMPTS, chooses_roots):
                 k += 1
             elif n_steps_back < _STEPS_BACK and (changed := self._step_back(k)) is not None:
                 k, n_steps_back = changed + 1, n_steps_back + 1

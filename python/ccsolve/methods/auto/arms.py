@@ -16,6 +16,7 @@ from ccsolve.methods.auto.nested import LARGE, FromSmaller, NestedSolver
 from ccsolve.search.state import Search
 
 _FLOWSHEET_FREEDOM = 0.15  # spare variables, and inequalities, over the variables. With more, holding some is no help
+_FIELD = 20_000  # rows, from which Gauss-Newton's larger factor makes Newton's method the one to try first
 _RESTART_EVALUATIONS = 5000  # the effort of the first turn at the blocks
 
 
@@ -54,12 +55,11 @@ class ContinuousArms:
             Arm("wide", self.wide, 1, 1.5, unit),
             Arm("perturbation", self.perturbation, 1.5, 2.5, unit),
         ]
-        if self.is_nearly_square:
-            share = 2 if self.search.x0 is None else 3 if self.n_spare > 0 else 30
-            arms.insert(
-                int(self.search.x0 is None and self.n_spare != 0),
-                Arm("blocks", self.blocks, share, 2 * (not problem.has_objective)),
-            )
+        if self.is_nearly_square and self.search.x0 is not None:
+            arms.insert(0, Arm("blocks", self.blocks, 3 if self.n_spare > 0 else 30, 2 * (not problem.has_objective)))
+        elif self.is_nearly_square:
+            entry = 0 if self.n_spare == 0 and problem.n_constraints > _FIELD else 4 * unit
+            arms.insert(0, Arm("blocks", self.blocks, 1, 2 * (not problem.has_objective), entry))
         if problem.functions and problem.n_constraints >= LARGE:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit, "scipy.sparse"))
         if own and (has_ipopt() or suits_slsqp(problem)):
@@ -99,12 +99,17 @@ class ContinuousArms:
         return Proposal(x, Prepared(context.gauss_newton()))
 
     def blocks(self, turn: int) -> Proposal:
-        """Each turn may restart for twice as long as the last."""
+        """Each turn may restart for twice as long as the last. From a random start, new turns are the restarts."""
         context, x0 = self.context, self.search.x0
         if x0 is None or (turn and self.rng.random() < (0.9 if self.search.best.feasible else 0.1)):
             x0 = context.small_start(turn) if self.rng.random() < 0.7 else context.wide_start()
         allowed = _RESTART_EVALUATIONS * effort.of_evaluation(self.problem) * 2 ** min(turn, 5)
-        solver = BlockNewton(seed=int(self.rng.integers(1 << 62)), effort=allowed, is_varied=turn % 3 > 0)
+        solver = BlockNewton(
+            seed=int(self.rng.integers(1 << 62)),
+            effort=allowed if x0 is self.search.x0 else allowed / 50,
+            has_guesses=x0 is self.search.x0,
+            is_varied=turn % 3 > 0,
+        )
         if self.n_spare <= 0:  # with the model's own bounds: presolve's fixings would leave rows with no variable
             return Proposal(x0, solver, self.search.bounds)
         inner = GaussNewton(reach=0.9, relative=1.0) if self.search.until_feasible else context.fast_solver(near=True)

@@ -68,7 +68,8 @@ class Context:
 
     def draw_scales(self, turn: int) -> None:
         scaling = self.search.scaling
-        self.scales = scaling.other if turn and self.rng.random() < _OTHER_UNITS else scaling.preferred
+        is_due = turn == 1 and scaling.other is scaling.given  # the author's units are never a bad second guess
+        self.scales = scaling.other if is_due or (turn and self.rng.random() < _OTHER_UNITS) else scaling.preferred
 
     @property
     def units(self) -> Reals:
