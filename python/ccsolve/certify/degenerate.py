@@ -20,6 +20,7 @@ from ccsolve.model.problem import sums_by
 from ccsolve.presolve.scales import Scales, powers_of_two
 
 _VALLEY_STEP = 0.25  # of the leading variable's size
+_NOISE = 1e-9  # of a direction's largest component
 _BISECTIONS = 40  # in search of a plateau's edge
 _BACK = 1e-4  # of the way out: where a slope that has faded still shows
 _OUT_OF_RANGE = 1e55  # no unit is this large, so no solver can work out there
@@ -50,6 +51,7 @@ def down_the_valley(probes: Probes, direction: Reals) -> Point | None:
     polisher, x, lead = probes.polisher, probes.point.x, abs(direction).argmax()
     if not direction[lead] or np.count_nonzero(probes.conditions.is_free) < 2:
         return None
+    direction = np.where(abs(direction) > _NOISE * abs(direction[lead]), direction, 0.0)  # or it would set a unit
     step = _VALLEY_STEP * direction / direction[lead] * probes.conditions.units
     steps = [step, -step]
     if 0 < abs(x[lead]) < abs(step[lead]):  # it may be small in earnest, and not a zero

@@ -22,6 +22,7 @@ _WEAK = 1e-8  # of the cost's size: less variation than this may be an inflectio
 _SAME = 1e-4  # a polish that moves the point and its cost by less leaves the optimum the same
 _BARRIER_SLACK = 1e-7  # of the cost's variation: what a barrier loses by ending inside the bounds
 _WARM = 1e-2  # multipliers with a larger error are no help to a solver
+_WORTH_A_ROUND = 1e-6  # of the cost's size
 _SHORT_STEP = 1e-3  # a longer Newton step means a valley too narrow for the first-order test
 _ON_THE_PATH = 0.03  # of a chord's length: the furthest that a path may lie from it
 _PATH_STEPS = 12
@@ -132,6 +133,9 @@ class _Candidate:
             return Verdict(self.point, error=error)
         if lower := lower or self._closer_look(probes, flat, may_probe, may_zoom):
             return Verdict(lower)
+        gain = self.point.cost - probes.nearby.cost
+        if may_zoom and conditions.error > STATIONARY and gain > _WORTH_A_ROUND * conditions.ceiling:
+            return Verdict(probes.nearby)  # only probes get nearer to a kink, and they are still gaining
         return Verdict(probes.nearby, True, error, duals, flat is not None, slack)
 
 
