@@ -25,7 +25,12 @@ DIRECTIVES = {
     "auto_pickle": False,
     "binding": False,
 }
-UNROLLING = ["-funroll-loops", "--param=max-unroll-times=4", "-falign-loops=32"]  # sparse rows are short
+UNROLLING = [
+    "-funroll-loops",
+    "--param=max-unroll-times=4",  # sparse rows are short
+    "--param=max-completely-peeled-insns=2000",  # a tape's block stays in registers only if all its loops unroll
+    "-falign-loops=32",
+]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined", "-fno-omit-frame-pointer"]
 
 
@@ -55,7 +60,7 @@ class BuildCore(build_ext):
             in_lanes = extension.name in LANE_BUILDS
             extension.extra_compile_args += ["-fno-math-errno", "-fno-strict-aliasing"]
             extension.extra_compile_args += (
-                ["-O3", "-fno-tree-vectorize", *UNROLLING, "-Wno-unused-function"]
+                ["-O3", "-fno-tree-vectorize", *UNROLLING, "-Wno-unused-function", "-Wno-maybe-uninitialized"]
                 if in_lanes
                 else ["-O2", "-ffp-contract=off"]
             )

@@ -5,11 +5,11 @@ import numpy as np
 from cython.parallel cimport prange, threadid
 from libc.math cimport isfinite
 
-from cc_core.api cimport cc_options, cc_problem, cc_report
+from cc_core.api cimport CC_BASIC, CC_SUM, cc_options, cc_problem, cc_report
 from cc_core.consensus.workspace cimport lay_out, options_from, scratch_size
 from cc_core.evaluation.evaluator cimport Evaluator, Workspace
 from cc_core.simd.kernels cimport Kernels, Run
-from cc_core.simd.program cimport DERIVATIVES, ROWS
+from cc_core.simd.program cimport DERIVATIVES, ROWS, SLICED
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, flags_of, ints_of, reals_of
 from cc_core.support.violation cimport clip
@@ -24,7 +24,8 @@ cdef struct Worker:
 
 cdef int evaluate(void* context, bint derivatives) noexcept nogil:
     cdef Worker* worker = <Worker*>context
-    if (<Workspace>worker.work).evaluate(ROWS | DERIVATIVES if derivatives else ROWS):
+    cdef int what = ROWS | (DERIVATIVES if derivatives else 0) | (SLICED if worker.run.slices else 0)
+    if (<Workspace>worker.work).evaluate(what):
         (<Clock>worker.clock).cancelled = True
         return 1
     if derivatives and worker.curved:
@@ -91,6 +92,8 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
         worker.work, worker.clock = <void*>work, <void*>own
         worker.run.problem, worker.run.options, worker.run.context = &problem, &options, worker
         worker.run.evaluate, worker.run.is_late = evaluate, is_late
+        if options.rule in (CC_BASIC, CC_SUM) and curved is None and selected is None:  # the others read CSR rows
+            worker.run.slices = work.prepare_slices()
         worker.run.x, worker.run.values, worker.run.jacobian = work.x, work.values, work.jacobian
         lay_out(&worker.run, work.spare, width)
         worker.run.fixed_jacobian = work.linear

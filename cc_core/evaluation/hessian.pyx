@@ -14,7 +14,7 @@ from cc_core.evaluation.algebra cimport Algebra
 from cc_core.evaluation.plan cimport Compiled
 from cc_core.evaluation.tape cimport algebra_of, record
 from cc_core.simd.kernels cimport Kernels
-from cc_core.simd.program cimport Group, Link, Plan, Tape
+from cc_core.simd.program cimport BLOCK, Group, Link, Plan, Tape
 from cc_core.support.memory cimport Arena, Buckets, Ints, bucket, push, sort_ints
 
 cdef Py_ssize_t MAX_ENTRIES = 50_000_000
@@ -72,8 +72,7 @@ cdef class Hessian:
                         push(pairs, a)
                         push(pairs, b)
             self.tapes[shape] = record(self.arena, algebra, -1, outputs.data, outputs.size)
-            self.scratch_packs = max(self.scratch_packs,
-                                     <Py_ssize_t>self.tapes[shape].n_registers * self.tapes[shape].block)
+            self.scratch_packs = max(self.scratch_packs, <Py_ssize_t>self.tapes[shape].n_registers * BLOCK)
             all_pairs.append(pairs)
         return all_pairs
 

@@ -6,23 +6,26 @@ cimport cython
 from libc.string cimport memcpy
 
 from cc_core.evaluation.algebra cimport Algebra
+from cc_core.evaluation.slicing cimport form_slices
 from cc_core.evaluation.tape cimport algebra_of, record
 from cc_core.evaluation.terms cimport Terms, split
 from cc_core.expression.graph cimport Functions
-from cc_core.simd.program cimport OBJECTIVE, ROWS, Chunk, Group, Link, Plan, Tape
+from cc_core.simd.program cimport *
 from cc_core.support.memory cimport Arena, Buckets, Ints, Reals, bucket, push, push_real, sort_ints
 
 
 cdef enum:
-    CHUNK_WEIGHT = 2048  # terms and nonzeros: enough to fill the lanes, few enough to stay in cache
+    CHUNK_WEIGHT = 4096  # terms and nonzeros: enough to fill the lanes, few enough to stay in cache
     WIDEST_PACK = 8
+    MIN_INTERLEAVED = 16  # functions in a group, for them to take turns; with fewer, each sum would wait for itself
 
 cdef Py_ssize_t MAX_CHAIN_ENTRIES = 500_000_000
 
 
 @cython.final
 cdef class Compiled:
-    def __init__(self, Functions functions not None):
+    def __init__(self, Functions functions not None, int height):
+        self.height = height
         # Splitting can leave a long chain of intermediates, whose gradients grow with its square.
         cdef Py_ssize_t size = functions.graph.size + functions.indptr[functions.m + 1]
         for additive, limit in (True, min(32 * size + 1_000_000, MAX_CHAIN_ENTRIES)), (False, MAX_CHAIN_ENTRIES):
@@ -57,7 +60,7 @@ cdef class Planner:
         self.input_slots = self.scratch.ints(terms.inputs.size)
         self.resets, self.links, self.link_targets, self.linear_source = Ints(), Ints(), Ints(), Ints()
         self.base, self.linear_value = Reals(), Reals()
-        compiled.lists += [self.resets, self.links, self.link_targets, self.linear_source, self.base, self.linear_value]
+        compiled.lists += [self.resets, self.links, self.link_targets, self.base]
 
     def build(self, Py_ssize_t chain_limit):
         self.list_sources()
@@ -66,9 +69,9 @@ cdef class Planner:
         self.record_tapes()
         self.form_chunks()
         self.list_resets()
+        self.slice_linear_parts()
         self.plan.base, self.plan.n_slots, self.plan.resets = self.base.data, self.base.size, self.resets.data
         self.plan.links, self.plan.link_targets = <Link*>self.links.data, self.link_targets.data
-        self.plan.linear_source, self.plan.linear_value = self.linear_source.data, self.linear_value.data
         return True
 
     cdef int list_sources(self) except -1:
@@ -137,7 +140,7 @@ cdef class Planner:
             algebra.differentiate(algebra.root)
             plan.tapes[2 * shape + 1] = record(self.kept, algebra, algebra.root, algebra.adjoint.data, algebra.n_inputs)
         for k in range(2 * plan.n_shapes):
-            plan.scratch_packs = max(plan.scratch_packs, <Py_ssize_t>plan.tapes[k].n_registers * plan.tapes[k].block)
+            plan.scratch_packs = max(plan.scratch_packs, <Py_ssize_t>plan.tapes[k].n_registers * BLOCK)
         return 0
 
     cdef int* schedule(self) except NULL:
@@ -164,19 +167,21 @@ cdef class Planner:
         cdef Plan* plan = self.plan
         cdef int* key = self.schedule()
         cdef int q, f, c, weight = 0, n_groups = 0, count = plan.n_functions
-        plan.order = bucket(self.kept, key, count, key[plan.m] + 1).item
-        plan.constant, plan.linear_start = self.kept.reals(count), self.kept.ints(count + 1)
+        plan.order = bucket(self.scratch, key, count, key[plan.m] + 1).item
+        plan.constant, plan.linear_start = self.scratch.reals(count), self.scratch.ints(count + 1)
         plan.is_linear = self.kept.ints(count)
         cdef Ints chunks = Ints(), group_shape = Ints()
         cdef int* group_of_shape = self.scratch.ints(plan.n_shapes, -1)
         cdef Ints placed = Ints(), groups = Ints()  # the terms, function by function, and the group of each
-        cdef int k, t, shape, first_group = 0
+        cdef int k, t, shape, first_group = 0, first = 0
         for q in range(count + 1):
             f = plan.order[min(q, count - 1)]
-            if q in (0, count) or key[f] != key[plan.order[q - 1]] or weight > CHUNK_WEIGHT:
-                weight, first_group = 0, n_groups
+            # Ending at a multiple of the height leaves fewer functions loose.
+            is_full = weight > CHUNK_WEIGHT and (q - first) % self.compiled.height == 0
+            if q in (0, count) or key[f] != key[plan.order[q - 1]] or is_full:
+                weight, first_group, first = 0, n_groups, q
                 # The fields of a Chunk, in order.
-                for c in key[f] >> 2, key[f] & 3, q, n_groups, 0, self.links.size * sizeof(int) // sizeof(Link):
+                for c in key[f] >> 2, key[f] & 3, q, n_groups, 0, self.links.size * sizeof(int) // sizeof(Link), 0:
                     push(chunks, c)
             if q == count:
                 break
@@ -226,6 +231,15 @@ cdef class Planner:
         plan.is_linear[f] = first_link == self.links.size and self.terms_of.start[f] == self.terms_of.start[f + 1]
         return 0
 
+    cdef int way_to_write(self, const int* slots, int count) noexcept:
+        cdef int k, way = ASSIGNS
+        for k in range(count):
+            if self.n_writers[slots[k]] > 1:
+                return ADDS
+            if self.base.data[slots[k]] != 0:
+                way = ASSIGNS_WITH_BASE
+        return way
+
     cdef int list_resets(self) except -1:
         """A slot with one writer is assigned. The others start from their constant part, and are added to."""
         cdef Plan* plan = self.plan
@@ -237,11 +251,9 @@ cdef class Planner:
             for g in range(plan.chunks[c].first_group, plan.chunks[c + 1].first_group):
                 group = &plan.groups[g]
                 for i in range(self.terms.shape_inputs.data[group.shape]):
-                    slots, k = group.slots + i * group.stride, 0
-                    while k < group.count and self.n_writers[slots[k]] == 1:
-                        k += 1
-                    group.alone[i] = k == group.count
-                    for k in range(0 if group.alone[i] else group.count):
+                    slots = group.slots + i * group.stride
+                    group.writing[i] = self.way_to_write(slots, group.count)
+                    for k in range(group.count if group.writing[i] == ADDS else 0):
                         self.n_writers[slots[k]] = 2
             for q in range(plan.chunks[c].first_function, plan.chunks[c + 1].first_function):
                 for k in range(plan.indptr[plan.order[q]], plan.indptr[plan.order[q] + 1]):
@@ -252,23 +264,77 @@ cdef class Planner:
         plan.chunks[plan.n_chunks].first_reset = self.resets.size
         return 0
 
+    cdef int slice_linear_parts(self) except -1:
+        """Within each chunk, put functions whose linear parts are equally long side by side."""
+        cdef Plan* plan = self.plan
+        cdef const int* start = plan.linear_start
+        cdef const int* order = plan.order
+        cdef const double* constant = plan.constant
+        cdef int c, q, k, old, first, last, n_sliced, height, p, at, count = plan.n_functions
+        cdef int* lengths = self.scratch.ints(count)
+        cdef int* moved = self.scratch.ints(count)
+        for q in range(count):
+            lengths[q] = start[q + 1] - start[q]
+        plan.order, plan.constant = self.kept.ints(count), self.kept.reals(count)
+        plan.linear_start = self.kept.ints(count + 1)
+        plan.linear_source, plan.linear_value = self.kept.ints(start[count]), self.kept.reals(start[count])
+        for c in range(plan.n_chunks):
+            first, last = plan.chunks[c].first_function, plan.chunks[c + 1].first_function
+            n_sliced = form_slices(lengths + first, last - first, self.compiled.height, moved + first)
+            plan.chunks[c].first_loose = first + n_sliced
+            for q in range(first, last):
+                old, height = first + moved[q], self.compiled.height if q < first + n_sliced else 1
+                plan.order[q], plan.constant[q] = order[old], constant[old]
+                plan.linear_start[q + 1] = plan.linear_start[q] + lengths[old]
+                p = (q - first) % height
+                for k in range(lengths[old]):
+                    at = plan.linear_start[q - p] + k * height + p
+                    plan.linear_source[at] = self.linear_source.data[start[old] + k]
+                    plan.linear_value[at] = self.linear_value.data[start[old] + k]
+        return 0
+
+    cdef bint interleave(self, int* members, int count) except -1:
+        """Reorder a group's terms so that its functions take turns, if it has enough of them.
+
+        Adjacent lanes then add to different functions, and in a structured model read adjacent variables.
+        """
+        if count <= MIN_INTERLEAVED:
+            return False
+        cdef const int* function = self.terms.function.data
+        cdef Arena scratch = Arena()
+        cdef int* turn = scratch.ints(count)
+        cdef int k, n_functions = 1
+        for k in range(1, count):
+            turn[k] = turn[k - 1] + 1 if function[members[k]] == function[members[k - 1]] else 0
+            n_functions += not turn[k]
+        if not MIN_INTERLEAVED <= n_functions < count:
+            return False
+        cdef int* order = bucket(scratch, turn, count, count).item
+        for k in range(count):
+            order[k] = members[order[k]]
+        memcpy(members, order, count * sizeof(int))
+        return True
+
     cdef int fill_groups(self, Ints group_shape, Buckets members, const int* placed) except -1:
         cdef Terms terms = self.terms
         cdef Group* group
         cdef Py_ssize_t g, column, k, t, n_inputs, n_parameters, stride
+        for k in range(members.start[group_shape.size]):
+            members.item[k] = placed[members.item[k]]
         self.plan.groups = <Group*>self.kept.take(group_shape.size, sizeof(Group))
         for g in range(group_shape.size):
             group = &self.plan.groups[g]
             group.shape, group.count = group_shape.data[g], members.start[g + 1] - members.start[g]
+            group.by_function = not self.interleave(members.item + members.start[g], group.count)
             group.stride = stride = (group.count + WIDEST_PACK - 1) // WIDEST_PACK * WIDEST_PACK
             n_inputs, n_parameters = terms.shape_inputs.data[group.shape], terms.shape_parameters.data[group.shape]
             group.inputs = self.kept.ints((2 * n_inputs + 1) * stride + n_inputs)
             group.slots = group.inputs + n_inputs * stride
             group.targets = group.slots + n_inputs * stride
-            group.alone = group.targets + stride
+            group.writing = group.targets + stride
             group.parameters = self.kept.reals(n_parameters * stride)
             for column in range(stride):  # spare lanes repeat a real term, which keeps them off slow paths
-                t = placed[members.item[members.start[g] + min(column, group.count - 1)]]
+                t = members.item[members.start[g] + min(column, group.count - 1)]
                 group.targets[column] = terms.n + terms.function.data[t]
                 for k in range(n_inputs):
                     group.inputs[k * stride + column] = terms.inputs.data[terms.first_input.data[t] + k]

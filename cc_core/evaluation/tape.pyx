@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 from cc_core.evaluation.algebra cimport Algebra
 from cc_core.evaluation.terms cimport Terms
 from cc_core.expression.graph cimport Node
-from cc_core.expression.operators cimport ADD, CONSTANT, MUL, VARIABLE
+from cc_core.expression.operators cimport ADD, CONSTANT, MUL, SQUARE, VARIABLE, is_binary
 from cc_core.simd.program cimport *
 from cc_core.support.memory cimport Arena, Buckets, bucket
 
@@ -34,7 +34,7 @@ cdef void emit(Recorder* r, int op, int node, int a, int b) noexcept:
     elif node >= 0:
         r.register[node] = r.tape.n_registers
         r.tape.n_registers += 1
-    r.tape.code[r.tape.length] = Instruction(op, r.register[node] if node >= 0 else 0, a, b)
+    r.tape.code[r.tape.length] = Instruction(op, r.register[node] if node >= 0 else 0, a, b, False, False)
     r.tape.length += 1
 
 
@@ -61,12 +61,32 @@ cdef void release(Recorder* r, int node) noexcept:
         r.n_spare += 1
 
 
+cdef void chain(Tape* tape, int* written_by) noexcept:
+    """Let each instruction take the result before it directly, where it can."""
+    cdef Instruction* step
+    cdef int i, latest = -1
+    for i in range(tape.length):
+        step = &tape.code[i]
+        if step.op in (ADD, MUL) and step.b == latest:
+            step.a, step.b = step.b, step.a
+        if step.op not in (LOAD_INPUT, LOAD_PARAMETER, LOAD_LITERAL):
+            step.loads = step.a != latest and is_chained(step.op)
+            if step.loads or not is_chained(step.op):
+                tape.code[written_by[step.a]].stores = True
+            if is_binary(step.op):
+                tape.code[written_by[step.b]].stores = True
+        if step.op in (ADD_TO_VALUE, ADD_TO_OUTPUT):
+            latest = step.a
+        else:
+            latest, written_by[step.out] = step.out, i
+
+
 cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, int n_outputs) except *:
     """A tape for the node `value` and the nodes `outputs`; -1 stands for none."""
     cdef Arena scratch = Arena()
     cdef int i, k, a, b, size = algebra.size, length = n_outputs + 1
     cdef int* keys = scratch.ints(n_outputs + 1)
-    cdef Recorder r = Recorder(Tape(NULL, NULL, 0, 0, 0), algebra.nodes, algebra.n_inputs,
+    cdef Recorder r = Recorder(Tape(NULL, NULL, 0, 0), algebra.nodes, algebra.n_inputs,
                                scratch.ints(size + 1), scratch.ints(size, -1), scratch.ints(size), 0)
     cdef Node node
     for k in range(n_outputs + 1):
@@ -95,9 +115,9 @@ cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, in
             a, b = fetch(&r, node.a), fetch(&r, node.b)
             release(&r, node.a)
             release(&r, node.b)
-            emit(&r, node.op, i, a, b)
+            emit(&r, TWICE if a == b and node.op == ADD else SQUARE if a == b and node.op == MUL else node.op, i, a, b)
         for k in range(stores.start[i], stores.start[i + 1]):
             emit(&r, ADD_TO_OUTPUT if stores.item[k] < n_outputs else ADD_TO_VALUE, -1, fetch(&r, i), stores.item[k])
             release(&r, i)
-    r.tape.block = max(2, min(32, 512 // r.tape.n_registers if r.tape.n_registers else 32))  # stay within L1
+    chain(&r.tape, scratch.ints(r.tape.n_registers))
     return r.tape

@@ -4,21 +4,24 @@ import numpy as np
 
 cimport cython
 from cython.parallel cimport prange, threadid
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator, Workspace
 from cc_core.evaluation.hessian cimport Hessian, HessianScratch
 from cc_core.evaluation.plan cimport Compiled
+from cc_core.evaluation.sliced_rows cimport SlicedRows, most_slots
 from cc_core.evaluation.terms cimport Terms
 from cc_core.expression.graph cimport Functions
 from cc_core.simd.kernels cimport Kernels, kernels_for
-from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS, Chunk, Plan
+from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS, SLICED, Chunk, Plan, Slices
 from cc_core.support.memory cimport Arena, int_array, ints_of
 
 
 cdef enum:
     MAX_THREADS = 16  # for one point
+    CHUNKS_PER_THREAD = 2  # fewer do not repay waking it
 
 
 @cython.final
@@ -28,6 +31,7 @@ cdef class Tapes:
     cdef Compiled compiled
     cdef Hessian hessian
     cdef tuple pattern
+    cdef SlicedRows sliced
 
     cdef Hessian second_order(self, double max_work=INFINITY):
         cdef Hessian hessian
@@ -44,6 +48,7 @@ cdef class Tapes:
 cdef class TapeWorkspace(Workspace):
     cdef Tapes tapes
     cdef const Plan* plan
+    cdef const Plan* sliced_plan
     cdef const Kernels* kernels
     cdef double* registers
     cdef Py_ssize_t registers_per_thread
@@ -51,8 +56,9 @@ cdef class TapeWorkspace(Workspace):
     cdef HessianScratch scratch
 
     cdef inline void run_chunk(self, int c, int what, int thread) noexcept nogil:
-        if self.plan.chunks[c].use & what:
-            self.kernels.evaluate_chunk(self.plan, &self.plan.chunks[c], self.width > 1, (what & DERIVATIVES) != 0,
+        cdef const Plan* plan = self.sliced_plan if what & SLICED else self.plan
+        if plan.chunks[c].use & what:
+            self.kernels.evaluate_chunk(plan, &plan.chunks[c], self.width > 1, (what & DERIVATIVES) != 0,
                                         self.x, self.jacobian, self.registers + thread * self.registers_per_thread)
 
     cdef int evaluate(self, int what) noexcept nogil:
@@ -61,7 +67,7 @@ cdef class TapeWorkspace(Workspace):
         while first < self.plan.n_chunks:
             while last < self.plan.n_chunks and chunks[last].stage == chunks[first].stage:
                 last += 1
-            n_threads = min(self.n_threads, <int>MAX_THREADS, (last - first) // 4)
+            n_threads = min(self.n_threads, <int>MAX_THREADS, (last - first) // CHUNKS_PER_THREAD)
             if n_threads > 1:
                 for c in prange(first, last, num_threads=n_threads, schedule="static"):
                     self.run_chunk(c, what, threadid())
@@ -77,6 +83,14 @@ cdef class TapeWorkspace(Workspace):
             if self.plan.is_linear[i]:
                 for k in range(self.plan.indptr[i], self.plan.indptr[i + 1]):
                     out[i] += self.linear[k] * self.linear[k]
+
+    cdef const Slices* prepare_slices(self) except? NULL:
+        if most_slots(self.tapes.compiled) > INT_MAX:
+            return NULL
+        if self.tapes.sliced is None:
+            self.tapes.sliced = SlicedRows(self.tapes.compiled)
+        self.sliced_plan = &self.tapes.sliced.plan
+        return &self.tapes.sliced.slices
 
     cdef int prepare_hessian(self) except -1:
         if self.second is None:
@@ -106,7 +120,7 @@ cdef class TapeEvaluator(Evaluator):
     def __init__(self, Functions functions not None, instruction_set=None):
         self.kernels, self.packs = kernels_for(instruction_set), True
         self.functions, self.n, self.m, self.tapes = functions, functions.n, functions.m, Tapes()
-        self.tapes.compiled = Compiled(functions)
+        self.tapes.compiled = Compiled(functions, self.kernels.width)
         cdef const Plan* plan = &self.tapes.compiled.plan
         self.indptr, self.indices = int_array(plan.indptr, self.m + 2), int_array(plan.indices, plan.indptr[self.m + 1])
         self.indptr.flags.writeable = self.indices.flags.writeable = False
@@ -121,10 +135,11 @@ cdef class TapeEvaluator(Evaluator):
         work.tapes, work.plan, work.kernels, work.arena = self.tapes, plan, self.kernels, Arena()
         work.x = work.arena.reals((<Py_ssize_t>plan.n + plan.n_functions) * width)
         work.values = work.x + <Py_ssize_t>plan.n * width
-        work.jacobian = work.arena.reals(<Py_ssize_t>plan.n_slots * width)
+        work.jacobian = work.arena.reals(most_slots(self.tapes.compiled) * width)  # pages never used cost nothing
         work.linear = plan.base
         work.registers_per_thread = (plan.scratch_packs + 8) * self.kernels.width
-        work.registers = work.arena.reals(work.registers_per_thread * max(1, min(<int>MAX_THREADS, plan.n_chunks // 4)))
+        cdef int n_threads = max(1, min(<int>MAX_THREADS, plan.n_chunks // CHUNKS_PER_THREAD))
+        work.registers = work.arena.reals(work.registers_per_thread * n_threads)
         for k in range(plan.n_slots):
             for p in range(width):
                 work.jacobian[k * width + p] = plan.base[k]

@@ -39,8 +39,24 @@ cdef inline bint is_additive(Graph graph, Node node) noexcept:
     return node.op == ADD or node.op == SUB or node.op == NEG
 
 
+cdef inline double take_factor(Graph graph, int* operand) noexcept:
+    cdef Node node = graph.nodes[operand[0]]
+    if node.op != MUL or min(node.a, node.b) >= graph.n or not is_constant(graph, max(node.a, node.b)):
+        return 1
+    operand[0] = min(node.a, node.b)
+    return value_of(graph, max(node.a, node.b))
+
+
+cdef inline double take_factors(Graph graph, Node* top) noexcept:
+    """Turn (c x) y into x y and return c, which costs nothing as part of the term's coefficient."""
+    if top.op == MUL:
+        return take_factor(graph, &top.a) * take_factor(graph, &top.b)
+    return take_factor(graph, &top.a) if top.op == DIV else 1
+
+
 @cython.final
 cdef class Splitter:
+    cdef bint additive
     cdef Graph graph
     cdef Terms terms
     cdef Arena arena
@@ -58,7 +74,8 @@ cdef class Splitter:
     cdef int* table  # shapes by hash
     cdef size_t table_mask
 
-    def __cinit__(self, Functions functions):
+    def __cinit__(self, Functions functions, bint additive):
+        self.additive = additive
         self.graph, self.terms, self.arena = functions.graph, Terms(), Arena()
         self.terms.n, self.terms.m = functions.n, functions.m
         cdef Py_ssize_t size = self.graph.size
@@ -117,7 +134,7 @@ cdef class Splitter:
                 count[i] = min(LONG_SUM + 1, count[node.a] + (count[node.b] if node.op != NEG else 0))
         return count
 
-    cdef int assign_owners(self, bint additive) except -1:
+    cdef int assign_owners(self) except -1:
         """One sweep from the roots down: a node's users all come after it."""
         cdef int* n_summands = self.count_summands()
         cdef int i, owner, depth, t
@@ -126,7 +143,7 @@ cdef class Splitter:
             owner, node, depth = self.owner[i], self.graph.nodes[i], 0
             if owner == UNUSED or node.op == CONSTANT:
                 continue
-            if additive and owner >= 0 and owner & 1 and n_summands[i] > LONG_SUM:
+            if self.additive and owner >= 0 and owner & 1 and n_summands[i] > LONG_SUM:
                 depth = 1 + self.sum_depth.data[self.terms.function.data[owner >> 1]]
                 if depth <= MAX_SUM_DEPTH:
                     owner = self.owner[i] = SHARED
@@ -134,11 +151,11 @@ cdef class Splitter:
                 self.intermediate[i], self.weight[i] = self.new_function(depth), 1
                 owner = 2 * self.intermediate[i]
             if not owner & 1:
-                if additive and is_additive(self.graph, node):
+                if self.additive and is_additive(self.graph, node):
                     self.distribute(owner >> 1, node, self.weight[i])
                     continue
                 push(self.terms.function, owner >> 1)
-                push_real(self.coefficient, self.weight[i])
+                push_real(self.coefficient, self.weight[i] * (take_factors(self.graph, &node) if self.additive else 1))
                 push(self.head, -1)
                 owner = 2 * self.head.size - 1
             t = owner >> 1
@@ -175,6 +192,8 @@ cdef class Splitter:
         push_real(terms.parameters, self.coefficient.data[t])
         while i >= 0:
             node = self.graph.nodes[i]
+            if self.additive and self.following[i] < 0:
+                take_factors(self.graph, &node)
             op, a = node.op, self.operand(t, node.a)
             halves = 2 * value_of(self.graph, node.b) if op == POW and is_constant(self.graph, node.b) else 0
             if halves and halves == floor(halves) and fabs(halves) <= 256:
@@ -215,14 +234,14 @@ cdef class Splitter:
 
 cdef Terms split(Functions functions, bint additive):
     """With `additive` false each function stays one term, so only sharing between functions counts."""
-    cdef Splitter splitter = Splitter(functions)
+    cdef Splitter splitter = Splitter(functions, additive)
     cdef int f, k, t
     for f in range(functions.m + 1):
         splitter.new_function(0)
         for k in range(functions.indptr[f], functions.indptr[f + 1]):
             splitter.add_linear(f, functions.indices[k], functions.coefficients[k])
         splitter.add_summand(f, functions.roots[f], 1)
-    splitter.assign_owners(additive)
+    splitter.assign_owners()
     cdef size_t size = 4
     while size < 2 * <size_t>splitter.head.size:
         size *= 2

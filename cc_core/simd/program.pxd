@@ -1,6 +1,6 @@
 """The compiled form of a model, as the kernels run it. `evaluation/` builds it."""
 
-from cc_core.expression.operators cimport N_OPERATORS
+from cc_core.expression.operators cimport ADD, MUL, N_OPERATORS, NEG, SQUARE, SUB
 
 
 cdef enum:  # a tape's instructions, beside the graph's operators
@@ -9,34 +9,54 @@ cdef enum:  # a tape's instructions, beside the graph's operators
     LOAD_LITERAL
     TIMES_PARAMETER  # register a and parameter b
     PLUS_PARAMETER
+    TWICE  # a + a
     ADD_TO_VALUE  # register a, times the term's coefficient, into its function
     ADD_TO_OUTPUT  # the same into the slots of output b
 
 
+cdef enum:
+    BLOCK = 8  # packs in a register: half of the processor's vector registers
+
+
 cdef struct Instruction:
     int op, out, a, b
+    # In a full block the latest result stays in the processor, and only these flags send it through a register.
+    bint loads  # operand a is some other result
+    bint stores  # a later instruction reads the result from its register
+
+
+cdef inline bint is_chained(int op) noexcept nogil:
+    """Whether `sweep_blocks` has a case for it. The others are too slow or too rare to gain."""
+    return op >= LOAD_INPUT or op in (ADD, SUB, MUL, NEG, SQUARE)
 
 
 cdef struct Tape:
     Instruction* code
     double* literals
     int length, n_registers
-    int block  # packs in a register
 
 
 cdef enum:  # what an evaluation is asked for
     ROWS = 1
     OBJECTIVE = 2
     DERIVATIVES = 4
+    SLICED = 8  # the derivatives where `Slices` says, not in CSR order
 
 
-cdef struct Group:  # the terms of one shape in one chunk, by function; each table has a column per term
+cdef enum:  # how the terms of a group write one of their partial derivatives
+    ADDS  # other terms write to some of the slots too
+    ASSIGNS
+    ASSIGNS_WITH_BASE  # some of the slots have a constant part
+
+
+cdef struct Group:  # the terms of one shape in one chunk; each table has a column per term
     int shape, count, stride
+    bint by_function  # whether each function's terms are adjacent
     int* inputs  # places in the value vector
     double* parameters
     int* targets  # the place of each term's function
     int* slots  # the places of its partial derivatives
-    int* alone  # by input: whether no other term writes to those slots
+    int* writing  # by input
 
 
 cdef struct Link:  # a function's use of an intermediate
@@ -48,8 +68,11 @@ cdef struct Link:  # a function's use of an intermediate
 cdef struct Chunk:  # functions that one thread evaluates; each range ends where the next chunk's starts
     int stage, use
     int first_function, first_group, first_reset, first_link
+    int first_loose  # the functions before it form slices
 
 
+# A slice is as many functions as a pack has lanes, with equally many entries, stored entry by entry so that they are
+# worked on together. A function that is in no slice is loose.
 # The value vector is [variables | rows | objective | intermediates].
 # The derivative vector is their CSR gradients, then the links' partial derivatives.
 cdef struct Plan:
@@ -59,7 +82,7 @@ cdef struct Plan:
     double* base  # the constant part of each slot
     int* is_linear  # by function
     int* order  # the functions, chunk by chunk
-    double* constant  # this and the linear parts follow `order`
+    double* constant  # this and the linear parts follow `order`; a slice's begin at its first function's start
     int* linear_start
     int* linear_source
     double* linear_value
@@ -70,3 +93,17 @@ cdef struct Plan:
     Link* links
     int* link_targets
     Py_ssize_t scratch_packs
+
+
+cdef struct Slice:
+    int n_fixed, n_varying  # the entries of each row that are constant, and the others
+
+
+cdef struct Slices:  # the rows' gradients as consensus reads them; each array runs slice by slice
+    int count
+    int first_slot  # of the varying entries, in the derivative vector
+    Slice* sizes
+    int* rows  # then the loose rows, whose gradients stay in CSR order
+    int* columns  # of a slice's fixed entries, then of its varying ones
+    double* fixed
+    double* fixed_norm  # the sum of a row's fixed entries squared

@@ -2,18 +2,21 @@
 
 
 cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last, Py_ssize_t width, lane moving,
-                              lane recording, lane factor) noexcept nogil:
-    """`advance` on the doubles first to last. With a width of 1, a pack is several variables of one start."""
+                              lane recording, lane factor, bint plain) noexcept nogil:
+    """`advance` on the doubles first to last. With a width of 1, a pack is several variables of one start.
+
+    `plain` promises the usual case, so that the compiler can build a loop without the tests for the others.
+    """
     cdef double* x = run.x
     cdef double* kept = run.kept
     cdef double* move = run.move
     cdef double* tallies = run.tallies
-    cdef double* steps = run.step if run.directions else NULL
+    cdef double* steps = run.step if run.directions and not plain else NULL
     cdef const double* lower = run.problem.lower
     cdef const double* upper = run.problem.upper
     cdef Py_ssize_t k = first, plane = run.problem.n * width, size = sizeof(lane) // sizeof(double)
-    cdef int rule = run.options.rule, recorders = lanes_above(recording, 0)
-    cdef bint augmenting = run.options.augment > 0, repeating = any_nonzero(factor)
+    cdef int rule = CC_BASIC if plain else run.options.rule, recorders = lanes_above(recording, 0)
+    cdef bint augmenting = run.options.augment > 0, repeating = not plain and any_nonzero(factor)
     cdef lane old, new, step, length = like(factor, 0)
     while k < last:
         old = (<lane*>(x + k))[0]
@@ -46,10 +49,12 @@ cdef inline lane advance(const Run* run, lane moving, lane recording, lane facto
     """
     cdef Py_ssize_t n = run.problem.n
     if lane is pack:
-        return advance_span[pack](run, 0, n * WIDTH, WIDTH, moving, recording, factor)
+        if run.options.rule == CC_BASIC and not run.directions and not any_nonzero(factor):
+            return advance_span[pack](run, 0, n * WIDTH, WIDTH, moving, recording, factor, True)
+        return advance_span[pack](run, 0, n * WIDTH, WIDTH, moving, recording, factor, False)
     else:
-        return (sum_of(advance_span[pack](run, 0, n - n % WIDTH, 1, splat(1), splat(recording), splat(factor)))
-                + advance_span[double](run, n - n % WIDTH, n, 1, 1, recording, factor))
+        return (sum_of(advance_span[pack](run, 0, n - n % WIDTH, 1, splat(1), splat(recording), splat(factor), False))
+                + advance_span[double](run, n - n % WIDTH, n, 1, 1, recording, factor, False))
 
 
 cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) noexcept nogil:
@@ -68,6 +73,8 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
     cdef int k = 0, status
     cdef bint ordinary, late
     memset(run.took_part, 0, run.problem.m)
+    if run.slices:
+        memset(run.slice_took_part, 0, run.slices.count * sizeof(uint64_t))
     memset(run.tallies + run.problem.n * width, 0, run.problem.n * sizeof(lane))
     for p in range(run.n_starts):
         is_running[p] = 1

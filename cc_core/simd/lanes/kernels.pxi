@@ -1,7 +1,7 @@
 # Every loop that gains from wide vectors. This source is compiled once per instruction set.
 
-from libc.math cimport INFINITY, NAN, copysign, fabs
-from libc.stdint cimport int32_t, int64_t
+from libc.math cimport INFINITY, M_LOG2E, NAN, copysign, fabs
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from cc_core.api cimport *
@@ -10,8 +10,12 @@ from cc_core.simd.kernels cimport *
 from cc_core.simd.program cimport *
 
 include "simd.pxi"
+include "tables.pxi"
+include "operators.pxi"
 include "sweep.pxi"
+include "chunk.pxi"
 include "step.pxi"
+include "slices.pxi"
 include "iterate.pxi"
 include "ldl.pxi"
 include "distance.pxi"

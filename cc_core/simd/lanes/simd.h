@@ -94,6 +94,59 @@ typedef double cc_pack;
 #define cc_lanes_above(a, b) CC_FOR(a, lanes_above)(a, cc_like(a, b)) /* a bit a lane */
 #define cc_any_nonzero(a) CC_FOR(a, any_nonzero)(a)
 
+/* Packs at listed places. Loads are what limits these loops, so the places are read two at a time, and
+ * adjacent ones, which structured models are full of, take one access. */
+#ifdef CC_X86
+typedef unsigned long long cc_pair __attribute__((aligned(4), may_alias));
+static inline size_t cc_place(const int *at, int i) { return (unsigned)(((const cc_pair *)at)[i / 2] >> i % 2 * 32); }
+static inline int cc_adjacent(const int *at) {
+    const cc_pair *pairs = (const cc_pair *)at;
+    for (int i = 1; i < CC_WIDTH / 2; i++)
+        if (pairs[i] - pairs[0] != i * 0x200000002ULL) return 0;
+    return cc_place(at, 1) == cc_place(at, 0) + 1;
+}
+#else
+#define cc_place(at, i) ((at)[i])
+#define cc_adjacent(at) 0
+#endif
+#if CC_WIDTH > 1
+#define CC_LANE(a, i) (a)[i]
+#else
+#define CC_LANE(a, i) (a)
+#endif
+static inline cc_pack cc_load_at(const double *from, const int *at) {
+    cc_pack out = {0};
+    if (cc_adjacent(at)) return *(const cc_pack *)(from + cc_place(at, 0));
+    for (int i = 0; i < CC_WIDTH; i++) CC_LANE(out, i) = from[cc_place(at, i)];
+    return out;
+}
+static inline void cc_store_at(double *to, const int *at, cc_pack a) {
+    size_t places[CC_WIDTH];
+    for (int i = 0; i < CC_WIDTH; i++) places[i] = cc_place(at, i);
+    if (cc_adjacent(at)) *(cc_pack *)(to + places[0]) = a;
+    else for (int i = 0; i < CC_WIDTH; i++) to[places[i]] = CC_LANE(a, i);
+}
+static inline void cc_add_singly(double *to, const int *at, cc_pack a) {
+    size_t places[CC_WIDTH];
+    for (int i = 0; i < CC_WIDTH; i++) places[i] = cc_place(at, i);
+    for (int i = 0; i < CC_WIDTH; i++) to[places[i]] += CC_LANE(a, i);
+}
+static inline void cc_add_at(double *to, const int *at, cc_pack a) {
+    if (cc_adjacent(at)) *(cc_pack *)(to + cc_place(at, 0)) += a;
+    else cc_add_singly(to, at, a);
+}
+
+/* Adding CC_ROUNDER rounds to an integer k and leaves k in the low bits, from which this makes 2^(k - 1). */
+#define CC_ROUNDER 6755399441055744.0
+static inline cc_pack cc_half_power_of_two(cc_pack rounded) {
+#if CC_WIDTH > 1
+    typedef unsigned long long bits __attribute__((vector_size(8 * CC_WIDTH)));
+    return (cc_pack)(((bits)rounded + 1022) << 52);
+#else
+    return rounded == rounded ? ldexp(0.5, (int)(rounded - CC_ROUNDER)) : rounded;
+#endif
+}
+
 /* glibc's vector maths, looked up at run time so that a build also runs where it is absent. */
 #if defined(CC_MVEC_PREFIX) && defined(__GLIBC__)
 #include <dlfcn.h>

@@ -6,6 +6,10 @@ cdef extern from "simd/lanes/simd.h" nogil:
     ctypedef float pack "cc_pack"  # any real type but double, so that the two specialisations differ
     pack splat "cc_splat"(double a)
     pack gather "cc_gather"(const double* source, const int* at)
+    pack load_at "cc_load_at"(const double* source, const int* at)
+    void store_at "cc_store_at"(double* target, const int* at, pack a)
+    void add_at "cc_add_at"(double* target, const int* at, pack a)
+    void add_singly "cc_add_singly"(double* target, const int* at, pack a)  # never as one access
     double like "cc_like"(double a, double x)
     double if_less "cc_if_less"(double a, double b, double x, double y)
     double if_at_most "cc_if_at_most"(double a, double b, double x, double y)
@@ -17,6 +21,8 @@ cdef extern from "simd/lanes/simd.h" nogil:
     double magnitude "cc_magnitude"(double a)
     int lanes_above "cc_lanes_above"(double a, double b)
     bint any_nonzero "cc_any_nonzero"(double a)
+    const double ROUNDER "CC_ROUNDER"
+    pack half_power_of_two "cc_half_power_of_two"(pack rounded)
     void* vector_function "cc_vector_function"(const char* name)
 
 ctypedef fused lane:  # one point, or a pack of points stored side by side

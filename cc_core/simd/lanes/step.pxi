@@ -43,10 +43,12 @@ cdef inline Py_ssize_t collect(const Run* run, const index* indptr, Py_ssize_t* 
     cdef const unsigned char* selected = run.problem.selected
     cdef const unsigned char* took_part = run.took_part
     cdef const double* fixed_norm = run.fixed_norm
-    cdef Py_ssize_t k, i = cursor[0] - 1, count = 0, m = run.problem.m
+    cdef const int* rows = run.slices.rows if run.slices else NULL  # the cursor has passed the sliced ones
+    cdef Py_ssize_t k, i, q = cursor[0], count = 0, m = run.problem.m
     cdef lane r, norm
-    while count < BATCH and i + 1 < m:
-        i += 1
+    while count < BATCH and q < m:
+        i = rows[q] if rows else q
+        q += 1
         r = shortfall[lane](values[i], lower[i], upper[i])
         if not (took_part[i] or any_nonzero(r)):
             continue
@@ -61,17 +63,25 @@ cdef inline Py_ssize_t collect(const Run* run, const index* indptr, Py_ssize_t* 
         (<lane*>batch.shortfall)[count] = r
         (<lane*>batch.norm)[count] = norm
         count += 1
-    cursor[0] = i + 1
+    cursor[0] = q
     if run.curvature:
         for k in range(count):
             (<lane*>batch.curvature)[k] = (<const lane*>run.curvature)[batch.row[k]]
     return count
 
 
+cdef inline pack summarise(pack r, pack norm, pack length, pack* summary) noexcept nogil:
+    """Enter rows in the summary. Returns `length`, with -1 where the feasibility vector is undefined."""
+    length = if_less(length + norm, INFINITY, length, if_equal(r, 0, 0, -1))
+    summary[VIOLATION] = larger(smaller(magnitude(r), INFINITY), summary[VIOLATION])
+    summary[LONGEST] = larger(length, summary[LONGEST])
+    summary[ERRORS] = summary[ERRORS] - smaller(length, 0)
+    return length
+
+
 cdef inline void measure(Batch* batch, Py_ssize_t n_packs, bint quadratic, pack* summary) noexcept nogil:
     cdef Py_ssize_t k
     cdef pack r, norm, scale, length, discriminant, exact
-    cdef pack violation = summary[VIOLATION], longest = summary[LONGEST], n_errors = summary[ERRORS]
     for k in range(n_packs):
         r = batch.shortfall[k]
         norm = batch.norm[k]
@@ -83,15 +93,8 @@ cdef inline void measure(Batch* batch, Py_ssize_t n_packs, bint quadratic, pack*
                             quotient(2 * r, norm + root(discriminant)))
             scale = if_equal(discriminant - discriminant, 0, exact, scale)
             length = scale * scale * norm
-        length = if_less(length + norm, INFINITY, length, if_equal(r, 0, 0, -1))
         batch.scale[k] = scale
-        batch.length[k] = length
-        violation = larger(smaller(magnitude(r), INFINITY), violation)
-        longest = larger(length, longest)
-        n_errors = n_errors - smaller(length, 0)
-    summary[VIOLATION] = violation
-    summary[LONGEST] = longest
-    summary[ERRORS] = n_errors
+        batch.length[k] = summarise(r, norm, length, summary)
 
 
 cdef inline void tally_sums(const Run* run, const index* indptr, const index* indices, const Batch* batch,
@@ -169,6 +172,9 @@ cdef void tally_rows(const Run* run, const index* indptr, const index* indices, 
     cdef lane leader_key = idle - INFINITY, leader = idle - 1, leader_scale = idle
     for k in range(N_SUMMARY):
         totals[k] = splat(0)
+    if run.slices:
+        tally_slices[lane](run, totals, <lane*>run.tallies)
+        cursor = run.slices.count * WIDTH
     while count := collect[index, lane](run, indptr, &cursor, &batch, &idle):
         for k in range(count * width, (count * width + WIDTH - 1) // WIDTH * WIDTH):
             (<double*>batch.shortfall)[k], (<double*>batch.norm)[k], (<double*>batch.curvature)[k] = 0, 1, 0

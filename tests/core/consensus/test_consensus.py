@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import reference
-from algebra import INF, Program, exp, log, variables
+from algebra import INF, Expr, Program, exp, log, sin, total, variables
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import bratu, random_problem, worked_example
 from scipy.sparse import random_array
@@ -62,6 +62,41 @@ def test_whole_runs_match_numpy(rule, augment, quadratic):
         ccsolve.consensus(model, starts, **options).x, [min(path, key=model.max_violation) for path in paths], atol=1e-7
     )
     assert_allclose(ccsolve.consensus(model, starts[0], keep="last", **options).x, paths[0][-1], atol=1e-7)
+
+
+def families_of_rows(size):
+    """Rows of six kinds in turn, so that some form slices and some stay loose."""
+    x, shared, rows = variables(size + 2), Expr("v", size + 2), []
+    for i in range(size):
+        a, b, c = x[i : i + 3]
+        rows += [
+            (1, 2 * a - b + 0.1 * i * c, 1),
+            (0.5, a * b + b * c + 3 * a + x[-1], 0.5),
+            (-INF, a**2 + x[5 * i % size] ** 2, 0.6),  # holds at some points
+            (0, log(a + 0.8) + c, INF),  # undefined at some
+            (0.2, shared * b + a, 0.2),
+            (-INF, total(sin(v) for v in x[: 1 + i % 5]), 0),
+        ]
+    return Program(size + 2, rows, lower=-2, upper=2, defined=[sin(x[0] * x[1])]).load()
+
+
+@pytest.mark.parametrize("rule", ["basic", "sum"])
+@pytest.mark.parametrize("size", [5, 75])
+def test_sliced_rows_match_rows_in_csr_order(size, rule):
+    model, starts = families_of_rows(size), np.random.default_rng(0).uniform(-1, 1, (6, size + 2))
+    options = {"rule": rule, "augment": 0, "alpha": 0.05, "beta": 0, "max_iterations": 4}
+    paths = [reference.iterates(model, x, rule, 0, 4, 0.05) for x in starts]
+    together = ccsolve.consensus(model, starts, keep="last", **options)
+    assert_allclose(together.x, [path[-1] for path in paths], atol=1e-7)
+    for s, start in enumerate(starts):
+        alone = ccsolve.consensus(model, start, keep="last", **options)
+        assert_allclose(alone.x, paths[s][-1], atol=1e-7)
+        jacobian = model.jacobian(alone.x)
+        arrays = jacobian.indptr, jacobian.indices, jacobian.data, size + 2, model.constraints(alone.x)
+        csr = cc_core.consensus_step(*arrays, model.constraint_lower, model.constraint_upper, rule=rule, alpha=0.05)
+        expected = [csr.max_violation, csr.longest, csr.n_errors]
+        assert_allclose([alone.max_violation, alone.longest, alone.n_errors], expected)
+        assert_allclose([together.max_violation[s], together.longest[s], together.n_errors[s]], expected)
 
 
 @pytest.mark.parametrize("count", [1, 13])

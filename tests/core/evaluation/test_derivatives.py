@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from algebra import IF, INF, Expr, Program, exp, log, sin, sqrt, total, variables
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import OPERATORS, bratu, hs071, random_problem
+from problems import OPERATORS, bratu, hs071, random_expression, random_problem
 
 import ccsolve
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
@@ -56,6 +56,33 @@ def test_long_sums_inside_terms_and_inside_each_other():
     outer = total(sin(inner * 0.1 + v) for v in x)
     problem = Program(20, [(0, inner**2, 0), (0, x[0] * exp(0.01 * total(outer * v for v in x[:14])), 0)], outer**2)
     check_derivatives(problem, problem.load(), rng.uniform(-1, 1, 20), rng)
+
+
+@pytest.mark.parametrize("code", OPERATORS)
+def test_full_blocks_of_one_shape_agree_with_single_terms(code):
+    """One copy of a model runs through the tapes' loop for short groups, and many through the one for full blocks."""
+    copies, n, x = 70, 3, variables(210)
+
+    def row(first):
+        return 0, random_expression(np.random.default_rng(code), x[first : first + n], 3, code), 0
+
+    many, one = Program(n * copies, [row(n * c) for c in range(copies)]).load(), Program(n, [row(0)]).load()
+    points = np.random.default_rng(0).uniform(-1, 1, (copies, n))
+    for ask in (
+        lambda model, at: model.constraints(at),
+        lambda model, at: model.jacobian(at).data,
+        lambda model, at: model.hessian(at, np.ones(len(at) // n)).data,
+    ):
+        assert_allclose(ask(many, points.ravel()), np.concatenate([ask(one, at) for at in points]), atol=1e-12)
+
+
+def test_constant_factors_of_a_product_join_its_coefficient():
+    x, y = variables(2)
+    scaled = 3 * x
+    rows = [(0, row, 0) for row in (x * y, scaled * y, y * (x * 0.5), scaled * (2 * y))]
+    assert problem_of(Program(2, rows).load()).evaluator.n_shapes == 1
+    problem = Program(2, [*rows, (0, scaled * scaled, 0), (0, scaled / (2 * y), 0)], sin(scaled) * scaled)
+    check_derivatives(problem, problem.load(), np.array([0.3, 0.7]), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("name", instruction_sets())
@@ -112,6 +139,12 @@ def test_powers_at_zero(exponent, slope):
     model = Program(1, [], variables(1)[0] ** exponent).load()
     assert model.objective([0]) == 0
     assert_array_equal(model.gradient([0]), [slope])
+
+
+def test_exp_is_within_two_units_in_the_last_place():
+    points = np.r_[np.linspace(-708, 709.78, 1500), np.linspace(-1, 1, 501)]
+    model = Program(len(points), [(0, exp(v), 0) for v in variables(len(points))]).load()
+    np.testing.assert_array_max_ulp(model.constraints(points), np.array([math.exp(a) for a in points]), 2)
 
 
 def test_exp_at_the_ends_of_its_range():
