@@ -4,18 +4,14 @@ from cc_core.solvers.filter cimport Filter
 from cc_core.solvers.kkt cimport KktSystem
 
 
-cdef enum:
-    N_REFERENCES = 4  # l_max: the recent errors, one of which an adaptive iteration must beat
-
-
 @cython.final
 cdef class InteriorPoint(KktSystem):
     cdef Filter filter
     cdef bint is_adaptive, is_monotone
     cdef double least_mu, most_mu
     cdef double alpha  # of the last step
-    cdef double[N_REFERENCES] references
-    cdef int n_references
+    cdef double least_error
+    cdef int n_idle  # iterations since then
     cdef double* corrected_c
     cdef void restart(self, bint is_adaptive) noexcept nogil
     cdef void set_mu(self, double mu) noexcept nogil

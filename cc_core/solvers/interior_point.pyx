@@ -17,6 +17,8 @@ from cc_core.support.violation cimport clip
 cdef double SOLVED = 10, MU_DOWN = 0.2  # kappa_epsilon and kappa_mu of (7)
 cdef double LEAST_TAU = 0.99  # (8)
 cdef double PROGRESS = 0.9999, MONOTONE_START = 0.8  # kappa, and the first held mu over the mean product
+cdef int PATIENCE = 20  # adaptive iterations with no new least error; the paper's 4 end them too soon on power networks
+cdef double WORST_RISE = 1e5  # of the error above its least
 cdef double USABLE = 1e-5  # the largest relative error of a direction
 cdef double MOST_THRESHOLD = 0.01
 cdef int MAX_CORRECTIONS = 3, MAX_BACKTRACKS = 25
@@ -38,7 +40,7 @@ cdef class InteriorPoint(KktSystem):
         self.load_derivatives()
         self.find_errors()
         self.is_adaptive = is_adaptive and self.n_bounds > 0
-        self.is_monotone, self.n_references, self.alpha = not self.is_adaptive, 0, 1
+        self.is_monotone, self.least_error, self.alpha = not self.is_adaptive, INFINITY, 1
         self.most_mu = 1e3 * max(self.mu, self.errors.mean_product)
 
     cdef void set_mu(self, double mu) noexcept nogil:
@@ -46,14 +48,13 @@ cdef class InteriorPoint(KktSystem):
 
     cdef void update_barrier_parameter(self) noexcept nogil:
         """Decide whether the next step is adaptive, and if not, lower mu once its problem is solved (7)."""
-        cdef double error = self.errors.primal + self.errors.dual + self.errors.mean_product, reference = 0
-        cdef int k
+        cdef double error = self.errors.primal + self.errors.dual + self.errors.mean_product
         if self.is_adaptive:
-            for k in range(N_REFERENCES):
-                reference = max(reference, self.references[k] if k < self.n_references else INFINITY)
-            if error <= PROGRESS * reference and (not self.is_monotone or self.error(self.mu) <= SOLVED * self.mu):
-                self.references[self.n_references % N_REFERENCES] = error
-                self.is_monotone, self.n_references = False, self.n_references + 1
+            self.n_idle = 0 if error < PROGRESS * self.least_error else self.n_idle + 1
+            self.least_error = min(error, self.least_error)
+            if self.is_monotone and not self.n_idle and self.error(self.mu) <= SOLVED * self.mu:
+                self.is_monotone = False
+            if not self.is_monotone and self.n_idle < PATIENCE and error < WORST_RISE * self.least_error:
                 return
             if not self.is_monotone:
                 self.is_monotone = True

@@ -22,7 +22,7 @@ cdef struct Errors:  # of the optimality conditions
 cdef class PrimalDual(NewtonSolver):
     cdef Py_ssize_t size, hessian_nnz, n_bounds
     cdef bint is_elastic, has_fixed
-    cdef double objective_scale, mu, tolerance
+    cdef double objective_scale, first_multiplier, mu, tolerance
     cdef Measure here  # without the barrier's terms
     cdef double logs  # those terms, over mu
     cdef Measure there  # the same at `trial`
@@ -44,6 +44,7 @@ cdef class PrimalDual(NewtonSolver):
     cdef double proximity
     cdef double* vector(self) except NULL
     cdef void enclose(self, Py_ssize_t j, double low, double high, double push) noexcept nogil
+    cdef void guess_bound_multipliers(self) noexcept nogil
     cdef double steepest(self, Py_ssize_t i) noexcept nogil
     cdef bint place(self, double sense, double push) noexcept nogil
     cdef double closeness(self, Py_ssize_t j) noexcept nogil

@@ -14,6 +14,8 @@ from cc_core.solvers.newton cimport NewtonSolver
 from cc_core.support.violation cimport clip
 
 cdef double STEEPEST = 100  # g_max: a function with a larger gradient at the start is scaled down (section 3.8)
+cdef double GRADIENT_SHARE = 0.3  # a bound's first multiplier, over the objective's steepest slope
+cdef double OFF_CENTRE = 1e5  # the most that its product with the gap may be, over mu
 cdef double LARGE_MULTIPLIER = 100  # s_max
 
 
@@ -34,8 +36,6 @@ cdef class PrimalDual(NewtonSolver):
 
     cdef void enclose(self, Py_ssize_t j, double low, double high, double push) noexcept nogil:
         """List a variable's bounds, and move it strictly inside them (section 3.6)."""
-        cdef Bound* bound = self.bounds + self.n_bounds
-        cdef Py_ssize_t k
         self.is_free[j] = not high - low < 1e-13 * min(fabs(low), fabs(high)) + 1e-14
         if not self.is_free[j]:
             self.z[j] = clip(self.z[j], low, high)
@@ -49,8 +49,12 @@ cdef class PrimalDual(NewtonSolver):
             self.z[j] = min(self.z[j], high - max(push * min(max(1.0, fabs(high)), high - low), 1e-15 * fabs(high)))
             self.bounds[self.n_bounds] = Bound(j, low == -INFINITY, -1, high, 0, 0, 0, 0)
             self.n_bounds += 1
-        for k in range(self.bounds + self.n_bounds - bound):
-            bound[k].multiplier = min(1.0, 1e3 * self.mu / (bound[k].sign * (self.z[j] - bound[k].value)))
+
+    cdef void guess_bound_multipliers(self) noexcept nogil:
+        """Large ones let the first steps go further. A far bound's is kept within reach of the central path."""
+        cdef Py_ssize_t k
+        for k in range(self.n_bounds):
+            self.bounds[k].multiplier = min(self.first_multiplier, OFF_CENTRE * self.mu / self.bounds[k].gap)
 
     cdef double steepest(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t k
@@ -70,6 +74,7 @@ cdef class PrimalDual(NewtonSolver):
         if not self.evaluate(self.z, ROWS | OBJECTIVE | DERIVATIVES):
             return False
         self.objective_scale = sense * clip(STEEPEST / self.steepest(self.m), 1e-12, 1)
+        self.first_multiplier = clip(GRADIENT_SHARE * fabs(self.objective_scale) * self.steepest(self.m), 1, STEEPEST)
         for i in range(self.m):
             self.row_scale[i] = scale = clip(STEEPEST / self.steepest(i), 1e-12, 1)
             room = 0.01 * self.tolerance if self.row_lower[i] < self.row_upper[i] else 0  # for want of an interior
@@ -78,6 +83,7 @@ cdef class PrimalDual(NewtonSolver):
         memcpy(self.trial, self.z, self.size * sizeof(double))
         self.measure_trial()
         self.take_trial()
+        self.guess_bound_multipliers()
         return isfinite(self.here.theta + self.here.phi + self.logs)
 
     cdef double closeness(self, Py_ssize_t j) noexcept nogil:

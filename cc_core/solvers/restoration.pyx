@@ -53,17 +53,15 @@ cdef Measure as_main_trial(InteriorPoint main, InteriorPoint elastic) noexcept n
 
 cdef bint resume(InteriorPoint main) noexcept nogil:
     """At its trial point. The multipliers that led it astray are dropped."""
-    cdef Py_ssize_t k
     main.take_trial()
-    for k in range(main.n_bounds):
-        main.bounds[k].multiplier = min(1.0, 1e3 * main.mu / main.bounds[k].gap)
+    main.guess_bound_multipliers()
     if not main.evaluate(main.z, ROWS | OBJECTIVE | DERIVATIVES):
         return False
     main.estimate_multipliers()
     main.load_derivatives()
     main.find_errors()
     main.forget_shifts()
-    main.n_references = 0
+    main.least_error = INFINITY
     return True
 
 
