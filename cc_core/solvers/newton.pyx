@@ -51,6 +51,7 @@ cdef class NewtonSolver:
 
     cdef int finish(self) except -1:
         work, clock, self.work, self.clock = self.work, self.clock, None, None
+        self.ldl.reset(1)  # others borrow it between solves
         self.evaluator.give_back(work)
         clock.raise_pending()
         return 0
@@ -66,6 +67,7 @@ cdef class NewtonSolver:
         self.n_evaluations += helper.n_evaluations
         self.n_factorizations += helper.n_factorizations
         helper.work = helper.clock = None
+        helper.ldl.reset(1)
 
     cdef bint evaluate(self, const double* x, int what) noexcept nogil:
         """False, with the clock stopped, if the model's own function raised."""

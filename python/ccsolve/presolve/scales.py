@@ -18,7 +18,7 @@ _ITERATIONS = 15  # of a round
 _LEAST_GAIN = 0.3  # of a step, for each variable; stopping early keeps sizes from drifting along a chain of rows
 _WIDEST = 200  # sizes stay within 2^-200 and 2^200, so that products of a few do not overflow
 _NEAR_ONE = 2.0**-5  # a function this large needs no scaling up
-_AS_GOOD = 1.8  # bits by which the given units may fit worse; 85 % of the old suites do, and 3 % once rescaled
+_AS_GOOD = 1.8  # bits by which the given units may fit worse; 88 % of the libraries' models do, and 4 % once rescaled
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,8 @@ def _headline(search: Search, result: Result) -> str:
 
 
 def _remarks(search: Search, result: Result, relative: np.ndarray | None) -> Iterator[str]:
-    names, best, leaning = search.problem.constraint_names, search.best, search.findings.leaning
+    best, leaning = search.best, search.findings.leaning
+    names = [] if best.holds else search.problem.constraint_names  # slow to make, on a large model
     if not result.feasible and result.status != "infeasible":
         for label, is_undefined in ("Most violated", False), ("Could not be evaluated", True):
             if own := [row.name for row in result.violated_rows if math.isnan(row.value) == is_undefined]:
