@@ -25,12 +25,13 @@ from cc_core.support.violation cimport clip
 
 cdef enum:
     RUNNING = -1
-    INFEASIBLE = -2  # restoration failed
+    INFEASIBLE = -2  # stuck where the rows do not hold
 
 cdef double OPTIMALITY = 1e-8, NEARLY = 1e-5, ACCEPTABLE = 1e-4  # errors: to end at once; soon; and if stuck
 cdef int NEAR_ITERATIONS = 4, FLAT_ITERATIONS = 3, SLOW_ITERATIONS = 8, MAX_RESCALINGS = 3, MAX_RETRIES = 6
 cdef int ITERATIONS_A_RESTORATION = 100  # of the limit; a launch that is given few should not linger
 cdef double SHORT_STEP = 0.1
+cdef double STEEP_START = 1e-4  # an objective scaled down by more may be why a launch stalls elsewhere
 cdef double RUNAWAY = -1e20
 cdef double FLAT_OBJECTIVE = 1e-2  # a scaled objective that varies less than this meets OPTIMALITY too easily
 cdef double LEAST_MOVE = 0.1  # added to a variable's size, for the step over which the objective varies
@@ -176,7 +177,9 @@ cdef class Barrier:
         if (self.progress.violation <= self.settings.tolerance and self.main.error(0) <= ACCEPTABLE
                 and self.has_least_mu()):
             return self.settle()
-        return OUT_OF_TIME if self.main.clock.over() else STALLED
+        if self.main.clock.over():
+            return OUT_OF_TIME
+        return STALLED if self.progress.violation <= self.settings.tolerance else INFEASIBLE
 
     cdef int settle(self) noexcept nogil:
         """The present point is the answer, though an earlier one may have gained a little from the tolerance."""
@@ -196,6 +199,7 @@ cdef class Barrier:
         """Descend; and if that fails, again from wherever Gauss-Newton gets to, while it gets somewhere."""
         cdef double push = self.settings.push, before = INFINITY, reached
         cdef int ending, retry
+        cdef bint is_stale
         cdef Py_ssize_t j
         for j in range(self.main.n):
             self.best[j] = self.main.z[j] = clip(self.main.z[j], self.main.lower[j], self.main.upper[j])
@@ -214,7 +218,8 @@ cdef class Barrier:
             if self.settings.until_feasible and self.best_violation <= self.settings.tolerance:
                 return CONVERGED
             reached = self.last_resort.least_violation
-            if ending != INFEASIBLE or reached > max(self.settings.tolerance, 0.5 * before):
+            is_stale = ending == STALLED and not retry and 0 < fabs(self.main.objective_scale) < STEEP_START
+            if not (ending == INFEASIBLE or is_stale) or reached > max(self.settings.tolerance, 0.5 * before):
                 break
             before, push, multipliers = reached, min(push, self.main.mu), NULL
         return STALLED

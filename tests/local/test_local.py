@@ -109,9 +109,10 @@ def test_gauss_newton_reaches_the_tolerance(name, problem):
     assert (values >= model.constraint_lower - 1e-6).all() and (values <= model.constraint_upper + 1e-6).all()
 
 
-def test_a_huge_objective_at_an_infeasible_start_does_not_end_the_barrier():
+@pytest.mark.parametrize("start", [30, 40, 50, 80])
+def test_a_huge_objective_at_an_infeasible_start_does_not_end_the_barrier(start):
     (x,) = variables(1)
-    assert_allclose(run(Barrier(), Program(1, [(-INF, x * x, 1)], -exp(x)).load(), [50]).x, [1], atol=1e-5)
+    assert_allclose(run(Barrier(), Program(1, [(-INF, x * x, 1)], -exp(x)).load(), [start]).x, [1], atol=1e-5)
 
 
 def test_searches_decline_a_hessian_too_slow_to_interrupt():
