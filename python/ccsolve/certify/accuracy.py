@@ -22,6 +22,7 @@ from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
 NEAR_ZERO = 1e-2  # of its typical size: what a variable or a row counts as, where it vanishes
 ACCURATE = 1e-5  # the largest relative violation of a point that holds
 POLISHED = 1e-11  # one this small is left alone; rounding stops it near 1e-16
+ROUNDING = 1e-14  # one that no solver can be relied on to beat
 _ENOUGH_IF_LARGE = 1e-8  # on a large model, where a polish costs a fifth of a solve
 _POLISH = GaussNewton(damping=1e-10, reach=0.999, max_iterations=40, patience=4)
 _ROUNDS = 3  # of polishing, each with the sizes at its own start

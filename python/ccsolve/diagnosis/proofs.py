@@ -4,11 +4,11 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.certify.accuracy import ROUNDING
 from ccsolve.certify.infeasibility import prove_by_linear_rows, prove_by_propagation
 from ccsolve.diagnosis.subproblems import Cut, Subproblems, only
 from ccsolve.local.imports import can_afford
 from ccsolve.presolve.propagation import propagator_for, rounded_bounds
-from ccsolve.search.snapshot import ROUNDING
 
 _ROUNDS = 50  # as in the certificate
 

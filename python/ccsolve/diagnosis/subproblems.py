@@ -5,8 +5,8 @@ upper bound of every condition, and infinite ones drop it.
 """
 
 import contextlib
+import functools
 import itertools
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ import numpy as np
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Indices, Reals
-from ccsolve.certify.accuracy import NEAR_ZERO, finite_or_zero
+from ccsolve.certify.accuracy import NEAR_ZERO, ROUNDING, finite_or_zero
 from ccsolve.local import effort
 from ccsolve.local.blocks import BlockNewton, FromBlocks
 from ccsolve.local.newton import GaussNewton
@@ -25,10 +25,8 @@ from ccsolve.methods.auto import AutoOptions, auto
 from ccsolve.model.problem import Problem, sums_by
 from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
 from ccsolve.presolve.submodel import extract, relaxation, variables_of
+from ccsolve.search.nested import search_within
 from ccsolve.search.options import Settings
-from ccsolve.search.run import run_method
-from ccsolve.search.snapshot import ROUNDING
-from ccsolve.search.state import Search
 
 # The first step is all but Newton's, since a subproblem mostly starts next to its solution.
 _NEAR = GaussNewton(damping=1e-12, reach=1.0, max_iterations=50, patience=6)
@@ -200,19 +198,8 @@ class Subproblems:
             yield self.search(problem, problem.bounds.clip(problem.x0), launches)
 
     def search(self, problem: Problem, x0: Reals, launches: int) -> Reals:
-        search = Search(
-            problem,
-            Settings(max_launches=launches, seed=next(self.seeds), threads=1, lookahead=1, tolerance=self.tolerance),
-            until_feasible=True,
-            x0=x0,
-            suggested=None,
-            local_solver=None,
-            executor=None,
-            begun=time.perf_counter(),
-            within=self.clock,
+        settings = Settings(
+            max_launches=launches, seed=next(self.seeds), threads=1, lookahead=1, tolerance=self.tolerance
         )
-        try:
-            run_method(search, lambda search: auto(search, _SEARCH))
-        finally:
-            search.dispatcher.close()
-        return search.best.x
+        method = functools.partial(auto, options=_SEARCH)
+        return search_within(method, problem, x0, settings, self.clock, until_feasible=True)[0].x

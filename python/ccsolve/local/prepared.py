@@ -23,6 +23,18 @@ def into_domain(problem: Problem, task: Task) -> Task:
     return replace(task, x0=moved.x)
 
 
+def solve_after(first: Solver, inner: Solver, problem: Problem, task: Task) -> Solution:
+    """`inner` from where `first` ends. A feasible end is kept if that is all that was asked, or `inner` loses it."""
+    moved = first(problem, task)
+    arrived = problem.max_violation(moved.x) <= task.tolerance
+    if arrived and task.until_feasible:
+        return moved
+    found = inner(problem, replace(task, x0=moved.x))
+    if arrived and not found.converged and problem.max_violation(found.x) > task.tolerance:
+        found = Solution(moved.x, effort=found.effort)
+    return replace(found, effort=found.effort + moved.effort, exhausted=found.exhausted or moved.exhausted)
+
+
 @dataclass(frozen=True)
 class Prepared(Wrapper):
     """The inner solver, from a start moved into the functions' domains and then, if asked, by `first`."""
@@ -32,13 +44,4 @@ class Prepared(Wrapper):
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
         task = into_domain(problem, task)
-        if self.first is None:
-            return self.inner(problem, task)
-        moved = self.first(problem, task)
-        arrived = problem.max_violation(moved.x) <= task.tolerance
-        if arrived and task.until_feasible:
-            return moved
-        found = self.inner(problem, replace(task, x0=moved.x))
-        if arrived and not found.converged and problem.max_violation(found.x) > task.tolerance:
-            found = Solution(moved.x, effort=found.effort)
-        return replace(found, effort=found.effort + moved.effort)
+        return self.inner(problem, task) if self.first is None else solve_after(self.first, self.inner, problem, task)

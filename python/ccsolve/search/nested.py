@@ -22,12 +22,13 @@ def search_within(
     settings: Settings,
     clock: Clock,
     solver: Solver | None = None,
+    until_feasible: bool = False,
 ) -> tuple[Point, int]:
     """The best point and the number of local solves."""
     search = Search(
         problem,
         settings,
-        until_feasible=False,
+        until_feasible=until_feasible,
         x0=x0,
         suggested=None,
         local_solver=solver,

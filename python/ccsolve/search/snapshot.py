@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ccsolve.certify.accuracy import relative_violations
+from ccsolve.certify.accuracy import ROUNDING, relative_violations
 from ccsolve.results.report import listed, printable, violated_rows
 from ccsolve.results.result import Result
 from ccsolve.search.state import Search
@@ -20,7 +20,6 @@ _WHY = {
     "running": "the search is still running",
     "error": "an exception ended the search",
 }
-ROUNDING = 1e-14  # a relative violation that no point may be able to beat
 
 
 def _headline(search: Search, result: Result) -> str:

@@ -1,6 +1,6 @@
 """A model's equations, solved block by block in triangular order. docs/flowsheets.md describes the method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from ccsolve.local.blocks.block import Setting
 from ccsolve.local.blocks.restarts import restart
 from ccsolve.local.blocks.system import Strategy, System
 from ccsolve.local.blocks.tearing import converge_streams, switch_on_sources
+from ccsolve.local.prepared import solve_after
 from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
 from ccsolve.model.problem import Problem
 from ccsolve.presolve.triangular import Matching
@@ -63,11 +64,4 @@ class FromBlocks(Wrapper):
     first: BlockNewton
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        start = self.first(problem, task)
-        arrived = problem.max_violation(start.x) <= task.tolerance
-        if arrived and task.until_feasible:
-            return start
-        found = self.inner(problem, replace(task, x0=start.x))
-        if arrived and not found.converged and problem.max_violation(found.x) > task.tolerance:
-            found = Solution(start.x, effort=found.effort)
-        return replace(found, effort=found.effort + start.effort, exhausted=start.exhausted)
+        return solve_after(self.first, self.inner, problem, task)

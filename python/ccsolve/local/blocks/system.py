@@ -37,7 +37,7 @@ class System:
             self._made[k] = Block(self.setting, self.equations, self.solver, k, self.blocks.part(k), earlier)
         return self._made[k]
 
-    def solve(self, strategies: Sequence[Strategy], chooses_roots: bool) -> bool:
+    def solve(self, strategies: Sequence[Strategy], chooses_roots: bool) -> None:
         """`strategies` are for large blocks. It ends at the first block that fails for good."""
         k = n_steps_back = 0
         while (k := self._solve_single_rows(k)) < len(self.blocks):
@@ -48,8 +48,7 @@ class System:
                 k, n_steps_back = changed + 1, n_steps_back + 1
                 self._last_roots.clear()
             else:
-                return False
-        return True
+                return
 
     def sweep(self, n_attempts: int) -> int:
         """Every block once, whatever happens to the others. Returns how many failed."""

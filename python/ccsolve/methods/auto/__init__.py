@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cc_core.support.clock import Clock
-from ccsolve.certify.accuracy import relative_violations
+from ccsolve.certify.accuracy import ROUNDING, relative_violations
 from ccsolve.certify.infeasibility import prove_by_linear_rows
 from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local import effort
@@ -31,7 +31,6 @@ PARTS = (
 _FIRST_BLOCK_TURNS = 3
 _BARRIER_SHARE = 0.4  # of a time limit, for its launch from the user's start
 _IPOPT_SLOWER = 10  # about, on the same start
-_ROUNDING = 1e-14  # a relative violation that no solver can be relied on to beat
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +100,7 @@ class _Portfolio:
         if point.feasible or point.violation == math.inf:
             return False
         gaps, sizes = relative_violations(self.problem, point.x)
-        return sizes is not None and bool(((gaps < _ROUNDING) | (gaps * sizes <= self.search.settings.tolerance)).all())
+        return sizes is not None and bool(((gaps < ROUNDING) | (gaps * sizes <= self.search.settings.tolerance)).all())
 
     def list_solution(self, point: Point) -> None:
         """With no objective every feasible point is an optimum, and a new one is progress."""

@@ -116,8 +116,7 @@ class ContinuousArms:
         return Proposal(x0, FromBlocks(inner, solver), self.search.bounds)
 
     def small(self, turn: int) -> Proposal:
-        has_had_start = self.search.x0 is not None and self.context.has_tried_start
-        if turn or has_had_start or not self.problem.has_hessian or self.search.chosen_solver:
+        if turn or self.context.has_tried_start or not self.problem.has_hessian or self.search.chosen_solver:
             return self.descend(self.context.small_start(turn + 2))
         return Proposal(self.context.small_start(2) if self.search.x0 is None else self.search.x0, Prepared(Barrier()))
 
