@@ -52,6 +52,7 @@ def cases():
     )
     for side in 158, 500:
         runs = {"Ipopt, from zero": (ipopt, None, True), "find_feasible": (search, {"threads": 1}, True)}
+        runs["find_feasible, two threads"] = search, {"threads": 2}, True
         yield f"Bratu, {side * side:,} variables", lambda side=side: bratu(side), runs
 
 

@@ -40,13 +40,14 @@ cdef bint is_late(void* context) noexcept nogil:
 cdef void run_pack(const Kernels* kernels, Run* run, Py_ssize_t width, Py_ssize_t count, const double* starts,
                    double* points, double* directions, cc_report* reports) noexcept nogil:
     cdef Py_ssize_t p, j, n = run.problem.n
-    run.n_starts, run.reports, run.directions = count, reports, directions
+    run.n_starts, run.directions = count, directions
     for j in range(n):
         for p in range(width):
             run.x[j * width + p] = clip(starts[min(p, count - 1) * n + j], run.problem.lower[j], run.problem.upper[j])
     kernels.iterate(run, width > 1)
-    for j in range(n):
-        for p in range(count):
+    for p in range(count):
+        reports[p] = run.reports[p]
+        for j in range(n):
             points[p * n + j] = run.kept[j * width + p]
 
 
@@ -91,6 +92,7 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
         worker = workers[s] = <Worker*>arena.take(1, sizeof(Worker))
         worker.work, worker.clock = <void*>work, <void*>own
         worker.run.problem, worker.run.options, worker.run.context = &problem, &options, worker
+        worker.run.reports = <cc_report*>arena.take(width + 2, sizeof(cc_report))  # on cache lines of its own
         worker.run.evaluate, worker.run.is_late = evaluate, is_late
         if options.rule in (CC_BASIC, CC_SUM) and curved is None and selected is None:  # the others read CSR rows
             worker.run.slices = work.prepare_slices()

@@ -22,7 +22,8 @@ cdef class Equations:
     cdef int* sweep_start
     cdef int* column_start
     cdef double* value  # of each node; the variables come first
-    cdef double* adjoint
+    cdef double** adjoints  # of each node, for each thread
+    cdef int n_threads
     cdef double* slope  # two for each node
     cdef double* residual  # of each place
     cdef double* magnitude  # of each place: its row's largest term, which sets the rounding error
@@ -35,7 +36,7 @@ cdef class Equations:
     cdef bint run(self, const int* operations, int count) noexcept nogil
     cdef double residual_of(self, int place) noexcept nogil
     cdef void take_slopes(self, const int* operations, int count) noexcept nogil
-    cdef bint differentiate_row(self, int place) noexcept nogil
+    cdef bint differentiate_row(self, int place, double* adjoint) noexcept nogil
     cdef bint evaluate_row(self, int place) noexcept nogil
     cdef bint linearise_row(self, int place) noexcept nogil
     cdef bint evaluate(self, int block) noexcept nogil

@@ -7,7 +7,14 @@ class Equations:
     work: float
     x: Reals
     def __init__(
-        self, functions: Functions, rows: Ints, variables: Ints, starts: Ints, targets: Reals, x: Reals
+        self,
+        functions: Functions,
+        rows: Ints,
+        variables: Ints,
+        starts: Ints,
+        targets: Reals,
+        x: Reals,
+        n_threads: int = 1,
     ) -> None: ...
     def reset(self, x: Reals) -> None: ...
     def values(self, block: int) -> Reals: ...

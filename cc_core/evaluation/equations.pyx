@@ -7,6 +7,7 @@ block in hand, so that solving thousands of small blocks costs about as much as 
 import numpy as np
 
 cimport cython
+from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memcpy
 
@@ -15,12 +16,15 @@ from cc_core.expression.operators cimport ADD, CONSTANT, DIV, MUL, NEG, SUB, app
 from cc_core.expression.slopes cimport Slopes, slopes
 from cc_core.support.memory cimport Arena, Ints, bucket, int_array, ints_of, push, real_array, reals_of, sort_ints
 
+cdef int SHARED_FROM = 5000, MOST_THREADS = 4  # rows of a block; each thread needs its own adjoints
+cdef int SHARE = 1024  # rows or operations that a thread takes at a time
+
 
 @cython.final
 cdef class Equations:
-    """Row `rows[p]` equals its target, and determines `variables[p]`; p is their *place*. For one thread."""
+    """Row `rows[p]` equals its target, and determines `variables[p]`; p is their *place*. One thread may call it."""
 
-    def __init__(self, Functions functions not None, rows, variables, starts, targets, x):
+    def __init__(self, Functions functions not None, rows, variables, starts, targets, x, int n_threads=1):
         cdef Arena arena = Arena(), scratch = Arena()
         cdef int n = functions.n, n_nodes = functions.graph.size, i, k, p
         self.functions, self.arena, self.arrays = functions, arena, (rows, variables, starts, targets)
@@ -37,7 +41,11 @@ cdef class Equations:
                 if not (0 <= self.rows[p] < functions.m and 0 <= self.variables[p] < n):
                     raise ValueError(f"place {p} is out of range")
                 self.place_of[self.variables[p]], block_of[self.variables[p]] = p, k
-        self.value, self.adjoint, self.slope = arena.reals(n_nodes), arena.reals(n_nodes), arena.reals(2 * n_nodes)
+        self.value, self.slope = arena.reals(n_nodes), arena.reals(2 * n_nodes)
+        self.n_threads = max(1, min(n_threads, MOST_THREADS)) if self.size >= SHARED_FROM else 1
+        self.adjoints = <double**>arena.take(self.n_threads, sizeof(double*))
+        for k in range(self.n_threads):
+            self.adjoints[k] = arena.reals(n_nodes)
         for i in range(n_nodes):
             if self.nodes[i].op > CONSTANT:
                 block_of[i] = max(block_of[self.nodes[i].a], block_of[self.nodes[i].b])
@@ -115,9 +123,8 @@ cdef class Equations:
             found = slopes(node.op, self.value[node.a], self.value[node.b], self.value[i])
             self.slope[2 * i], self.slope[2 * i + 1] = found.a, found.b
 
-    cdef bint differentiate_row(self, int place) noexcept nogil:
+    cdef bint differentiate_row(self, int place, double* adjoint) noexcept nogil:
         """A reverse sweep over slopes already taken. Whether the gradient is defined."""
-        cdef double* adjoint = self.adjoint
         cdef const double* value = self.value
         cdef const Node* node
         cdef int row = self.rows[place], root = self.functions.roots[row], k, i
@@ -144,7 +151,6 @@ cdef class Equations:
             self.jacobian[k] = adjoint[self.variables[self.columns.data[k]]]
             total += 0 * self.jacobian[k]
         self.magnitude[place] = largest
-        self.work += 10 + 2 * (self.sweep_start[place + 1] - self.sweep_start[place])
         return total == 0
 
     cdef bint evaluate_row(self, int place) noexcept nogil:
@@ -156,7 +162,8 @@ cdef class Equations:
         """After `evaluate_row`."""
         cdef int first = self.sweep_start[place]
         self.take_slopes(self.sweep.data + first, self.sweep_start[place + 1] - first)
-        return self.differentiate_row(place)
+        self.work += 10 + 2 * (self.sweep_start[place + 1] - first)
+        return self.differentiate_row(place, self.adjoints[0])
 
     cdef bint evaluate(self, int block) noexcept nogil:
         """Whether all its residuals are defined."""
@@ -171,12 +178,18 @@ cdef class Equations:
     cdef bint linearise(self, int block) noexcept nogil:
         """After `evaluate`."""
         cdef const int* start = self.stages.start + 2 * block
-        cdef bint is_defined = True
-        cdef int p
-        self.take_slopes(self.stages.item + start[0], start[1] - start[0])
-        for p in range(self.starts[block], self.starts[block + 1]):
-            is_defined &= self.differentiate_row(p)
-        return is_defined
+        cdef int k, p, first = self.starts[block], last = self.starts[block + 1], n_undefined = 0
+        self.work += 10 * (last - first) + 2 * (self.sweep_start[last] - self.sweep_start[first])
+        if self.n_threads == 1 or last - first < SHARED_FROM:
+            self.take_slopes(self.stages.item + start[0], start[1] - start[0])
+            for p in range(first, last):
+                n_undefined += not self.differentiate_row(p, self.adjoints[0])
+            return not n_undefined
+        for k in prange((start[1] - start[0] + SHARE - 1) // SHARE, num_threads=self.n_threads):
+            self.take_slopes(self.stages.item + start[0] + k * SHARE, min(SHARE, start[1] - start[0] - k * SHARE))
+        for p in prange(first, last, num_threads=self.n_threads, schedule="dynamic", chunksize=SHARE):
+            n_undefined += not self.differentiate_row(p, self.adjoints[threadid()])
+        return not n_undefined
 
     cdef bint pass_on(self, int block) noexcept nogil:
         """After `evaluate`: update what later blocks take from this one. Whether all of that is defined."""

@@ -63,11 +63,11 @@ cdef class Balance:
                 self.n_uses[graph.nodes[i].a] += 1
                 self.n_uses[graph.nodes[i].b] += is_binary(graph.nodes[i].op)
 
-    cdef int add_entry(self, int unknown, double exponent) except -1:
+    cdef int add_entry(self, int unknown, double exponent) except -1 nogil:
         push(self.indices, unknown)
         return push_real(self.exponents, exponent)
 
-    cdef int add_factor(self, int i, double exponent) except -1:
+    cdef int add_factor(self, int i, double exponent) except -1 nogil:
         cdef Node node = self.graph.nodes[i]
         self.n_factors += 1
         if self.n_factors > MAX_FACTORS:
@@ -92,7 +92,7 @@ cdef class Balance:
             self.add_entry(self.unknown_of[i], exponent)
         return 0  # any other function's value is near 1
 
-    cdef int equate(self, int node, double coefficient, int unknown, double weight) except -1:
+    cdef int equate(self, int node, double coefficient, int unknown, double weight) except -1 nogil:
         """2^coefficient times the node (or 1, for -1) has the size of `unknown` (or 1, for -1)."""
         cdef Py_ssize_t k, first = self.indices.size
         cdef double steepest = 1
@@ -110,11 +110,11 @@ cdef class Balance:
         push_real(self.targets, -self.coefficient)
         return push_real(self.weights, weight / (steepest * steepest))
 
-    cdef int visit(self, int node, double coefficient) except -1:
+    cdef int visit(self, int node, double coefficient) except -1 nogil:
         push(self.stack, node)
         return push_real(self.stack_logs, coefficient)
 
-    cdef double equate_terms(self, int root, int unknown, double weight, bint is_function) except -1:
+    cdef double equate_terms(self, int root, int unknown, double weight, bint is_function) except -1 nogil:
         """An equation for each term under the root. Returns the size of its constant terms."""
         cdef double coefficient, constant = 0
         cdef int i
@@ -139,42 +139,56 @@ cdef class Balance:
                 self.equate(i, coefficient, unknown, weight)
         return constant
 
-    cdef int equate_constant(self, double constant, int unknown, Py_ssize_t first_equation) except -1:
+    cdef int equate_constant(self, double constant, int unknown, Py_ssize_t first_equation) except -1 nogil:
         """A constant balances all the other terms together."""
         cdef Py_ssize_t n_terms = self.targets.size - first_equation
         return self.equate(-1, rough_log2(constant / n_terms), unknown, 1) if constant and n_terms else 0
+
+    cdef int equate_functions(self, Functions functions, const double* constants) except -1 nogil:
+        cdef Py_ssize_t i, k, first, n = functions.n, m = functions.m
+        cdef double constant, weight
+        for i in range(m + 1):
+            first, weight = self.targets.size, 1 if i < m else WEAK
+            constant = self.equate_terms(functions.roots[i], n + i, weight, True)
+            for k in range(functions.indptr[i], functions.indptr[i + 1]):
+                if functions.coefficients[k]:
+                    self.equate(functions.indices[k], rough_log2(functions.coefficients[k]), n + i, weight)
+            if i < m:
+                self.equate_constant(constant + constants[i], n + i, first)
+        return 0
+
+    cdef int equate_arguments(self) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef Node node
+        for i in range(self.graph.n, self.graph.size):
+            node = self.graph.nodes[i]
+            if node.op >= EXP or node.op == LOGISTIC:
+                self.equate(node.a, 0, -1, WEAK if node.op in (LOG, LOG10) else 1)
+            elif node.op == POW and not is_constant(self.graph, node.b):
+                self.equate(node.a, 0, -1, WEAK)
+                self.equate(node.b, 0, -1, 1)
+        return 0
+
+    cdef int equate_inner_sums(self) except -1 nogil:
+        cdef Py_ssize_t first, k = 0
+        cdef double constant
+        while k < self.inner_sums.size:  # the list grows as it is read
+            first = self.targets.size
+            constant = self.equate_terms(self.inner_sums.data[k], self.first_inner + k, 1, False)
+            self.equate_constant(constant, self.first_inner + k, first)
+            k += 1
+        return 0
 
 
 def balance_equations(Functions functions not None, constants):
     """The number of unknowns, the CSR matrix, the right-hand side and the weights. `constants` are the rows' own."""
     cdef Balance balance = Balance(functions)
-    cdef Graph graph = functions.graph
     cdef const double* given = reals_of(constants, functions.m, "constants")
-    cdef Py_ssize_t i, k, first, n = functions.n, m = functions.m
-    cdef double constant, weight
-    cdef Node node
-    for i in range(m + 1):
-        first, weight = balance.targets.size, 1 if i < m else WEAK
-        constant = balance.equate_terms(functions.roots[i], n + i, weight, True)
-        for k in range(functions.indptr[i], functions.indptr[i + 1]):
-            if functions.coefficients[k]:
-                balance.equate(functions.indices[k], rough_log2(functions.coefficients[k]), n + i, weight)
-        if i < m:
-            balance.equate_constant(constant + given[i], n + i, first)
-    for i in range(n, graph.size):
-        node = graph.nodes[i]
-        if node.op >= EXP or node.op == LOGISTIC:
-            balance.equate(node.a, 0, -1, WEAK if node.op in (LOG, LOG10) else 1)
-        elif node.op == POW and not is_constant(graph, node.b):
-            balance.equate(node.a, 0, -1, WEAK)
-            balance.equate(node.b, 0, -1, 1)
-    k = 0
-    while k < balance.inner_sums.size:  # the list grows as it is read
-        first = balance.targets.size
-        constant = balance.equate_terms(balance.inner_sums.data[k], balance.first_inner + k, 1, False)
-        balance.equate_constant(constant, balance.first_inner + k, first)
-        k += 1
-    return (balance.first_inner + k, int_array(balance.indptr.data, balance.indptr.size),
+    with nogil:
+        balance.equate_functions(functions, given)
+        balance.equate_arguments()
+        balance.equate_inner_sums()
+    return (balance.first_inner + balance.inner_sums.size, int_array(balance.indptr.data, balance.indptr.size),
             int_array(balance.indices.data, balance.indices.size),
             real_array(balance.exponents.data, balance.exponents.size),
             real_array(balance.targets.data, balance.targets.size),

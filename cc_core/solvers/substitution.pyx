@@ -24,7 +24,7 @@ cdef bint newton(Equations equations, int place, int variable, double lower, dou
         if f == 0 or not isfinite(f):
             return f == 0
         equations.linearise_row(place)
-        step = clip(x - f / equations.adjoint[variable], lower, upper) - x
+        step = clip(x - f / equations.adjoints[0][variable], lower, upper) - x
         for _cut in range(1 if fabs(f) <= HOLDS * equations.magnitude[place] else 40):
             trial = clip(x + step, lower, upper)
             if trial == x or not isfinite(trial) or fabs(residual_at(equations, place, variable, trial)) < fabs(f):

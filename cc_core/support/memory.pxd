@@ -1,6 +1,10 @@
 cimport cython
 
 
+cdef extern from "support/platform.h" nogil:
+    void cc_prefer_huge_pages(void* block, size_t size)
+
+
 cdef class Arena:
     cdef void* newest
     cdef void* take(self, Py_ssize_t count, size_t size) except NULL
@@ -25,7 +29,7 @@ cdef struct Buckets:
     int* item
 
 
-cdef void* enlarge(void* data, Py_ssize_t* capacity, size_t size) except NULL
+cdef void* enlarge(void* data, Py_ssize_t* capacity, size_t size) except NULL nogil
 cdef Buckets bucket(Arena arena, const int* keys, Py_ssize_t count, Py_ssize_t n_keys) except *
 cdef void sort_ints(int* items, Py_ssize_t count) noexcept nogil
 cdef double* reals_of(object array, Py_ssize_t size, str name) except NULL
@@ -35,7 +39,7 @@ cdef object real_array(const double* data, Py_ssize_t size)
 cdef object int_array(const int* data, Py_ssize_t size)
 
 
-cdef inline int push(Ints items, int item) except -1:
+cdef inline int push(Ints items, int item) except -1 nogil:
     if items.size == items.capacity:
         items.data = <int*>enlarge(items.data, &items.capacity, sizeof(int))
     items.data[items.size] = item
@@ -43,7 +47,7 @@ cdef inline int push(Ints items, int item) except -1:
     return 0
 
 
-cdef inline int push_real(Reals items, double item) except -1:
+cdef inline int push_real(Reals items, double item) except -1 nogil:
     if items.size == items.capacity:
         items.data = <double*>enlarge(items.data, &items.capacity, sizeof(double))
     items.data[items.size] = item

@@ -27,6 +27,7 @@ cdef class Arena:
         cdef char* block = <char*>calloc(1, count * size + 72) if count >= 0 else NULL
         if not block:
             raise MemoryError(f"cannot allocate {count} items")
+        cc_prefer_huge_pages(block, count * size + 72)
         (<void**>block)[0] = self.newest
         self.newest = block
         return <void*>((<size_t>block + 71) & ~<size_t>63)
@@ -59,13 +60,16 @@ cdef class Reals:
         free(self.data)
 
 
-cdef void* enlarge(void* data, Py_ssize_t* capacity, size_t size) except NULL:
+cdef void* enlarge(void* data, Py_ssize_t* capacity, size_t size) except NULL nogil:
     cdef Py_ssize_t wanted = max(64, 2 * capacity[0])
     if wanted > INT_MAX:
-        raise TooLarge("a list of the model passes the limit of 2^30 entries")
+        with gil:
+            raise TooLarge("a list of the model passes the limit of 2^30 entries")
     data = realloc(data, wanted * size)
     if not data:
-        raise MemoryError(f"cannot allocate {wanted} items")
+        with gil:
+            raise MemoryError(f"cannot allocate {wanted} items")
+    cc_prefer_huge_pages(data, wanted * size)
     capacity[0] = wanted
     return data
 

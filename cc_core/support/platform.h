@@ -1,7 +1,23 @@
 /* What the core asks of the operating system and the processor. */
 #ifndef CC_PLATFORM_H
 #define CC_PLATFORM_H
+#include <stddef.h>
 #include <time.h>
+#ifdef __linux__
+#include <sys/mman.h>
+#include <unistd.h>
+#endif
+
+/* Faulting in small pages is a fifth of a large solve, and threads queue for it. NumPy does this from the same size.
+   The advice covers whole pages at both ends, since realloc can move a mapping only while it is in one piece. */
+static inline void cc_prefer_huge_pages(void *block, size_t size) {
+#ifdef MADV_HUGEPAGE
+    if (block && size >= (size_t)4 << 20) {
+        size_t before = (size_t)block % (size_t)sysconf(_SC_PAGESIZE);
+        madvise((char *)block - before, size + before, MADV_HUGEPAGE);
+    }
+#endif
+}
 
 static inline double cc_now(void) {
     struct timespec now;

@@ -9,6 +9,7 @@ cdef bint enlarge_buffer(Buffer* buffer, Py_ssize_t wanted, size_t size) noexcep
     cdef char* data = <char*>realloc(buffer.data, (wanted + wanted // 4 + 64) * size)
     if data:
         buffer.data, buffer.capacity = data, wanted + wanted // 4 + 64
+        cc_prefer_huge_pages(data, buffer.capacity * size)
     return data != NULL
 
 

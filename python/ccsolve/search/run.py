@@ -88,6 +88,7 @@ def run_search(
             search.stop_reason = "callback"
 
     try:
+        search.scale_ahead()
         signature = checkpoint.signature(search.problem) if path or search.problem.functions else None
         if path and resume and os.path.exists(path):
             with np.errstate(all="ignore"):

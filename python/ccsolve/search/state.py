@@ -6,7 +6,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, Executor, wait
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -91,6 +91,7 @@ class Search:
         self.proof: Proof | None = None
         self.progress: Progress | None = None
         self.stop_reason = ""
+        self._scaling_ahead: Future[Scaling] | None = None
 
     @property
     def seconds(self) -> float:
@@ -103,7 +104,14 @@ class Search:
     @cached_property
     def scaling(self) -> Scaling:
         with self.phase("scaling"):
-            return scaling_of(self.problem)
+            return self._scaling_ahead.result() if self._scaling_ahead else scaling_of(self.problem)
+
+    def scale_ahead(self) -> None:
+        """On a large model, give the scaling to a spare thread while this one presolves."""
+        if self.problem.functions and self.problem.is_large and thread_count(self.settings.threads) > 1:
+            pool = ThreadPoolExecutor(1)
+            self._scaling_ahead = pool.submit(scaling_of, self.problem)
+            pool.shutdown(wait=False)
 
     @property
     def units(self) -> Reals:

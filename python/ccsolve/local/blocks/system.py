@@ -24,7 +24,13 @@ class System:
         assert problem.functions
         self.setting, self.blocks = setting, blocks
         self.equations = Equations(
-            problem.functions, blocks.rows, blocks.variables, blocks.starts, problem.row_bounds.lower, x
+            problem.functions,
+            blocks.rows,
+            blocks.variables,
+            blocks.starts,
+            problem.row_bounds.lower,
+            x,
+            setting.threads,
         )
         self.solver = BlockSolver(self.equations, 0.5 * setting.tolerance, setting.clock)
         self._made: dict[int, Block] = {}

@@ -38,19 +38,19 @@ class Context:
         self.search, self.problem, self.rng = search, search.problem, search.rng
         self.allows_ipopt = with_ipopt and has_ipopt()
         self.tight = self.bounds = search.bounds
-        self.scales = search.scaling.preferred  # of the launch being proposed
         self.has_tried_start = False  # the barrier method has run from the user's
         self.elite: list[Point] = []  # the best ends of launches, with distinct values
         if presolve:
-            with search.phase("presolve"):
-                self._presolve()
+            self._presolve()
+        self.scales = search.scaling.preferred  # of the launch being proposed
 
     def _presolve(self) -> None:
         search = self.search
-        narrower = Tightener(self.problem)(search.bounds, 8 if self.problem.n_constraints < _MANY_ROWS else 2)
-        if narrower is None:
-            search.proof = prove_by_propagation(self.problem, search.settings.tolerance)
-            return
+        with search.phase("presolve"):
+            narrower = Tightener(self.problem)(search.bounds, 8 if self.problem.n_constraints < _MANY_ROWS else 2)
+            if narrower is None:
+                search.proof = prove_by_propagation(self.problem, search.settings.tolerance)
+                return
         self.tight = narrower
         # Solvers get only the fixings: other implied bounds would make their rows degenerate.
         # Even those hide the multipliers of the rows that imply them, which a continuous optimum should have.
