@@ -9,7 +9,7 @@ from cc_core.support.memory cimport Arena
 
 @cython.final
 cdef class Ldl:
-    cdef Symbolic symbolic
+    cdef readonly Symbolic symbolic
     cdef Arena arena
     cdef const Kernels* kernels
     cdef Factor f

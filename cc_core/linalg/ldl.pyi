@@ -3,6 +3,7 @@ from cc_core.support.clock import Clock
 from cc_core.support.types import Ints, Reals
 
 class Ldl:
+    symbolic: Symbolic
     n_threads: int
     threshold: float
     n_zero: int

@@ -27,44 +27,19 @@ cdef enum:
     RUNNING = -1
     INFEASIBLE = -2  # stuck where the rows do not hold
 
-cdef double OPTIMALITY = 1e-8, NEARLY = 1e-5, ACCEPTABLE = 1e-4  # errors: to end at once; soon; and if stuck
+cdef double NEARLY = 1e-5, ACCEPTABLE = 1e-4  # errors at which it ends soon; and if stuck
 cdef int NEAR_ITERATIONS = 4, FLAT_ITERATIONS = 3, SLOW_ITERATIONS = 8, MAX_RESCALINGS = 3, MAX_RETRIES = 6
 cdef int ITERATIONS_A_RESTORATION = 100  # of the limit; a launch that is given few should not linger
 cdef double SHORT_STEP = 0.1
 cdef double STEEP_START = 1e-4  # an objective scaled down by more may be why a launch stalls elsewhere
 cdef double RUNAWAY = -1e20
-cdef double FLAT_OBJECTIVE = 1e-2  # a scaled objective that varies less than this meets OPTIMALITY too easily
+cdef double FLAT_OBJECTIVE = 1e-2  # a scaled objective that varies less than this looks optimal too easily
 cdef double LEAST_MOVE = 0.1  # added to a variable's size, for the step over which the objective varies
-
-
-cdef struct Settings:  # see `Barrier` in ccsolve
-    double sense, tolerance, mu, push
-    bint is_adaptive, until_feasible
-    int max_iterations
-
-
-cdef struct Progress:
-    double violation  # of the model's own rows
-    double last_phi, milestone
-    int n_near  # iterations in a row with an error under NEARLY
-    int n_flat  # that have not changed the barrier objective
-    int n_slow  # with short steps that have not cut the violation by a tenth
 
 
 @cython.final
 cdef class Barrier:
     """Holds its buffers between solves, so one thread may use it at a time."""
-
-    cdef InteriorPoint main, elastic
-    cdef GaussNewton last_resort
-    cdef Arena arena
-    cdef Settings settings
-    cdef Progress progress
-    cdef double* best
-    cdef double best_value, best_violation
-    cdef int n_rescalings
-    cdef readonly Ldl ldl
-    cdef readonly int iterations, n_evaluations, n_factorizations, n_restorations
 
     def __init__(self, Evaluator evaluator not None, Ldl ldl not None, GaussNewton last_resort not None):
         if last_resort.evaluator.indices is not evaluator.indices:
@@ -79,30 +54,49 @@ cdef class Barrier:
 
         Those are the objective's rates of change with the rows' bounds. Given ones make it a warm start.
         """
-        cdef InteriorPoint main = self.main
-        cdef const double* given = NULL if multipliers is None else reals_of(multipliers, main.m, "multipliers")
-        cdef int ending
-        cdef Py_ssize_t i
-        memcpy(main.z, reals_of(x0, main.n, "x0"), main.n * sizeof(double))
-        self.settings, main.tolerance, main.mu = settings, settings.tolerance, settings.mu
-        main.begin(evaluator, bounds, row_bounds, clock, n_threads)
-        main.work.prepare_hessian()
-        main.lend_to(self.elastic)
-        main.lend_to(self.last_resort)
+        cdef Py_ssize_t n = self.main.n, m = self.main.m
+        cdef const double* start = reals_of(x0, n, "x0")
+        cdef const double* given = NULL if multipliers is None else reals_of(multipliers, m, "multipliers")
+        found = np.empty(m)
+        cdef double* out = reals_of(found, m, "multipliers")
+        cdef bint converged
+        self.begin(evaluator, bounds, row_bounds, clock, n_threads)
         with nogil:
-            ending = self.run(given)
-        if self.n_rescalings and ending != UNBOUNDED:  # it converged once, and has not lost ground since
-            ending = CONVERGED
-        main.take_back_from(self.elastic)
-        main.take_back_from(self.last_resort)
-        self.iterations, self.n_evaluations = main.iterations, main.n_evaluations
-        self.n_factorizations = main.n_factorizations
-        main.finish()
-        found = np.zeros(main.m)
-        cdef double* out = reals_of(found, main.m, "multipliers")
-        for i in range(main.m if ending == CONVERGED and main.objective_scale else 0):
-            out[i] = -main.y[i] * main.row_scale[i] / main.objective_scale
-        return real_array(self.best, main.n), ending == CONVERGED, found
+            converged = self.launch(start, settings, given, out)
+        self.finish()
+        return real_array(self.best, n), converged, found
+
+    cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock, int n_threads) except -1:
+        """For any number of launches. The bounds' arrays may change between them."""
+        self.main.begin(evaluator, bounds, row_bounds, clock, n_threads)
+        self.main.work.prepare_hessian()
+        self.main.lend_to(self.elastic)
+        self.main.lend_to(self.last_resort)
+        self.iterations = 0
+        return 0
+
+    cdef int finish(self) except -1:
+        self.main.take_back_from(self.elastic)
+        self.main.take_back_from(self.last_resort)
+        self.n_evaluations, self.n_factorizations = self.main.n_evaluations, self.main.n_factorizations
+        return self.main.finish()
+
+    cdef bint launch(self, const double* x0, Settings settings, const double* multipliers,
+                     double* found) noexcept nogil:
+        """Whether it converged. The point is left in `best`, and the multipliers, or zeros, in `found`."""
+        cdef Py_ssize_t i
+        memcpy(self.main.z, x0, self.main.n * sizeof(double))
+        self.settings, self.main.tolerance, self.main.mu = settings, settings.tolerance, settings.mu
+        self.main.iterations = 0
+        self.ldl.reset(self.ldl.n_threads)
+        cdef int ending = self.run(multipliers)
+        # One that was rescaled converged once, and has not lost ground since.
+        cdef bint converged = ending == CONVERGED or (self.n_rescalings and ending != UNBOUNDED)
+        cdef double scale = self.main.objective_scale if converged else 0
+        for i in range(self.main.m):
+            found[i] = -self.main.y[i] * self.main.row_scale[i] / scale if scale else 0
+        self.iterations += self.main.iterations
+        return converged
 
     cdef int descend(self) noexcept nogil:
         cdef int ending
@@ -130,7 +124,7 @@ cdef class Barrier:
         self.remember(progress.violation)
         if progress.violation <= self.settings.tolerance and (
                 self.settings.until_feasible or progress.n_near > NEAR_ITERATIONS
-                or (error <= OPTIMALITY and self.has_least_mu())):
+                or (error <= self.settings.optimality and self.has_least_mu())):
             return self.settle()
         if self.best_value < RUNAWAY and self.best_violation <= self.settings.tolerance:
             return UNBOUNDED
@@ -237,7 +231,7 @@ cdef class Barrier:
 
     cdef void set_least_mu(self) noexcept nogil:
         """Lower for an objective that was scaled down, so that the model's own complementarity is small too."""
-        self.main.least_mu = 0.1 * OPTIMALITY * clip(1e3 * fabs(self.main.objective_scale), 1e-4, 1)
+        self.main.least_mu = 0.1 * self.settings.optimality * clip(1e3 * fabs(self.main.objective_scale), 1e-4, 1)
 
     cdef void take_multipliers(self, const double* multipliers) noexcept nogil:
         """Those of the bounds follow from stationarity, and are at least what the central path has."""

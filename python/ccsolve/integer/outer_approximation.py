@@ -1,150 +1,145 @@
-"""Integers by linearising: HiGHS picks them on the model's tangents, and a local solver sets the rest."""
+"""Integers by linearising: HiGHS picks them on a linear picture of the model, and a local solver sets the rest."""
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Reals
+from ccsolve.integer.cuts import Cuts, envelopes, first_tangents, joined, tangents
+from ccsolve.integer.lifted import Lifted
 from ccsolve.integer.subproblems import Subproblems
+from ccsolve.local.highs import Highs
 from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
 from ccsolve.model.problem import Problem
-from ccsolve.presolve.linear import linear_rows, solve_linear
 
-if TYPE_CHECKING:
+_FAR = 1e4  # times a variable's size: its bound where it has none, since tangents alone may leave it unbounded
+_CUTTING_ROUNDS = 12
+_N_CANDIDATES = 2  # of HiGHS's best points, that are solved for in each round
+
+
+def _exclusions(lifted: Lifted, box: Bounds, tried: list[Reals]) -> Cuts:
+    """They cut off each assignment tried, where every integer has two values or one."""
     from scipy.sparse import csr_array
 
-LONGEST_CALL = 0.9  # seconds; HiGHS cannot be interrupted
-
-
-def _tangents(problem: Problem, points: list[Reals], probes: Reals) -> tuple[csr_array, Reals, Flags, Flags]:
-    """Cuts `a x <= b` on the nonlinear rows and the objective; which are the objective's; which may be wrong.
-
-    Convexity is not known, so it is tested: a side's tangents at all the points count if none of them
-    passes above the function at any point or probe. Otherwise only the tangent at the first point does.
-    """
-    from scipy.sparse import csr_array, vstack
-
-    evaluator, m, (row_lower, row_upper) = problem.evaluator, problem.n_constraints, problem.row_bounds
-    curved = problem.degrees > 1
-    curved[m] = True
-    upper = np.r_[row_upper, math.inf if problem.maximize else 0.0]
-    lower = np.r_[row_lower, 0.0 if problem.maximize else -math.inf]
-    above, below = np.flatnonzero(curved & (upper < math.inf)), np.flatnonzero(curved & (lower > -math.inf))
-    rows, signs = np.r_[above, below], np.r_[np.ones(len(above)), -np.ones(len(below))]
-    everywhere = np.vstack([*points, probes])
-    values = (evaluator.values(everywhere)[:, rows] * signs).T
-    limit, convex, planes = np.r_[upper[above], -lower[below]], np.ones(len(rows), bool), []
-    for k, x in enumerate(points):
-        data = np.r_[evaluator.jacobian(x), evaluator.gradient(x)[evaluator.indices[evaluator.indptr[m] :]]]
-        slopes = csr_array((data, evaluator.indices, evaluator.indptr), shape=(m + 1, len(x)))[rows]
-        slopes.data *= np.repeat(signs, np.diff(slopes.indptr))
-        offset = values[:, k] - slopes @ x
-        usable = np.isfinite(offset) & (abs(slopes) @ np.ones(len(x)) < 1e9)
-        convex &= ~(usable & (slopes @ everywhere.T + offset[:, None] > values + 1e-6 * (1 + abs(values))).any(axis=1))
-        planes.append((slopes, limit - offset, usable))
-    kept = [
-        usable & (convex | (k == 0)) & ((k == 0) | (rows < m) | (problem.degrees[m] > 1))
-        for k, (_, _, usable) in enumerate(planes)
-    ]
-    sides = np.concatenate([np.flatnonzero(mask) for mask in kept])
-    matrix = vstack([slopes[np.flatnonzero(mask)] for (slopes, _, _), mask in zip(planes, kept)], format="csr")
-    bounds = np.concatenate([bound[mask] for (_, bound, _), mask in zip(planes, kept)])
-    return matrix, bounds, rows[sides] == m, ~convex[sides] & (rows[sides] < m)
-
-
-def _extra_columns(cuts: csr_array, of_objective: Flags, doubtful: Flags) -> csr_array:
-    """The cuts' entries for the objective's epigraph variable, then for one slack to each doubtful cut."""
-    from scipy.sparse import csr_array
-
-    sizes = np.maximum(abs(cuts).max(axis=1).toarray().ravel(), 1e-6) if len(doubtful) else np.zeros(0)
-    first, slackened = np.flatnonzero(of_objective), np.flatnonzero(doubtful)
-    places = np.r_[first, slackened], np.r_[np.zeros(len(first), int), 1 + np.arange(len(slackened))]
-    return csr_array((-np.r_[np.ones(len(first)), sizes[slackened]], places), (len(doubtful), 1 + len(slackened)))
-
-
-def _exclusions(is_integer: Flags, lower: Reals, upper: Reals, tried: list[Reals]) -> tuple[Reals, Reals]:
-    """Rows `a x <= b` that cut off each assignment tried, where every integer has two values or one."""
-    binary = is_integer & (upper - lower == 1)
-    all_binary = (binary | (lower == upper))[is_integer].all()
-    flips = np.reshape([np.where(x > lower + 0.5, 1.0, -1.0) * binary for x in tried if all_binary], (-1, len(lower)))
-    return flips, np.array([flip @ np.rint(x) - 1 for flip, x in zip(flips, tried)])
+    is_integer, widths = lifted.problem.is_integer, box.upper - box.lower
+    points = np.reshape(tried if (widths[is_integer] <= 1).all() else [], (-1, lifted.n))
+    flips = csr_array(np.where(points > box.lower + 0.5, 1.0, -1.0) * (is_integer & (widths == 1)))
+    limits = (flips * np.rint(points)).sum(axis=1) - 1
+    flips.resize(len(points), lifted.n + lifted.n_terms)
+    return Cuts(flips, limits)
 
 
 @dataclass(frozen=True)
 class OuterApproximation(Wrapper):
-    """Outer approximation with penalised slacks (Viswanathan and Grossmann, 1990), for a few rounds.
+    """A few rounds of outer approximation (Duran and Grossmann, 1986) on the lifted model.
 
-    `held` variables stay at the start's values in the linear program alone: chosen to cover every
-    product, they make the tangents exact.
+    A doubtful term is held only by its envelope if the `penalty` is 0. Else it also has its tangent at the last
+    point, with a slack at that multiple of the objective's slope (Viswanathan and Grossmann, 1990). `held` variables
+    stay at the start's values in the linear program alone: chosen to cover every product, they make those tangents exact.
     """
 
     inner: Solver
     seed: int
     cutoff: float
-    points: tuple[Reals, ...]  # earlier places to take tangents at
-    n_rounds: int
-    node_limit: int
+    _: KW_ONLY
+    points: tuple[Reals, ...] = ()  # earlier places to take tangents at
+    incumbent: Reals | None = None  # a feasible point for HiGHS to improve
+    penalty: float = 0.0
     held: Flags | None = None
-    seconds: float = LONGEST_CALL
-    gap: float = 2e-3  # at which HiGHS stops
+    n_rounds: int = 1
+    n_nodes: int = 1 << 30  # in each round
+    seconds: float = math.inf  # for HiGHS, in all
+    gap: float = 1e-3  # at which HiGHS stops
     with_objective: bool = True
+    with_submips: bool = True  # whether HiGHS searches neighbourhoods of its own
 
     @property
     def in_core(self) -> bool:
         return False
 
-    def _master(self, parts: Subproblems, points: list[Reals], tried: list[Reals], rng: np.random.Generator) -> Any:
-        from scipy.sparse import block_array, csr_array
-
-        problem, task, n, centre = parts.problem, parts.task, parts.problem.n_variables, points[0]
-        lower, upper = task.bounds
-        if self.held is not None:
-            lower, upper = np.where(self.held, centre, lower), np.where(self.held, centre, upper)
-        reach = 1 + abs(centre)
-        low, high = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
-        probes = low + (high - low) * rng.random((8, n))
-        near = [*points, *probes[: max(0, 6 - len(points))]] if self.held is None else points[:1]
-        cuts, cut_bounds, of_objective, doubtful = _tangents(problem, near, probes)
-        _, rows, linear = linear_rows(problem)
-        flips, flip_bounds = _exclusions(problem.is_integer, lower, upper, tried)
-        extra = _extra_columns(cuts, of_objective, doubtful)
-        matrix = block_array([[rows, None], [cuts, extra], [csr_array(flips), None]], format="csc")
-        no_bounds = np.full(len(cut_bounds) + len(flips), -math.inf)
-        row_bounds = Bounds(np.r_[linear.lower, no_bounds], np.r_[linear.upper, cut_bounds, flip_bounds])
-        far, slacks = 1e4 * reach, np.zeros(doubtful.sum())  # tangents alone may leave the program unbounded
-        floor, ceiling = (-math.inf, parts.ceiling) if of_objective.any() else (0, 0)
-        bounds = Bounds(
-            np.r_[np.where(lower > -math.inf, lower, np.floor(centre - far)), floor, slacks],
-            np.r_[np.where(upper < math.inf, upper, np.ceil(centre + far)), ceiling, slacks + math.inf],
-        )
-        steepest = float(abs(np.nan_to_num(problem.evaluator.gradient(centre), posinf=0, neginf=0)).max()) + 1e-3
-        cost = np.r_[np.zeros(n), float(self.with_objective), slacks + steepest * 10 ** rng.uniform(1, 3)]
-        integer = np.r_[problem.is_integer, 0, slacks]
-        seconds = min(task.time_left * 0.95, self.seconds)
-        found = solve_linear(
-            cost, matrix, row_bounds, bounds, integer, seconds, node_limit=self.node_limit, mip_rel_gap=self.gap
-        )
-        n_free = int(np.count_nonzero(problem.is_integer & (lower < upper)))
-        parts.effort += 8e-3 + 1e-6 * matrix.nnz * (min(n_free, 100) + 0.3 * (found.get("mip_node_count") or 0))
-        return found
-
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        parts, rng = Subproblems(problem, task, self.inner, self.cutoff), np.random.default_rng(self.seed)
-        points, tried, exhausted = [task.x0, *self.points], list[Reals](), False
+        parts = Subproblems(problem, task, self.inner, self.cutoff)
+        if (box := parts.tightener(task.bounds)) is None:
+            return parts.answer(True)
+        master, centre = _Master(self, parts, box), task.x0
+        visited, tried, seconds, exhausted = list[Reals](), list[Reals](), self.seconds, False
         for _ in range(self.n_rounds):
-            found = self._master(parts, points, tried, rng)
-            exhausted = found.status in (0, 2)
-            if found.x is None:
+            begun = task.time_left
+            found, exhausted = master.solve(centre, tried, min(seconds, 0.9 * begun))
+            seconds -= begun - task.time_left if begun < math.inf else 0
+            for x in found[:_N_CANDIDATES][::-1]:
+                centre = parts.fix(x, task.bounds)
+                tried.append(x)
+                for point in x, centre:
+                    visited.insert(0, point)
+                    master.pool.add(point)
+            if parts.done or not (found and exhausted and seconds > 0 and (self.with_objective or parts.best_rank[0])):
                 break
-            x = task.bounds.clip(found.x[: problem.n_variables])
-            solved = parts.fix(x, task.bounds)
-            points = [solved, x, *points] if solved is not x else [x, *points]
-            tried.append(x)
-            if parts.done or not exhausted or not (self.with_objective or parts.best_rank[0]):
+        return parts.answer(exhausted, tuple(visited))
+
+
+class _Master:
+    """The mixed-integer linear program of one launch."""
+
+    def __init__(self, method: OuterApproximation, parts: Subproblems, box: Bounds) -> None:
+        self.method, self.parts, self.lifted = method, parts, parts.problem.cached(Lifted)
+        x0, self.units = parts.task.x0, parts.scales.variables
+        reach = self.units + abs(x0)
+        self.box = Bounds(
+            np.where(box.lower > -math.inf, box.lower, np.floor(x0 - _FAR * reach)),
+            np.where(box.upper < math.inf, box.upper, np.ceil(x0 + _FAR * reach)),
+        )
+        self.ranges, self.pool = self.lifted.ranges(self.box), copy.copy(parts.problem.cached(first_tangents))
+        self.envelopes = envelopes(self.lifted, self.ranges)
+        for x in x0, *method.points:
+            self.pool.add(box.clip(x))
+
+    def _load(self, highs: Highs, centre: Reals, tried: list[Reals]) -> int:
+        """Returns the number of slacks, which follow the columns."""
+        from scipy.sparse import block_array, diags_array
+
+        lifted, method, problem = self.lifted, self.method, self.parts.problem
+        sides, terms = np.nonzero(lifted.is_doubtful & (method.penalty > 0))
+        local, _ = tangents(lifted, centre, terms, 1.0 - 2 * sides, self.units)
+        sizes = np.maximum(abs(local.matrix[:, : lifted.n]) @ self.units, 1e-6)
+        cuts = joined([self.envelopes, self.pool.cuts, _exclusions(lifted, self.box, tried)])
+        blocks = [[lifted.matrix[:-1], None], [cuts.matrix, None], [local.matrix, diags_array(-sizes)]]
+        rows = Bounds(*(side - lifted.constants[:-1] for side in problem.row_bounds))
+        row_bounds = Bounds(*map(np.concatenate, zip(rows, cuts.bounds, local.bounds)))
+        lower, upper = (side.copy() for side in self.ranges)
+        if method.held is not None:
+            held = np.flatnonzero(method.held)
+            lower[held] = upper[held] = self.box.clip(centre)[held]
+        steepest = np.nan_to_num(abs(problem.evaluator.gradient(centre)) * self.units, posinf=0).max()
+        price = method.penalty * (steepest or self.parts.scales.objective)
+        cost = problem.sense * method.with_objective * lifted.matrix[[-1]].toarray()[0]
+        bounds = Bounds(np.r_[lower, 0 * sizes], np.r_[upper, sizes + math.inf])
+        units = np.r_[self.units, np.ones(lifted.n_terms + len(sizes))]
+        highs.load(np.r_[cost, 0 * sizes + price], block_array(blocks, format="csr"), row_bounds, bounds, units)
+        return len(sizes)
+
+    def solve(self, centre: Reals, tried: list[Reals], seconds: float) -> tuple[list[Reals], bool]:
+        """Points with integers not tried before, the best first; and whether HiGHS ran to its end."""
+        lifted, method, parts = self.lifted, self.method, self.parts
+        highs, n, is_integer = Highs(parts.task.clock, method.seed), lifted.n, parts.problem.is_integer
+        incumbent = method.incumbent if parts.best_rank[0] or parts.best_rank[1] >= method.cutoff else parts.best.x
+        known = [] if incumbent is None else [_key(incumbent, is_integer)]
+        n_slacks = self._load(highs, centre, [x for x in tried if _key(x, is_integer) not in known])
+        for _ in range(_CUTTING_ROUNDS if len(self.pool.terms) and method.with_objective and not tried else 0):
+            if (relaxed := highs.relax()) is None or not len((new := self.pool.add(relaxed[:n], True)).limits):
                 break
-        return parts.answer(exhausted, tuple(points[: len(points) - len(self.points) - 1]))
+            highs.add_rows(new.matrix, new.bounds)
+        start = None if incumbent is None else np.r_[lifted.columns_at(incumbent), np.zeros(n_slacks)]
+        found, exhausted = highs.search(is_integer, start, seconds, method.n_nodes, method.gap, method.with_submips)
+        parts.effort += highs.effort
+        distinct = {_key(x[:n], is_integer): self.box.clip(x[:n]) for x in found[::-1]}
+        return [x for key, x in distinct.items() if key not in known][::-1], exhausted
+
+
+def _key(x: Reals, is_integer: Flags) -> bytes:
+    return (np.rint(x[is_integer]) + 0.0).tobytes()

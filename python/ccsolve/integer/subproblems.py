@@ -16,6 +16,7 @@ from ccsolve.presolve.propagation import Tightener
 from ccsolve.presolve.scales import Scales
 
 INTEGRAL = 1e-5  # how near to a whole number counts as one
+_NEARLY_FEASIBLE = 1e-4  # a relaxation's largest scaled violation
 
 
 class Subproblems:
@@ -45,10 +46,13 @@ class Subproblems:
     def narrowed(self, bounds: Bounds, j: int | Indices, low: float | Reals, high: float | Reals) -> Bounds | None:
         lower, upper = bounds.lower.copy(), bounds.upper.copy()
         lower[j], upper[j] = np.maximum(lower[j], low), np.minimum(upper[j], high)
-        self.effort += 2e-5 + 20 * effort.of_evaluation(self.problem)
+        self.charge_propagation()
         return self.tightener(Bounds(lower, upper), 4)
 
-    def _solve(self, x: Reals, bounds: Bounds) -> Solution:
+    def charge_propagation(self) -> None:
+        self.effort += 2e-5 + 20 * effort.of_evaluation(self.problem)
+
+    def _solve_narrowed(self, x: Reals, bounds: Bounds) -> Solution:
         # A bound that propagation has pinned is kept; the others would only make the rows degenerate.
         narrow = 1e-9 * self.scales.variables
         own = self.problem.is_integer | (bounds.upper - bounds.lower <= narrow)
@@ -57,27 +61,35 @@ class Subproblems:
             np.where(own, bounds.upper, self.task.bounds.upper),
         )
         upper = np.where(upper - lower <= narrow, lower, upper)
-        x = bounds.clip(x).clip(lower, upper)
+        found = self.solve(bounds.clip(x), Bounds(lower, upper))
+        return drop_multipliers_if_fixed(found, self.problem, self.task.bounds.fixing(lower == upper, lower))
+
+    def solve(self, x: Reals, bounds: Bounds, multipliers: Reals | None = None) -> Solution:
+        x = bounds.clip(x)
         self.effort += effort.OVERHEAD
-        if (lower == upper).all():
+        if (bounds.lower == bounds.upper).all():
             return Solution(x, converged=True)
-        task = into_domain(self.problem, replace(self.task, x0=x, bounds=Bounds(lower, upper), until_feasible=False))
-        found = self.solver(self.problem, task)
+        task = replace(self.task, x0=x, bounds=bounds, until_feasible=False, multipliers=multipliers)
+        found = self.solver(self.problem, into_domain(self.problem, task))
         self.effort, self.n_solves = self.effort + (found.effort or 1e-2), self.n_solves + 1
-        return drop_multipliers_if_fixed(found, self.problem, task.bounds)
+        return found
+
+    def cost_at(self, x: Reals) -> float:
+        """Infinite if a row looks violated."""
+        gaps, costs = gaps_and_costs(self.problem, x[None])
+        return costs[0] if (gaps * self.scales.factors[:-1]).max(initial=0) <= _NEARLY_FEASIBLE else math.inf
 
     def relax(self, x: Reals, bounds: Bounds) -> tuple[Reals, float]:
         """The relaxation's point and cost; infinite if it looks infeasible."""
-        x = self._solve(x, bounds).x
-        gaps, costs = gaps_and_costs(self.problem, x[None])
-        return x, costs[0] if (gaps * self.scales.factors[:-1]).max(initial=0) <= 1e-4 else math.inf
+        x = self._solve_narrowed(x, bounds).x
+        return x, self.cost_at(x)
 
     def fix(self, x: Reals, bounds: Bounds) -> Reals:
         """Round the integers, solve for the rest, and keep the point if it is the best."""
         values = np.rint(x[self.integers])
         if (fixed := self.narrowed(bounds, self.integers, values, values)) is None:
             return x
-        found = self._solve(x, fixed)
+        found = self._solve_narrowed(x, fixed)
         point = judge(self.problem, found.x, self.task.tolerance)
         if point.rank < self.best_rank:
             self.best, self.best_rank = found, point.rank

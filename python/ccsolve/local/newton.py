@@ -55,10 +55,11 @@ def borrow_solver(problem: Problem, with_hessian: bool, clock: Clock) -> context
     return problem.cached(_Engines).solver(with_hessian, clock)
 
 
-def _effort_of(problem: Problem, solver: Any, matrix: Symbolic) -> float:
-    return solver.n_evaluations * effort.of_evaluation(problem) + solver.n_factorizations * effort.of_factorization(
-        matrix
-    )
+def effort_of(problem: Problem, *solvers: Any) -> float:
+    """Of the last solve, or run of launches, by some of those of one kind."""
+    spent = sum(solver.n_evaluations for solver in solvers) * effort.of_evaluation(problem)
+    spent += sum(solver.n_factorizations for solver in solvers) * effort.of_factorization(solvers[0].ldl.symbolic)
+    return 1.5 * spent if isinstance(solvers[0], barrier.Barrier) else spent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,12 +74,12 @@ class GaussNewton(ScaledSolver):
     patience: int = 10  # iterations allowed for cutting the violation by a third
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
-        engines, clock = problem.cached(_Engines), task.clock
+        clock = task.clock
         settings = 0.2 * task.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
-        with engines.solver(False, clock) as solver:
+        with borrow_solver(problem, False, clock) as solver:
             x = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings, task.threads)
             return Solution(
-                x, False, None, solver.iterations, effort=_effort_of(problem, solver, engines.matrix(False, clock))
+                x, False, None, solver.iterations, effort=effort_of(problem, solver)
             )
 
 
@@ -92,19 +93,19 @@ class Barrier(ScaledSolver):
     is_adaptive: bool = True  # whether each iteration chooses its own weight, while that works
     use_objective: bool = True
     max_iterations: int = 300
+    optimality: float = 1e-8  # the scaled error at which it ends
+
+    def settings(self, problem: Problem, task: ScaledTask) -> dict[str, Any]:
+        """As the core takes them."""
+        sense = problem.sense if self.use_objective else 0.0
+        return vars(self) | {"sense": sense, "tolerance": 0.2 * task.tolerance, "until_feasible": task.until_feasible}
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
-        engines, clock = problem.cached(_Engines), task.clock
-        sense = problem.sense if self.use_objective else 0.0
-        settings = vars(self) | {
-            "sense": sense,
-            "tolerance": 0.2 * task.tolerance,
-            "until_feasible": task.until_feasible,
-        }
-        with engines.solver(True, clock) as solver:
+        clock, settings = task.clock, self.settings(problem, task)
+        with borrow_solver(problem, True, clock) as solver:
             x, converged, duals = solver.solve(
                 task.evaluator, task.x0, task.bounds, task.row_bounds, clock, settings, task.multipliers, task.threads
             )
-            spent = 1.5 * _effort_of(problem, solver, engines.matrix(True, clock))
+            spent = effort_of(problem, solver)
             converged = converged and self.use_objective and not task.until_feasible
             return Solution(x, converged, duals if converged else None, solver.iterations, effort=spent)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
@@ -21,7 +22,7 @@ class Task:
     tolerance: float = TOLERANCE  # on the largest violation
     scales: Scales | None = None  # the units to work in; by default the model's own
     multipliers: Reals | None = None  # as in `Solution`, for a warm start
-    threads: int = 1  # that one factorisation may use
+    threads: int = 1  # that one factorisation, or one batch, may use
     clock: Clock = field(default_factory=lambda: Clock(math.inf))
 
     @property
@@ -43,6 +44,9 @@ class Solution:
     n_solves: int = 1
     exhausted: bool = False  # it has nothing more to give: a search over integers ran to its end, say
     visited: tuple[Reals, ...] = ()  # points worth a tangent
+    hits: int = 1  # launches of a batch that ended here
+    others: tuple["Solution", ...] = ()  # its further ends that are worth judging
+    state: Any = None  # for the next turn, which may run in another process: a tree, or walks
 
 
 Solver = Callable[[Problem, Task], Solution]

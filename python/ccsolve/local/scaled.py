@@ -1,11 +1,19 @@
 """Solvers work in units in which everything is near 1. This is the way there and back."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
+from cc_core.evaluation.evaluator import Evaluator
 from cc_core.evaluation.scaled_evaluator import ScaledEvaluator
 from cc_core.support.bounds import Bounds
 from ccsolve.local.protocol import Solution, Task
 from ccsolve.model.problem import Problem
+from ccsolve.presolve.scales import Scales
+
+
+def _scaled_rows(_problem: Problem) -> WeakKeyDictionary[Scales, tuple[Evaluator, Bounds]]:
+    """Kept for as long as their scales, since an evaluator holds its workspaces."""
+    return WeakKeyDictionary()
 
 
 class ScaledTask:
@@ -16,12 +24,22 @@ class ScaledTask:
         self.x0, self.bounds, self.multipliers, self.threads = task.x0, task.bounds, task.multipliers, task.threads
         self.evaluator, self.row_bounds = problem.evaluator, problem.row_bounds
         if task.scales is not None and not task.scales.are_ones:
-            units, factors = task.scales.variables, task.scales.factors
+            units, factors, known = task.scales.variables, task.scales.factors, problem.cached(_scaled_rows)
             self.x0, self.bounds = task.x0 / units, Bounds(task.bounds.lower / units, task.bounds.upper / units)
-            self.evaluator = ScaledEvaluator(problem.evaluator, units, factors)
-            self.row_bounds = Bounds(self.row_bounds.lower * factors[:-1], self.row_bounds.upper * factors[:-1])
+            if task.scales not in known:
+                row_bounds = Bounds(self.row_bounds.lower * factors[:-1], self.row_bounds.upper * factors[:-1])
+                known[task.scales] = ScaledEvaluator(problem.evaluator, units, factors), row_bounds
+            self.evaluator, self.row_bounds = known[task.scales]
             if task.multipliers is not None:
                 self.multipliers = task.multipliers * factors[-1] / factors[:-1]
+
+
+def unscaled(found: Solution, task: Task) -> Solution:
+    scales = task.scales
+    if scales is None or scales.are_ones:
+        return found
+    duals = None if found.multipliers is None else found.multipliers * scales.factors[:-1] * scales.objective
+    return replace(found, x=task.bounds.clip(found.x * scales.variables), multipliers=duals)
 
 
 class ScaledSolver:
@@ -31,8 +49,4 @@ class ScaledSolver:
         raise NotImplementedError
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        found, scales = self.solve(problem, ScaledTask(problem, task)), task.scales
-        if scales is None or scales.are_ones:
-            return found
-        duals = None if found.multipliers is None else found.multipliers * scales.factors[:-1] * scales.objective
-        return replace(found, x=task.bounds.clip(found.x * scales.variables), multipliers=duals)
+        return unscaled(self.solve(problem, ScaledTask(problem, task)), task)

@@ -38,6 +38,7 @@ logger = logging.getLogger("ccsolve")
 _GRACE, _GRACE_SHARE = 0.25, 0.1  # seconds past the time limit at most, and as a share of it
 _TRIES_TO_HOLD = 50  # further points tried when the first feasible one leans on the tolerance
 _TIME_TO_HOLD = 3  # and the time for them, as a multiple of the time to that point
+_SHARED_BATCH = 16  # launches; fewer do not share out evenly among threads
 
 
 class SearchOver(Exception):
@@ -205,22 +206,25 @@ class Search:
         seconds: float | None = None,
         scales: Scales | None = None,
         is_urgent: bool = False,
+        count: int = 1,
     ) -> None:
         """Start a local solve; `then` sees its outcome, perhaps some launches later.
 
         Without a `solver`, the search's own is used: with integers relaxed, then rounded and fixed.
-        On a large model the first launch, and one that `is_urgent`, runs alone with all the threads.
+        On a large model the first launch, and one that `is_urgent`, runs alone with all the threads. So does a
+        large batch, which is a solver that makes `count` launches.
         """
         if self.n_launches == self.settings.max_launches:
             self.drain()
             self.stop("launch_limit")
-        self.n_launches += 1
+        self.n_launches += count
         if solver is None:
             solver = RoundAndFix(self.solver) if self.problem.has_integers else self.solver
         if seconds is None or self.settings.launch_time_limit is not None:
             seconds = self.launch_seconds
         box, kind = bounds or self.bounds, self.kind_of(solver)
-        if is_alone := (is_urgent or self.n_launches == 1) and kind is JobKind.CORE and self.problem.is_large:
+        is_alone = (is_urgent or self.n_launches == 1) and kind is JobKind.CORE and self.problem.is_large
+        if is_alone := is_alone or count >= _SHARED_BATCH:
             self.drain()
         task = Task(
             x0=box.clip(x0),
@@ -233,17 +237,27 @@ class Search:
 
         def finish(found: Solution | None) -> None:
             solution = found or Solution(task.x0, seconds=1.0, effort=1.0)
-            solution = drop_multipliers_if_fixed(solution, self.problem, box) if bounds else solution
             self.n_local_solves += solution.n_solves
+            self.n_launches -= count - solution.n_solves if count > 1 else 0  # for want of time
             with self.phase("certifying"):
-                converged = solution.converged and not self.until_feasible
-                point, improved = self.findings.record(self.rounded(solution.x), converged, solution.multipliers)
+                point, improved = self._record(solution, bounds)
+                for other in solution.others:
+                    improved |= self._record(other, bounds)[1]
             if then:
                 then(Outcome(task.x0, point, solution, improved))
 
         self.submit(LaunchJob(solver, task), kind, finish, seconds, waits=then is not None)
         if is_alone:
             self.drain()
+
+    def _record(self, solution: Solution, bounds: Bounds | None) -> tuple[Point, bool]:
+        solution = drop_multipliers_if_fixed(solution, self.problem, bounds) if bounds else solution
+        converged = solution.converged and not self.until_feasible
+        return self.findings.record(self.rounded(solution.x), converged, solution.multipliers, solution.hits)
+
+    @property
+    def n_launches_left(self) -> float:
+        return (self.settings.max_launches or math.inf) - self.n_launches
 
     @staticmethod
     def kind_of(solver: Solver) -> JobKind:

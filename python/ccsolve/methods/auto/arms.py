@@ -1,36 +1,31 @@
 """The arms of `auto` for continuous variables. Each proposes a launch, or nothing while it has none."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from cc_core.multistart.batch import Walks
+from cc_core.multistart.draws import Move
+from ccsolve.certify.accuracy import ROUNDING, relative_violations
 from ccsolve.local import effort
+from ccsolve.local.batch import Batch
 from ccsolve.local.blocks import BlockNewton, FromBlocks
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
-from ccsolve.methods.auto.context import Context, Proposal
+from ccsolve.methods.auto.context import Arm, Context, Proposal
 from ccsolve.methods.auto.nested import LARGE, FromSmaller, NestedSolver
-from ccsolve.search.state import Search
+from ccsolve.model.point import Point
+from ccsolve.search.state import Outcome, Search
 
 _FLOWSHEET_FREEDOM = 0.15  # spare variables, and inequalities, over the variables. With more, holding some is no help
 _FIELD = 20_000  # rows, from which Gauss-Newton's larger factor makes Newton's method the one to try first
 _RESTART_EVALUATIONS = 5000  # the effort of the first turn at the blocks
-
-
-@dataclass(eq=False)
-class Arm:
-    name: str
-    propose: Callable[[int], Proposal | None]  # is told how often it was chosen before
-    seeking: float  # its share of the effort while nothing is feasible
-    improving: float  # and afterwards
-    entry: float = 0.0  # the effort that its first launch is taken to cost
-    needs: str | None = None  # a module that is slow to import
-    turns: int = 0
-    spent: float = 0.0
-    reward: float = 0.0
+_MOST_WALKS, _HOPS = 16, 8  # of one batch; and the least length of each, if there are several
+_IDLE_HOPS = 40  # after which a walk starts afresh, beside one for each variable
 
 
 class ContinuousArms:
@@ -43,6 +38,8 @@ class ContinuousArms:
         self.is_nearly_square = (
             self.problem.functions and max(self.n_spare, n_inequalities) <= _FLOWSHEET_FREEDOM * n_free
         )
+        self.walks: list[Walks] = []  # those that no batch has
+        self.blocks_arm = Arm("blocks", self.blocks, 1, 2 * (not self.problem.has_objective), initialises=True)
 
     def arms(self) -> list[Arm]:
         problem, own = self.problem, self.search.chosen_solver is None
@@ -55,18 +52,37 @@ class ContinuousArms:
             Arm("wide", self.wide, 1, 1.5, unit),
             Arm("perturbation", self.perturbation, 1.5, 2.5, unit),
         ]
-        if self.is_nearly_square and self.search.x0 is not None:
-            arms.insert(0, Arm("blocks", self.blocks, 3 if self.n_spare > 0 else 30, 2 * (not problem.has_objective)))
-        elif self.is_nearly_square:
-            entry = 0 if self.n_spare == 0 and problem.n_constraints > _FIELD else 4 * unit
-            arms.insert(0, Arm("blocks", self.blocks, 1, 2 * (not problem.has_objective), entry))
+        if self.is_nearly_square:
+            arms.insert(0, self.blocks_arm)
+            if self.search.x0 is not None:
+                self.blocks_arm.seeking = 3 if self.n_spare > 0 else 30
+            elif self.n_spare or problem.n_constraints <= _FIELD:
+                self.blocks_arm.entry = 4 * unit
+        if own and problem.functions and problem.has_objective and not self.search.until_feasible:
+            arms.append(Arm("hopping", self.hopping, 0, 3, 0.01 + 10 * unit))
         if problem.functions and problem.n_constraints >= LARGE:
-            arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + 2 * unit, "scipy.sparse"))
+            arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + unit, "scipy.sparse"))
         if own and (has_ipopt() or suits_slsqp(problem)):
-            arms.append(
-                Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit, "cyipopt" if has_ipopt() else "scipy.optimize")
-            )
+            needs = "cyipopt" if has_ipopt() else "scipy.optimize"
+            arms.append(Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit, needs, stamina=10))
         return arms
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether this turn's launches are cheap enough for Python to be what they cost."""
+        problem = self.problem
+        return self.context.size > 1 and not self.search.chosen_solver and bool(problem.functions) and problem.has_hessian
+
+    def batch(self, move: Move, turn: int, walks: Walks | None = None, **details: Any) -> Proposal:
+        """By default, of single launches; those that change a point take it from the elite."""
+        context, size = self.context, self.context.size
+        if walks is None:
+            elite = np.array([point.x for point in context.elite] or [self.search.best.x])
+            walks = Walks(elite[np.minimum(self.rng.geometric(0.5, size), len(elite)) - 1])
+        details = {"improving_share": 0.5 * self.with_gauss_newton} | details
+        length = size // len(walks.points)
+        solver = Batch(context.draws(move == Move.REARRANGED), move, walks, length, context.seed(), turn, **details)
+        return Proposal(self.search.best.x, solver, count=length * len(walks.points))
 
     def descend(self, x: np.ndarray, near: bool = False) -> Proposal:
         """The light solver, half the time after Gauss-Newton has made the start feasible."""
@@ -92,6 +108,9 @@ class ContinuousArms:
             x = self.search.x0 if self.search.x0 is not None and not turn else context.small_start(turn)
             return Proposal(x, Prepared(GaussNewton(reach=0.9, relative=1.0 - turn, damping=(1e-3, 1.0)[turn])))
         kind, near = self.rng.random(), context.good_point()
+        if self.is_batched and not (near and kind < 0.1):
+            move = Move.PERTURBED if kind < 0.3 else Move.SMALL if kind < 0.85 else Move.WIDE
+            return self.batch(move, turn, improving_share=1.0, barrier=Barrier(max_iterations=0))
         if near and kind < 0.4:
             x = near.x if kind < 0.2 else context.perturbed(near.x)
         else:
@@ -105,25 +124,58 @@ class ContinuousArms:
             x0 = context.small_start(turn) if self.rng.random() < 0.7 else context.wide_start()
         allowed = _RESTART_EVALUATIONS * effort.of_evaluation(self.problem) * 2 ** min(turn, 5)
         solver = BlockNewton(
-            seed=int(self.rng.integers(1 << 62)),
+            seed=context.seed(),
             effort=allowed if x0 is self.search.x0 else allowed / 50,
             has_guesses=x0 is self.search.x0,
             is_varied=turn % 3 > 0,
         )
+
+        def then(outcome: Outcome) -> None:
+            context.n_limited_by_rounding += self.is_limited_by_rounding(outcome.point)
+            if outcome.solution.exhausted:
+                self.blocks_arm.retire()
+
         if self.n_spare <= 0:  # with the model's own bounds: presolve's fixings would leave rows with no variable
-            return Proposal(x0, solver, self.search.bounds)
+            return Proposal(x0, solver, self.search.bounds, then)
         inner = GaussNewton(reach=0.9, relative=1.0) if self.search.until_feasible else context.fast_solver(near=True)
-        return Proposal(x0, FromBlocks(inner, solver), self.search.bounds)
+        return Proposal(x0, FromBlocks(inner, solver), self.search.bounds, then)
+
+    def is_limited_by_rounding(self, point: Point) -> bool:
+        if point.feasible or point.violation == np.inf:
+            return False
+        gaps, sizes = relative_violations(self.problem, point.x)
+        return sizes is not None and bool(((gaps < ROUNDING) | (gaps * sizes <= self.search.settings.tolerance)).all())
 
     def small(self, turn: int) -> Proposal:
+        if self.is_batched:
+            return self.batch(Move.SMALL, turn + 2)
         if turn or self.context.has_tried_start or not self.problem.has_hessian or self.search.chosen_solver:
             return self.descend(self.context.small_start(turn + 2))
         return Proposal(self.context.small_start(2) if self.search.x0 is None else self.search.x0, Prepared(Barrier()))
 
-    def wide(self, _turn: int) -> Proposal:
-        return self.descend(self.context.wide_start())
+    def wide(self, turn: int) -> Proposal:
+        return self.batch(Move.WIDE, turn) if self.is_batched else self.descend(self.context.wide_start())
 
-    def perturbation(self, _turn: int) -> Proposal | None:
+    def hopping(self, turn: int) -> Proposal | None:
+        """Walks of their own escape a funnel that the whole elite has fallen into. The first is from the best point."""
+        if not self.problem.has_hessian:
+            return None
+        n_walks = min(max(1, self.context.size // _HOPS), _MOST_WALKS)
+        while len(self.walks) < n_walks:
+            self.walks.append(Walks(self.search.best.x, None if turn else [[0.0, np.inf, 0.0]]))
+        taken, self.walks = self.walks[:n_walks], self.walks[n_walks:]
+        walks = Walks(np.vstack([walk.points for walk in taken]), np.vstack([walk.ends for walk in taken]))
+
+        def then(outcome: Outcome) -> None:
+            moved = outcome.solution.state or walks
+            self.walks[:0] = [Walks(x, end[None]) for x, end in zip(moved.points, moved.ends)]
+
+        proposal = self.batch(Move.REARRANGED, turn, walks, patience=_IDLE_HOPS + self.problem.n_variables)
+        return replace(proposal, then=then, scales=self.search.scaling.preferred)  # so that their costs compare
+
+    def perturbation(self, turn: int) -> Proposal | None:
+        if self.is_batched:
+            return self.batch(Move.PERTURBED, turn)
         near = self.context.good_point()
         return self.descend(self.context.perturbed(near.x), near=True) if near else None
 
@@ -133,7 +185,7 @@ class ContinuousArms:
             context.fast_solver(near=True), context.gauss_newton() if self.search.until_feasible else None
         )
         return Proposal(
-            self.search.best.x, FromSmaller(solver, NestedSolver(self.nested, int(self.rng.integers(1 << 62))))
+            self.search.best.x, FromSmaller(solver, NestedSolver(self.nested, context.seed()))
         )
 
     def any_start(self, turn: int) -> np.ndarray:

@@ -1,12 +1,16 @@
 """What `auto`'s arms share: presolved bounds, places to start, and the solvers that suit the model."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from cc_core.multistart.draws import Draws, Move
+from cc_core.structure.separations import separations
 from cc_core.support.bounds import Bounds
-from cc_core.support.types import Reals
+from cc_core.support.types import Ints, Reals
 from ccsolve.certify.infeasibility import prove_by_propagation
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
@@ -16,7 +20,6 @@ from ccsolve.model.point import Point, improves
 from ccsolve.presolve.propagation import Tightener
 from ccsolve.presolve.scales import Scales
 from ccsolve.search.state import Outcome, Search
-from ccsolve.starts.box import around, launch_box, origin, randomised_standard_point
 
 _N_ELITE = 8
 _MANY_ROWS = 20_000  # from here on, a round of propagation costs as much as an iteration of the barrier method
@@ -31,6 +34,27 @@ class Proposal:
     then: Callable[[Outcome], None] | None = None
     seconds: float | None = None
     scales: Scales | None = None  # by default the likelier units
+    count: int = 1  # of launches, if the solver is a batch
+
+
+@dataclass(eq=False)
+class Arm:
+    name: str
+    propose: Callable[[int], Proposal | None]  # is told how often it was chosen before; None while it has nothing
+    seeking: float  # its share of the effort while nothing is feasible
+    improving: float  # and afterwards
+    entry: float = 0.0  # the effort that its first launch is taken to cost
+    needs: str | None = None  # a module that is slow to import
+    stamina: float = math.inf  # turns without a gain that halve its share
+    initialises: bool = False  # it goes before the launches from the user's start
+    turns: int = 0
+    n_launches: int = 0
+    n_idle: int = 0  # turns since its last gain
+    spent: float = 0.0
+    reward: float = 0.0
+
+    def retire(self) -> None:
+        self.seeking = self.improving = 0.0
 
 
 class Context:
@@ -38,6 +62,9 @@ class Context:
         self.search, self.problem, self.rng = search, search.problem, search.rng
         self.allows_ipopt = with_ipopt and has_ipopt()
         self.tight = self.bounds = search.bounds
+        self.suggested = search.suggested and Bounds(*(np.ascontiguousarray(side, float) for side in search.suggested))
+        self.size = 1  # the launches that the arm now proposing may put in one batch
+        self.n_limited_by_rounding = 0  # launches whose rows held as nearly as their terms allow, yet not within tolerance
         self.has_tried_start = False  # the barrier method has run from the user's
         self.elite: list[Point] = []  # the best ends of launches, with distinct values
         if presolve:
@@ -94,56 +121,28 @@ class Context:
         """A number between two powers of ten, uniform in its exponent."""
         return 10 ** self.rng.uniform(low, high)
 
-    def small_start(self, turn: int) -> Reals:
-        """Near where modellers put their solutions: the middle of the bounds, small positive numbers, or zero."""
-        box = self.search.suggested
-        if box is not None:
-            return self.tight.clip(box.uniform(self.rng))
-        if turn % 4 == 0:
-            return randomised_standard_point(self.tight, self.rng, self.units)
-        if turn % 4 == 1:
-            return around(self.tight, origin(self.tight) + 0.5 * self.units, 0.5 * self.units).uniform(self.rng)
-        if turn % 4 == 2:
-            return launch_box(self.tight, 0.5 * self.units).uniform(self.rng)
-        # One value throughout, which suits a discretised function far better than noise does.
-        level = (1.0, -1.0, 0.0)[turn // 4] if turn < 12 else self.rng.choice([1, 1, -1]) * self.power(-2, 1.5)
-        return around(self.tight, self.tight.clip(level * self.units), 1e-3 * self.units).uniform(self.rng)
+    def seed(self) -> int:
+        return int(self.rng.integers(1 << 62))
 
-    def wide_box(self) -> Bounds:
-        if self.search.suggested is not None and self.rng.random() < 0.7:
-            return self.search.suggested
-        box = around(self.tight, origin(self.tight), self.units * self.power(0.3, 4 if self.rng.random() < 0.5 else 2))
-        is_narrow = (self.tight.upper - self.tight.lower < 1e7 * self.units) & (self.rng.random() < 0.6)
-        return Bounds(
-            np.where(is_narrow, self.tight.lower, box.lower), np.where(is_narrow, self.tight.upper, box.upper)
-        )
+    @cached_property
+    def separations(self) -> tuple[Ints, Ints] | None:
+        """The rows that keep objects apart, if there are any."""
+        problem, (lower, upper) = self.problem, self.problem.row_bounds
+        found = problem.functions and separations(problem.functions, (lower < upper) & (problem.degrees[:-1] > 1))
+        return found if found and len(found[1]) else None
+
+    def draws(self, rearranges: bool = False) -> Draws:
+        """In the units of the launch being proposed."""
+        return Draws(self.tight, self.units, self.suggested, self.separations if rearranges else None)
+
+    def small_start(self, turn: int) -> Reals:
+        return self.draws()(Move.SMALL, self.seed(), turn)
 
     def wide_start(self) -> Reals:
-        """Uniform in a box of random size; or with each variable on a scale of its own; or at a corner."""
-        box, kind = self.wide_box(), self.rng.random()
-        x = box.uniform(self.rng)
-        if kind < 0.25:
-            anchor = origin(box)
-            return anchor + (x - anchor) * 10 ** self.rng.uniform(-4, 0, len(x))
-        if kind < 0.4:
-            return x + 0.98 * (np.where(self.rng.random(len(x)) < self.rng.random(), box.upper, box.lower) - x)
-        return x
+        return self.draws()(Move.WIDE, self.seed())
 
     def perturbed(self, x: Reals) -> Reals:
-        """Some variables drawn afresh, or all of them shaken."""
-        n, sizes = len(x), abs(x) / self.units
-        if self.rng.random() < 0.5:
-            chosen = self.rng.choice(n, int(n ** self.rng.random()), replace=False)
-            fresh = (
-                around(self.tight, x, (2 * sizes.max() + 1) * self.units).uniform(self.rng)
-                if self.rng.random() < 0.5
-                else self.wide_start()
-            )
-            x = x.copy()
-            x[chosen] = fresh[chosen]
-            return x
-        scale = np.minimum(self.tight.upper - self.tight.lower, (sizes + max(np.median(sizes), 0.1)) * self.units)
-        return self.tight.clip(x + self.power(-1.5, 0.3) * scale * self.rng.standard_normal(n))
+        return self.draws()(Move.PERTURBED, self.seed(), parent=x)
 
     def gauss_newton(self) -> GaussNewton:
         draw = self.rng.random(3)

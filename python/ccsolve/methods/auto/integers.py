@@ -6,21 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from cc_core.integer.tree import Tree
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Reals
+from ccsolve.integer.annealing import Annealing
 from ccsolve.integer.dive import Dive
 from ccsolve.integer.outer_approximation import OuterApproximation
+from ccsolve.integer.quadratic import quadratic_form
 from ccsolve.integer.tree import BranchAndBound
 from ccsolve.local.newton import Barrier
 from ccsolve.local.prepared import Prepared
 from ccsolve.local.protocol import Solver
-from ccsolve.methods.auto.arms import Arm
-from ccsolve.methods.auto.context import Context, Proposal
+from ccsolve.methods.auto.context import Arm, Context, Proposal
 from ccsolve.model.problem import row_numbers
 from ccsolve.search.state import Outcome
 from ccsolve.starts.box import around
 
-_N_TANGENT_POINTS = 16
+_N_TANGENT_POINTS = 12
+_NODES_A_SECOND, _LONGEST_SEARCH = 300, 30.0  # of HiGHS, roughly; and its seconds in one launch
 
 
 class IntegerArms:
@@ -29,7 +32,8 @@ class IntegerArms:
         self.is_integer = self.problem.is_integer
         self.visited: list[Reals] = []  # the newest first
         self.relaxed: Reals | None = None
-        self.tree_budget = 0.1
+        self.trees: list[Tree] = []  # those that no launch has
+        self.pseudocosts: Reals | None = None
         self.n_freed = {
             "tree": 4.0,
             "highs": 0.3 * self.is_integer.sum() + 2,
@@ -37,16 +41,17 @@ class IntegerArms:
 
     def arms(self) -> list[Arm]:
         arms = [
-            Arm("dive", self.dive, 1, 0.6),
+            Arm("dive", self.dive, 1, 0.6, 0.001),
             Arm("tree", self.tree, 1, 1, 0.01),
             Arm("neighbourhood", self.neighbourhood, 0.3, 1.5, 0.005),
             Arm("perturbation", self.perturbation, 0.2, 0.3, 0.005),
         ]
         if self.problem.functions:
             arms += [
-                Arm("highs", self.highs, 5, 1.2, 0.05, "scipy.optimize"),
-                Arm("highs", self.highs_neighbourhood, 0, 2, 0.05, "scipy.optimize"),
-                Arm("cover", self.cover, 0.7, 0.4, 0.05, "scipy.optimize"),
+                Arm("highs", self.highs, 5, 2, 0.05, "scipy.sparse"),
+                Arm("highs", self.highs_neighbourhood, 0, 2.5, 0.05, "scipy.sparse"),
+                Arm("cover", self.cover, 0.7, 0.4, 0.05, "scipy.sparse"),
+                Arm("annealing", self.annealing, 3, 6),
             ]
         return arms
 
@@ -56,7 +61,7 @@ class IntegerArms:
         if isinstance(solver, Barrier) and solver is not self.search.chosen_solver:
             solver = Barrier(mu=self.context.power(-2, -1), push=1e-3, max_iterations=100)
         best = self.search.best
-        return solver, int(self.rng.integers(1 << 62)), best.cost if best.feasible else np.inf
+        return solver, self.context.seed(), best.cost if best.feasible else np.inf
 
     def learn(self, outcome: Outcome) -> None:
         self.visited = [*outcome.solution.visited, *self.visited][:_N_TANGENT_POINTS]
@@ -69,13 +74,35 @@ class IntegerArms:
             self.relaxed = next(iter(outcome.solution.visited), self.relaxed)
 
         x = self.search.x0 if not turn and self.search.x0 is not None else self.start(turn)
-        return Proposal(x, Dive(*self.common(), share=self.context.power(-1, 0) if turn else 0.3), then=then)
+        solver = Dive(*self.common(), share=self.context.power(-1, 0) if turn else 0.3)
+        return Proposal(x, solver, then=then, seconds=self.search.launch_seconds / 4)
+
+    def new_tree(self, bounds: Bounds, x0: Reals) -> Tree:
+        integers = np.flatnonzero(self.is_integer)
+        return Tree(integers, bounds, self.context.units, x0, self.context.seed(), self.pseudocosts)
 
     def tree(self, turn: int) -> Proposal:
-        def then(outcome: Outcome) -> None:
-            self.tree_budget *= 1 if outcome.solution.exhausted else 2
+        """A tree with only doubtful nodes left soon gives way to one from another start."""
 
-        return Proposal(self.start(turn), BranchAndBound(*self.common(), self.tree_budget), then=then)
+        def then(outcome: Outcome) -> None:
+            if tree := outcome.solution.state:
+                self.pseudocosts = tree.pseudocosts.copy()
+                if not tree.is_settled or (not tree.is_exhausted and self.rng.random() < 0.5):
+                    self.trees.append(tree)
+
+        solver, _, cutoff = self.common()
+        x0 = self.start(turn)
+        tree = self.trees.pop() if self.trees else self.new_tree(self.context.bounds, x0)
+        return Proposal(x0, BranchAndBound(solver, tree, cutoff, min(0.02 * (1 + turn), 0.2)), then=then)
+
+    def annealing(self, turn: int) -> Proposal | None:
+        """Each turn is longer. Most begin hot; the others keep much of a good point."""
+        if self.problem.cached(quadratic_form) is None:
+            return None
+        near, spent = self.context.good_point(), min(0.004 * 1.4**min(turn, 20), 0.5)
+        hottest = self.context.power(-2, -0.3)
+        solver = Annealing(self.context.seed(), spent, hottest, hottest * self.context.power(-1.7, -0.7))
+        return Proposal(near.x if near else self.start(turn), solver, self.context.tight)
 
     @cached_property
     def incidence(self) -> Any:
@@ -111,9 +138,9 @@ class IntegerArms:
         if (near := self.context.good_point()) is None:
             return None
         box, then = self.near(near.x, "tree")
-        solver, seed, _ = self.common()
+        solver = self.common()[0]
         return Proposal(
-            near.x, BranchAndBound(solver, seed, near.cost if near.feasible else np.inf, 0.04), box, then=then
+            near.x, BranchAndBound(solver, self.new_tree(box, near.x), near.cost if near.feasible else np.inf, 0.04), box, then=then
         )
 
     def perturbation(self, _turn: int) -> Proposal | None:
@@ -137,10 +164,22 @@ class IntegerArms:
             return self.relaxed
         return near.x if near else self.start(turn)
 
+    def limits(self, seconds: float) -> dict[str, Any]:
+        """For HiGHS. A search that must repeat counts nodes instead."""
+        if self.search.repeatable:
+            return {"n_nodes": int(_NODES_A_SECOND * seconds), "seconds": _LONGEST_SEARCH}
+        return {"seconds": min(seconds, _LONGEST_SEARCH)}
+
+    def outer_approximation(self, penalty: float, seconds: float, **details: Any) -> OuterApproximation:
+        best = self.search.best
+        details |= self.limits(seconds) | {"incumbent": best.x if best.feasible else None}
+        return OuterApproximation(*self.common(), points=self.tangent_points(), penalty=penalty, **details)
+
     def highs(self, turn: int) -> Proposal:
-        solver = OuterApproximation(*self.common(), self.tangent_points(), n_rounds=3, node_limit=100 * (1 + turn) ** 2)
-        if not self.search.best.feasible:  # any integer point will do, and HiGHS finds one far sooner with no objective
-            solver = replace(solver, n_rounds=12, node_limit=5000, gap=1e9, with_objective=turn % 3 == 2)
+        penalty = self.context.power(0.5, 3) if turn % 2 else 0.0
+        solver = self.outer_approximation(penalty, 1.5 * 1.3 ** min(turn, 20), n_rounds=6, with_submips=turn % 3 != 1)
+        if not self.search.best.feasible and turn % 4 in (1, 2):  # HiGHS finds an integer point sooner with no objective
+            solver = replace(solver, n_rounds=12, gap=np.inf, with_objective=False)
         return Proposal(self.centre(turn), solver, then=self.learn)
 
     def highs_neighbourhood(self, _turn: int) -> Proposal | None:
@@ -148,12 +187,8 @@ class IntegerArms:
         if not best.feasible:
             return None
         box, then = self.near(best.x, "highs")
-        return Proposal(
-            best.x,
-            OuterApproximation(*self.common(), self.tangent_points(), n_rounds=2, node_limit=100, seconds=0.3),
-            box,
-            then=then,
-        )
+        penalty = self.context.power(0.5, 3) if self.rng.random() < 0.6 else 0.0
+        return Proposal(best.x, self.outer_approximation(penalty, 0.4, n_rounds=3, gap=1e-4, with_submips=False), box, then=then)
 
     def cover(self, turn: int) -> Proposal | None:
         """Hold a random set of variables that leaves every row linear, and let HiGHS set the others."""
@@ -176,5 +211,5 @@ class IntegerArms:
         )
         solver, seed, _ = self.common()
         return Proposal(
-            x, OuterApproximation(solver, seed, np.inf, (), n_rounds=1, node_limit=50, held=held, seconds=0.3)
+            x, OuterApproximation(solver, seed, np.inf, penalty=self.context.power(1, 3), held=held, **self.limits(0.3))
         )

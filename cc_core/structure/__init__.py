@@ -1,0 +1,1 @@
+"""Structure that is read off the expression graph."""
