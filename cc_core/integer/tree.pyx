@@ -22,6 +22,11 @@ cdef double MOST_STORED = 2e7  # numbers in all the open nodes; beyond it the wo
 cdef int ROUNDS = 4  # of propagation
 
 
+cdef inline double rate(double gain, double n_tries, double unknown) noexcept:
+    """Never quite zero, so that a product still tells by its other side."""
+    return gain / n_tries + 1e-6 * unknown if n_tries else unknown
+
+
 @cython.final
 @cython.auto_pickle(True)
 cdef class Node:
@@ -166,8 +171,8 @@ cdef class Tree:
         for k in range(count):
             if limits[k] < limits[count + k]:
                 above = x[integers[k]] - floor(x[integers[k]])
-                down = above * (gains[2 * k] / tries[2 * k] + 1e-6 * unknown if tries[2 * k] else unknown)
-                up = (1 - above) * (gains[2 * k + 1] / tries[2 * k + 1] + 1e-6 * unknown if tries[2 * k + 1] else unknown)
+                down = above * rate(gains[2 * k], tries[2 * k], unknown)
+                up = (1 - above) * rate(gains[2 * k + 1], tries[2 * k + 1], unknown)
                 score = down * up * between(&self.random, 0.5, 1) if INTEGRAL < above < 1 - INTEGRAL else 0
                 estimate += min(down, up) / 2
                 if score > best:

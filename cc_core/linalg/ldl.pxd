@@ -18,6 +18,7 @@ cdef class Ldl:
     cdef bint is_factored
     cdef public int n_threads
     cdef public double threshold  # the least size of a pivot, as a share of its column
+    cdef bint is_swollen  # delays made the last factor far larger than its pattern promised
     cdef readonly int n_zero, n_delayed  # pivots of the last factorisation
     cdef double* entries  # the matrix is the sum of these, mirrored, and the diagonal
     cdef double* diagonal

@@ -18,6 +18,7 @@ from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, int_array, real_array, reals_of
 
 cdef double THRESHOLD = 1e-8  # Ipopt's for MA57: few delays, and refinement makes up the accuracy
+cdef double SWOLLEN = 1.3, SLIGHT = 1e4  # times the entries that the pattern promised, plus a number
 
 
 cdef bint is_late(void* clock) noexcept nogil:
@@ -79,10 +80,13 @@ cdef class Ldl:
         if n_failed or not self.factor_store(top, 0, self.n_threads):
             return -1
         self.is_factored, self.n_zero, self.n_delayed = True, 0, 0
+        cdef Py_ssize_t n_stored = 0
         for k in range(self.n_stores):
+            n_stored += self.f.stores[k].values.used
             n_negative += self.f.stores[k].n_negative
             self.n_zero += self.f.stores[k].n_zero
             self.n_delayed += self.f.stores[k].n_delayed
+        self.is_swollen = n_stored > SWOLLEN * self.symbolic.n_stored + SLIGHT
         return n_negative
 
     cdef void substitute(self, const double* rhs, double* x) noexcept nogil:

@@ -7,7 +7,7 @@ from cc_core.solvers.kkt cimport KktSystem
 @cython.final
 cdef class InteriorPoint(KktSystem):
     cdef Filter filter
-    cdef bint is_adaptive, is_monotone
+    cdef bint is_adaptive, is_monotone, has_shunned_delays
     cdef double least_mu, most_mu
     cdef double alpha  # of the last step
     cdef double least_error

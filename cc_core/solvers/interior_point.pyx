@@ -20,7 +20,7 @@ cdef double PROGRESS = 0.9999, MONOTONE_START = 0.8  # kappa, and the first held
 cdef int PATIENCE = 20  # adaptive iterations with no new least error; the paper's 4 end them too soon on power networks
 cdef double WORST_RISE = 1e5  # of the error above its least
 cdef double USABLE = 1e-5  # the largest relative error of a direction
-cdef double MOST_THRESHOLD = 0.01
+cdef double LEAST_THRESHOLD = 1e-16, USUAL_THRESHOLD = 1e-8, MOST_THRESHOLD = 0.01  # of the pivots
 cdef int MAX_CORRECTIONS = 3, MAX_BACKTRACKS = 25
 cdef double CORRECTION_GAIN = 0.99  # kappa_soc
 cdef double LEAST_CENTRING = 1e-3  # mu over the mean product; it is at most 1
@@ -37,6 +37,7 @@ cdef class InteriorPoint(KktSystem):
         """At a point that no iteration led to, whose derivatives are in the workspace."""
         begin_filter(&self.filter, self.here.theta)
         self.forget_shifts()
+        self.has_shunned_delays = False
         self.load_derivatives()
         self.find_errors()
         self.is_adaptive = is_adaptive and self.n_bounds > 0
@@ -89,6 +90,7 @@ cdef class InteriorPoint(KktSystem):
         """If the solve is inaccurate: stricter pivots, then a shift of the rows, then one of the Hessian."""
         if not (self.load_hessian() and self.factorise()):
             return False
+        cdef bint shuns_delays = self.ldl.is_swollen and not self.has_shunned_delays
         if self.is_monotone:
             self.aim_at(self.mu)
         else:
@@ -98,7 +100,7 @@ cdef class InteriorPoint(KktSystem):
                 return False
             if self.ldl.threshold < MOST_THRESHOLD or not self.is_degenerate:
                 self.is_degenerate |= self.ldl.threshold >= MOST_THRESHOLD
-                self.ldl.threshold = min(100 * self.ldl.threshold, MOST_THRESHOLD)
+                self.ldl.threshold = clip(100 * self.ldl.threshold, USUAL_THRESHOLD, MOST_THRESHOLD)
                 if not self.factorise():
                     return False
             elif self.factor_with(max(1e-8, 100 * self.shift)) < 0:
@@ -107,6 +109,8 @@ cdef class InteriorPoint(KktSystem):
         if self.leans_on_shift():
             self.is_degenerate = True
             return self.compute_newton_step()
+        if shuns_delays:  # shifted rows are pivots where they stand, for as long as that is accurate enough
+            self.has_shunned_delays, self.is_degenerate, self.ldl.threshold = True, True, LEAST_THRESHOLD
         return True
 
     cdef double tau(self) noexcept nogil:

@@ -1,4 +1,6 @@
 from cc_core.expression.graph import Functions
 from cc_core.support.types import Flags, Ints, Reals
 
-def lift(functions: Functions, is_binary: Flags, is_whole: Flags) -> tuple[Functions, Ints, tuple[Reals, Ints, Ints], Reals]: ...
+def lift(
+    functions: Functions, is_binary: Flags, is_whole: Flags
+) -> tuple[Functions, Ints, tuple[Reals, Ints, Ints], Reals]: ...

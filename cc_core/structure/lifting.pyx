@@ -139,6 +139,7 @@ def lift(Functions functions not None, is_binary, is_whole):
     push(lifter.roots, lifter.graph.constant(0))
     terms = Functions(lifter.graph, int_array(lifter.roots.data, n_terms + 1), np.zeros(n_terms + 2, np.int32),
                       np.zeros(0, np.int32), np.zeros(0))
-    matrix = real_array(data.data, data.size), int_array(indices.data, indices.size), int_array(indptr.data, indptr.size)
+    matrix = (real_array(data.data, data.size), int_array(indices.data, indices.size),
+              int_array(indptr.data, indptr.size))
     return (terms, int_array(lifter.factors.data, 2 * n_terms).reshape(-1, 2), matrix,
             real_array(constants.data, constants.size))

@@ -9,7 +9,7 @@ from ccsolve.integer.quadratic import quadratic_form
 from ccsolve.local.protocol import Solution, Task
 from ccsolve.model.problem import Problem
 
-_SECONDS_PER_ENTRY = 3e-9  # for effort; see `effort.py`
+_SECONDS_PER_ENTRY = 5e-9  # for effort; see `effort.py`
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def _rows(width: int, limits: Reals, *entries: tuple[Indices, Reals | float]) ->
 
 
 def envelopes(lifted: Lifted, ranges: Bounds) -> Cuts:
-    """McCormick's inequalities for the products, and secants for the terms of one variable that are concave."""
+    """McCormick's inequalities for products, and secants for terms of one variable: concave, or of a binary."""
     (lower, upper), n, width, parts = ranges, lifted.n, len(ranges.lower), []
     first, second = lifted.factors.T
     is_switched = (first >= 0) & (lifted.switch[np.r_[np.arange(n), lifted.argument][second]] == first)
@@ -59,12 +59,14 @@ def envelopes(lifted: Lifted, ranges: Bounds) -> Cuts:
     for side, sign in enumerate((1.0, -1.0)):
         k = np.flatnonzero((first >= 0) & lifted.is_needed[side] & ~is_switched)
         u, v = first[k], second[k]
-        for p, q in ((lower[u], lower[v]), (upper[u], upper[v])) if sign > 0 else ((lower[u], upper[v]), (upper[u], lower[v])):
+        for p, q in (
+            ((lower[u], lower[v]), (upper[u], upper[v])) if sign > 0 else ((lower[u], upper[v]), (upper[u], lower[v]))
+        ):
             parts.append(_rows(width, sign * p * q, (n + k, -sign), (u, sign * q), (v, sign * p)))
         k = np.flatnonzero(is_switched & lifted.is_needed[side])  # the factor is constant while the switch is off
         u, v = first[k], second[k]
         parts.append(_rows(width, sign * off[v], (n + k, -sign), (u, sign * off[v]), (v, sign)))
-        k = np.flatnonzero(lifted.is_doubtful[side] & lifted.looks_convex[1 - side] & (lifted.argument >= 0))
+        k = np.flatnonzero(lifted.has_secant[side])
         u = lifted.argument[k]
         slopes = (at_upper[n + k] - at_lower[n + k]) / (upper[u] - lower[u])
         parts.append(_rows(width, sign * (slopes * lower[u] - at_lower[n + k]), (n + k, -sign), (u, sign * slopes)))
@@ -89,7 +91,7 @@ class TangentPool:
     def __init__(self, lifted: Lifted, units: Reals) -> None:
         self.lifted, self.units, self.width = lifted, units, lifted.n + lifted.n_terms
         sides, self.terms = np.nonzero(lifted.is_convex)
-        self.signs, self.switches = 1.0 - 2 * sides, lifted.switch[lifted.argument[self.terms]]
+        self.signs, self.switches = np.where(sides, -1.0, 1.0), lifted.switch[lifted.argument[self.terms]]
         self.cuts, self.owners = _rows(self.width, np.zeros(0), (sides[:0], 0.0)), sides[:0]
 
     def add(self, x: Reals, in_perspective: bool = False) -> Cuts:
@@ -126,7 +128,9 @@ def first_tangents(problem: Problem) -> TangentPool:
     """Along the box's diagonal, more densely near its lower end; and at random, for terms of several variables."""
     lifted, units, rng = problem.cached(Lifted), scaling_of(problem).preferred.variables, np.random.default_rng(0)
     pool, (lower, upper) = TangentPool(lifted, units), lifted.box
-    box = Bounds(*(np.where(upper - lower < np.inf, *sides) for sides in zip(lifted.box, launch_box(lifted.box, 20 * units))))
+    box = Bounds(
+        *(np.where(upper - lower < np.inf, *sides) for sides in zip(lifted.box, launch_box(lifted.box, 20 * units)))
+    )
     for share in np.linspace(0, 1, np.clip(_N_FIRST // max(1, len(pool.terms)), _FEWEST, _MOST)) ** 2.5:
         pool.add(box.lower + share * (box.upper - box.lower))
         if (lifted.argument[pool.terms] < 0).any():

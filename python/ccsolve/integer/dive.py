@@ -28,32 +28,35 @@ class Dive(Wrapper):
         targets = np.floor(x[free] + rng.uniform(0.3, 0.8, len(free)))
         # Switching a variable on decides more than switching one off.
         doubt = abs(x[free] - targets) + rng.random(len(free)) * 0.2 + 0.5 * (targets <= bounds.lower[free])
-        n_left = math.ceil(share * np.count_nonzero(parts.fractions(x) > INTEGRAL))
-        for k in np.argsort(doubt):
-            j = free[k]
-            if bounds.lower[j] == bounds.upper[j]:
-                continue
-            target = min(max(targets[k], bounds.lower[j]), bounds.upper[j])
-            sides = [(target + 1, math.inf), (-math.inf, target - 1)][:: 1 if x[j] > target else -1]
-            options = (parts.narrowed(bounds, j, *side) for side in ((target, target), *sides))
-            if (narrower := next(filter(None, options), None)) is None or parts.done:
+        order, is_fractional = np.argsort(doubt), abs(x[free] - np.rint(x[free])) > INTEGRAL
+        n_moved = np.cumsum(abs(x[free] - targets)[order] > INTEGRAL)
+        runs = [order[: 1 + np.searchsorted(n_moved, share * is_fractional.sum())]]
+        while runs and not parts.done:  # a run is rounded at once, and halved on a conflict
+            run = runs.pop()
+            j = free[run]
+            target = targets[run].clip(bounds.lower[j], bounds.upper[j])
+            sides = [(target + 1, math.inf), (-math.inf, target - 1)][:: 1 if x[j[0]] > target[0] else -1]
+            options = (parts.narrowed(bounds, j, *side) for side in ((target, target), *sides * (len(run) == 1)))
+            if narrower := next(filter(None, options), None):
+                bounds = narrower
+            elif len(run) > 1:
+                runs += np.array_split(run, 2)[::-1]
+            else:
                 return None
-            bounds, n_left = narrower, n_left - (abs(x[j] - target) > INTEGRAL)
-            if n_left <= 0:
-                break
-        return bounds
+        return None if runs else bounds
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
         parts, rng = Subproblems(problem, task, self.inner, self.cutoff), np.random.default_rng(self.seed)
-        bounds = task.bounds
-        x, share, n_retreats = parts.relax(task.x0, bounds)[0], self.share, 0
-        relaxed = x
-        while parts.fractions(x).max() > INTEGRAL and n_retreats < 4 and not parts.done:
-            narrower = self._round_some(parts, x, bounds, share, rng)
-            moved, cost = parts.relax(x, narrower) if narrower else (x, math.inf)
+        bounds, share, n_retreats = task.bounds, self.share, 0
+        found = root = parts.relax(task.x0, bounds)[0]
+        parts.best = Solution(root.x)
+        while parts.fractions(found.x).max() > INTEGRAL and n_retreats < 4 and not parts.done:
+            moved, cost = found, math.inf
+            if narrower := self._round_some(parts, found.x, bounds, share, rng):
+                moved, cost = parts.relax(narrower.clip(found.x), parts.for_solver(narrower), found.multipliers)
             if narrower and parts.promising(cost):
-                x, bounds = moved, narrower
+                found, bounds = moved, narrower
             else:
                 share, n_retreats = share / 3, n_retreats + 1
-        parts.fix(x, bounds)
-        return parts.answer(False, (relaxed,))
+        parts.fix(found.x, bounds)
+        return parts.answer(False, (root.x,))

@@ -66,10 +66,11 @@ class Lifted:
         self._split(np.zeros(problem.n_constraints + 1, bool), limited, probes)
         # A convex quadratic form, say, has terms that are not convex.
         is_whole = abs(self.matrix[:, self.n :]) @ self.is_doubtful.any(axis=0) > 0
-        if is_whole.any() and (is_whole := is_whole & (_curvatures(problem.evaluator, probes) | ~limited).all(axis=0)).any():
+        if (
+            is_whole.any()
+            and (is_whole := is_whole & (_curvatures(problem.evaluator, probes) | ~limited).all(axis=0)).any()
+        ):
             self._split(is_whole, limited, probes)
-        starts, columns = self.evaluator.indptr[: self.n_terms + 1], np.r_[self.evaluator.indices, -1]
-        self.argument = np.where(np.diff(starts) == 1, columns[starts[:-1]], -1)  # of a term with only one
         self.switch = self._switches()
         self._definitions = self._define_columns()
 
@@ -87,11 +88,17 @@ class Lifted:
         is_product = self.factors[:, 0] >= 0
         for k in np.flatnonzero(self.factors[:, 1] >= n)[::-1]:
             needed[:, self.factors[k, 1]] |= needed[:, n + k]
-        self.is_needed = needed[:, n:]
-        self.looks_convex = _curvatures(self.evaluator, probes)[:, :-1]
-        self.is_convex = self.looks_convex & self.is_needed & ~is_product
+        starts, columns = self.evaluator.indptr[: self.n_terms + 1], np.r_[self.evaluator.indices, -1]
+        self.argument = np.where(np.diff(starts) == 1, columns[starts[:-1]], -1)  # of a term with only one
+        self.is_needed, is_two_valued = needed[:, n:], np.r_[self.is_binary, False][self.argument]
+        looks_convex = _curvatures(self.evaluator, probes)[:, :-1]
+        self.is_convex = looks_convex & self.is_needed & ~is_product & ~is_two_valued
         self.is_convex[1] &= ~self.is_convex[0]
-        self.is_doubtful = self.is_needed & ~self.is_convex & ~(is_product & self.is_binary[self.factors[:, 0]])
+        is_exact = is_two_valued | (is_product & self.is_binary[self.factors[:, 0]])
+        self.is_doubtful = self.is_needed & ~self.is_convex & ~is_exact
+        self.has_secant = self.is_needed & (
+            is_two_valued | (self.is_doubtful & looks_convex[::-1] & (self.argument >= 0))
+        )
 
     def _switches(self) -> Indices:
         """For each variable, a binary that holds it at its lower bound while that is 0; or -1. One more is -1."""
@@ -100,7 +107,11 @@ class Lifted:
         rows = rows[np.maximum(matrix.indices[matrix.indptr[rows]], matrix.indices[matrix.indptr[rows] + 1]) < n]
         for own in range(2):
             entries = matrix.indptr[rows] + own
-            variables, others, slopes = matrix.indices[entries], matrix.indices[entries + 1 - 2 * own], matrix.data[entries]
+            variables, others, slopes = (
+                matrix.indices[entries],
+                matrix.indices[entries + 1 - 2 * own],
+                matrix.data[entries],
+            )
             most = (np.where(slopes > 0, upper[rows], lower[rows]) - self.constants[rows]) / slopes
             holds = self.is_binary[others] & ~self.is_binary[variables] & (most <= self.box.lower[variables])
             switch[variables[holds]] = others[holds]

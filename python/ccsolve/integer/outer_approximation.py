@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Reals
 from ccsolve.integer.cuts import Cuts, envelopes, first_tangents, joined, tangents
 from ccsolve.integer.lifted import Lifted
@@ -18,7 +19,7 @@ from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
 from ccsolve.model.problem import Problem
 
 _FAR = 1e4  # times a variable's size: its bound where it has none, since tangents alone may leave it unbounded
-_CUTTING_ROUNDS = 12
+_CUTTING_ROUNDS, _CUTTING_SHARE = 12, 0.4  # of tangents at the optimum with no integers; and of the time
 _N_CANDIDATES = 2  # of HiGHS's best points, that are solved for in each round
 
 
@@ -39,8 +40,9 @@ class OuterApproximation(Wrapper):
     """A few rounds of outer approximation (Duran and Grossmann, 1986) on the lifted model.
 
     A doubtful term is held only by its envelope if the `penalty` is 0. Else it also has its tangent at the last
-    point, with a slack at that multiple of the objective's slope (Viswanathan and Grossmann, 1990). `held` variables
-    stay at the start's values in the linear program alone: chosen to cover every product, they make those tangents exact.
+    point, with a slack at that multiple of the objective's slope (Viswanathan and Grossmann, 1990). `held`
+    variables stay at the start's values in the linear program alone: chosen to cover every product, they make
+    those tangents exact.
     """
 
     inner: Solver
@@ -56,12 +58,15 @@ class OuterApproximation(Wrapper):
     seconds: float = math.inf  # for HiGHS, in all
     gap: float = 1e-3  # at which HiGHS stops
     with_objective: bool = True
+    with_envelopes: bool = True
+    is_prompt: bool = False  # the model is small enough for HiGHS to stop soon after it is told to
     with_submips: bool = True  # whether HiGHS searches neighbourhoods of its own
 
     @property
     def in_core(self) -> bool:
-        return False
+        return self.is_prompt and super().in_core
 
+    @np.errstate(all="ignore")
     def __call__(self, problem: Problem, task: Task) -> Solution:
         parts = Subproblems(problem, task, self.inner, self.cutoff)
         if (box := parts.tightener(task.bounds)) is None:
@@ -95,7 +100,7 @@ class _Master:
             np.where(box.upper < math.inf, box.upper, np.ceil(x0 + _FAR * reach)),
         )
         self.ranges, self.pool = self.lifted.ranges(self.box), copy.copy(parts.problem.cached(first_tangents))
-        self.envelopes = envelopes(self.lifted, self.ranges)
+        self.envelopes = [envelopes(self.lifted, self.ranges)] if method.with_envelopes else []
         for x in x0, *method.points:
             self.pool.add(box.clip(x))
 
@@ -105,9 +110,9 @@ class _Master:
 
         lifted, method, problem = self.lifted, self.method, self.parts.problem
         sides, terms = np.nonzero(lifted.is_doubtful & (method.penalty > 0))
-        local, _ = tangents(lifted, centre, terms, 1.0 - 2 * sides, self.units)
+        local, _ = tangents(lifted, centre, terms, np.where(sides, -1.0, 1.0), self.units)
         sizes = np.maximum(abs(local.matrix[:, : lifted.n]) @ self.units, 1e-6)
-        cuts = joined([self.envelopes, self.pool.cuts, _exclusions(lifted, self.box, tried)])
+        cuts = joined([*self.envelopes, self.pool.cuts, _exclusions(lifted, self.box, tried)])
         blocks = [[lifted.matrix[:-1], None], [cuts.matrix, None], [local.matrix, diags_array(-sizes)]]
         rows = Bounds(*(side - lifted.constants[:-1] for side in problem.row_bounds))
         row_bounds = Bounds(*map(np.concatenate, zip(rows, cuts.bounds, local.bounds)))
@@ -130,8 +135,9 @@ class _Master:
         incumbent = method.incumbent if parts.best_rank[0] or parts.best_rank[1] >= method.cutoff else parts.best.x
         known = [] if incumbent is None else [_key(incumbent, is_integer)]
         n_slacks = self._load(highs, centre, [x for x in tried if _key(x, is_integer) not in known])
+        cutting = Clock(_CUTTING_SHARE * seconds, parts.task.clock)
         for _ in range(_CUTTING_ROUNDS if len(self.pool.terms) and method.with_objective and not tried else 0):
-            if (relaxed := highs.relax()) is None or not len((new := self.pool.add(relaxed[:n], True)).limits):
+            if (relaxed := highs.relax(cutting)) is None or not len((new := self.pool.add(relaxed[:n], True)).limits):
                 break
             highs.add_rows(new.matrix, new.bounds)
         start = None if incumbent is None else np.r_[lifted.columns_at(incumbent), np.zeros(n_slacks)]

@@ -35,7 +35,12 @@ def _joined(parts: list[Monomials]) -> Monomials:
 
 def _monomials(problem: Problem) -> Monomials | None:
     """Of the rows and, last, the objective as a cost."""
-    evaluator, n, m, zeros = problem.evaluator, problem.n_variables, problem.n_constraints, np.zeros(problem.n_variables)
+    evaluator, n, m, zeros = (
+        problem.evaluator,
+        problem.n_variables,
+        problem.n_constraints,
+        np.zeros(problem.n_variables),
+    )
     indptr, columns = evaluator.hessian_pattern()
     rows, curved = row_numbers(indptr), np.flatnonzero(problem.degrees > 1)
     if len(curved) * (len(columns) + len(evaluator.indices)) > _MOST_WORK:
@@ -58,7 +63,12 @@ def _definitions(problem: Problem, terms: Monomials) -> tuple[Monomials, Indices
 
     A row defines its only continuous variable if it is an equation, or if just it and the objective use that.
     """
-    n, m, (lower, upper), (row_lower, row_upper) = problem.n_variables, problem.n_constraints, problem.bounds, problem.row_bounds
+    n, m, (lower, upper), (row_lower, row_upper) = (
+        problem.n_variables,
+        problem.n_constraints,
+        problem.bounds,
+        problem.row_bounds,
+    )
     is_open = np.r_[~problem.is_integer & (lower < upper), False]
     uses = terms.take((terms.owners < m) & (is_open[terms.first] | is_open[terms.second]))
     n_uses = np.bincount(np.r_[uses.first, uses.second], minlength=n + 1)
@@ -77,7 +87,9 @@ def _definitions(problem: Problem, terms: Monomials) -> tuple[Monomials, Indices
     parts = [
         Monomials(lone.first[k], rest.first, rest.second, -rest.coefficients / lone.coefficients[k]),
         Monomials(lone.first, lone.second, lone.second, targets / lone.coefficients),
-        Monomials(own, np.where(is_fixed, n, own), np.full(len(own), n), np.where(is_fixed, np.r_[lower, 1.0][own], 1.0)),
+        Monomials(
+            own, np.where(is_fixed, n, own), np.full(len(own), n), np.where(is_fixed, np.r_[lower, 1.0][own], 1.0)
+        ),
     ]
     return _joined(parts), lone.first, lone.owners
 
@@ -105,7 +117,12 @@ class QuadraticForm:
 
     def annealer(self, problem: Problem, bounds: Bounds) -> Annealer:
         """Over the integers, without the linear rows that their bounds imply."""
-        terms, n, m, (row_lower, row_upper) = self.terms, problem.n_variables, len(self.row_bounds.lower), self.row_bounds
+        terms, n, m, (row_lower, row_upper) = (
+            self.terms,
+            problem.n_variables,
+            len(self.row_bounds.lower),
+            self.row_bounds,
+        )
         ends = terms.coefficients * np.array([np.r_[side, 1.0][terms.first] for side in bounds])
         least = sums_by(terms.owners, np.where(terms.second < n, -np.inf, ends.min(axis=0)), m + 1)[:m]
         most = sums_by(terms.owners, np.where(terms.second < n, np.inf, ends.max(axis=0)), m + 1)[:m]

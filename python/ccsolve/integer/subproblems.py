@@ -8,14 +8,18 @@ import numpy as np
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Indices, Reals
 from ccsolve.local import effort
-from ccsolve.local.prepared import into_domain
+from ccsolve.local.newton import Barrier
+from ccsolve.local.prepared import Prepared
 from ccsolve.local.protocol import Solution, Solver, Task, drop_multipliers_if_fixed
+from ccsolve.local.reduced import Reduced
 from ccsolve.model.point import gaps_and_costs, judge
 from ccsolve.model.problem import Problem
 from ccsolve.presolve.propagation import Tightener
 from ccsolve.presolve.scales import Scales
 
 INTEGRAL = 1e-5  # how near to a whole number counts as one
+_ROUGH = 1e-6  # the optimality error of a relaxation, which only guides the search
+PINNED = 1e-9  # of its unit: a variable whose bounds are nearer is fixed
 _NEARLY_FEASIBLE = 1e-4  # a relaxation's largest scaled violation
 
 
@@ -23,7 +27,9 @@ class Subproblems:
     """One launch's solves over parts of its box, with their total effort and the best integral point."""
 
     def __init__(self, problem: Problem, task: Task, solver: Solver, cutoff: float) -> None:
-        self.problem, self.task, self.solver, self.cutoff = problem, task, solver, cutoff
+        self.problem, self.task, self.cutoff = problem, task, cutoff
+        rough = replace(solver, optimality=_ROUGH) if isinstance(solver, Barrier) else solver
+        self.solver, self.rough_solver = Reduced(Prepared(solver)), Reduced(Prepared(rough))
         self.integers, self.tightener = np.flatnonzero(problem.is_integer), Tightener(problem)
         self.effort, self.n_solves = 0.0, 0
         self.scales = task.scales or Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
@@ -52,44 +58,36 @@ class Subproblems:
     def charge_propagation(self) -> None:
         self.effort += 2e-5 + 20 * effort.of_evaluation(self.problem)
 
-    def _solve_narrowed(self, x: Reals, bounds: Bounds) -> Solution:
-        # A bound that propagation has pinned is kept; the others would only make the rows degenerate.
-        narrow = 1e-9 * self.scales.variables
+    def for_solver(self, bounds: Bounds) -> Bounds:
+        """A bound that propagation has pinned is kept; the others would only make the rows degenerate."""
+        narrow = PINNED * self.scales.variables
         own = self.problem.is_integer | (bounds.upper - bounds.lower <= narrow)
-        lower, upper = (
-            np.where(own, bounds.lower, self.task.bounds.lower),
-            np.where(own, bounds.upper, self.task.bounds.upper),
-        )
-        upper = np.where(upper - lower <= narrow, lower, upper)
-        found = self.solve(bounds.clip(x), Bounds(lower, upper))
-        return drop_multipliers_if_fixed(found, self.problem, self.task.bounds.fixing(lower == upper, lower))
+        lower, upper = (np.where(own, new, old) for new, old in zip(bounds, self.task.bounds))
+        return Bounds(lower, np.where(upper - lower <= narrow, lower, upper))
 
-    def solve(self, x: Reals, bounds: Bounds, multipliers: Reals | None = None) -> Solution:
+    def _solve(self, solver: Solver, x: Reals, bounds: Bounds, multipliers: Reals | None) -> Solution:
         x = bounds.clip(x)
         self.effort += effort.OVERHEAD
         if (bounds.lower == bounds.upper).all():
             return Solution(x, converged=True)
         task = replace(self.task, x0=x, bounds=bounds, until_feasible=False, multipliers=multipliers)
-        found = self.solver(self.problem, into_domain(self.problem, task))
+        found = solver(self.problem, task)
         self.effort, self.n_solves = self.effort + (found.effort or 1e-2), self.n_solves + 1
         return found
 
-    def cost_at(self, x: Reals) -> float:
-        """Infinite if a row looks violated."""
-        gaps, costs = gaps_and_costs(self.problem, x[None])
-        return costs[0] if (gaps * self.scales.factors[:-1]).max(initial=0) <= _NEARLY_FEASIBLE else math.inf
-
-    def relax(self, x: Reals, bounds: Bounds) -> tuple[Reals, float]:
-        """The relaxation's point and cost; infinite if it looks infeasible."""
-        x = self._solve_narrowed(x, bounds).x
-        return x, self.cost_at(x)
+    def relax(self, x: Reals, bounds: Bounds, multipliers: Reals | None = None) -> tuple[Solution, float]:
+        """And the cost where it ends, which is infinite if a row looks violated."""
+        found = self._solve(self.rough_solver, x, bounds, multipliers)
+        gaps, costs = gaps_and_costs(self.problem, found.x[None])
+        return found, costs[0] if (gaps * self.scales.factors[:-1]).max(initial=0) <= _NEARLY_FEASIBLE else math.inf
 
     def fix(self, x: Reals, bounds: Bounds) -> Reals:
         """Round the integers, solve for the rest, and keep the point if it is the best."""
         values = np.rint(x[self.integers])
         if (fixed := self.narrowed(bounds, self.integers, values, values)) is None:
             return x
-        found = self._solve_narrowed(x, fixed)
+        box = self.for_solver(fixed)
+        found = drop_multipliers_if_fixed(self._solve(self.solver, fixed.clip(x), box, None), self.problem, box)
         point = judge(self.problem, found.x, self.task.tolerance)
         if point.rank < self.best_rank:
             self.best, self.best_rank = found, point.rank

@@ -19,16 +19,20 @@ class BranchAndBound(Wrapper):
     """
 
     inner: Solver
-    tree: Tree
+    seed: int
     cutoff: float
     budget: float
+    tree: Tree | None = None  # by default a new one, over the task's bounds
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        parts, tree, takes_doubtful = Subproblems(problem, task, self.inner, self.cutoff), self.tree, self.tree.is_settled
+        parts = Subproblems(problem, task, self.inner, self.cutoff)
+        tree = self.tree or Tree(parts.integers, task.bounds, parts.scales.variables, task.x0, self.seed)
+        takes_doubtful = tree.is_settled
 
-        def relax(x: Reals, lower: Reals, upper: Reals, duals: Reals | None) -> tuple[Reals, float, bool, bool, Reals | None]:
-            found = parts.solve(x, Bounds(lower, upper), duals)
-            cost = parts.cost_at(found.x)
+        def relax(
+            x: Reals, lower: Reals, upper: Reals, duals: Reals | None
+        ) -> tuple[Reals, float, bool, bool, Reals | None]:
+            found, cost = parts.relax(x, Bounds(lower, upper), duals)
             return found.x, cost, cost < math.inf, found.converged, found.multipliers
 
         def accept(x: Reals, lower: Reals, upper: Reals) -> None:

@@ -44,7 +44,9 @@ class Batch:
             n_threads = min(task.threads, len(walks.points))
             solvers = [stack.enter_context(borrow_solver(problem, True, task.clock)) for _ in range(n_threads)]
             settings = self.barrier.settings(problem, scaled)
-            count, ends = run_batch(solvers, *model, self.draws, walks, vars(self), settings, self.seed, _MOST_ENDS, task.clock)
+            count, ends = run_batch(
+                solvers, *model, self.draws, walks, vars(self), settings, self.seed, _MOST_ENDS, task.clock
+            )
             spent = effort_of(problem, *solvers)
         best, *others = [
             unscaled(Solution(x, converged, duals if converged else None, hits=hits), task)

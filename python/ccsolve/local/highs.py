@@ -10,7 +10,6 @@ import numpy as np
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Reals
-from ccsolve.presolve.c_stdout import muted_c_output
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,15 +34,20 @@ class Highs:
         import highspy
 
         self.clock, self.highspy, self.highs = clock, highspy, highspy.Highs()
-        self.set(output_flag=False, parallel="off", random_seed=seed % (1 << 31), **options)
-        self.effort, self.basis = 0.0, None
+        self.set(output_flag=False, threads=1, random_seed=seed % (1 << 31), **options)
+        self.effort = 0.0
+        self.basis: Any = None
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
     def _scaled(self, matrix: csr_array, row_bounds: Bounds) -> tuple[Reals, Reals, Reals]:
-        data, lengths, largest = matrix.data * self.units[matrix.indices], np.diff(matrix.indptr), np.ones(matrix.shape[0])
+        data, lengths, largest = (
+            matrix.data * self.units[matrix.indices],
+            np.diff(matrix.indptr),
+            np.ones(matrix.shape[0]),
+        )
         largest[lengths > 0] = np.maximum.reduceat(abs(data), matrix.indptr[:-1][lengths > 0])
         factors = 1 / np.where((largest > 0) & (largest < 1), largest, 1.0)
         return data * np.repeat(factors, lengths), row_bounds.lower * factors, row_bounds.upper * factors
@@ -53,8 +57,9 @@ class Highs:
         self.units, (m, n), cost = units, matrix.shape, cost * units
         data, row_lower, row_upper = self._scaled(matrix, row_bounds)
         self.cost_unit = min(1.0, abs(cost).max(initial=0)) or 1.0
+        lower, upper = bounds.lower / units, bounds.upper / units
         self.highs.passModel(
-            n, m, len(data), _ROWWISE, _MINIMISE, 0.0, cost / self.cost_unit, bounds.lower / units, bounds.upper / units,
+            n, m, len(data), _ROWWISE, _MINIMISE, 0.0, cost / self.cost_unit, lower, upper,
             row_lower, row_upper, matrix.indptr, matrix.indices, data, np.zeros(n, np.int32),
         )  # fmt: skip
         if self.basis is not None:
@@ -66,8 +71,10 @@ class Highs:
 
     def _run(self, seconds: float) -> Any:
         self.set(time_limit=max(seconds, 1e-3))
-        with muted_c_output():
-            self.highs.run()
+        # HiGHS keeps one pool for each calling thread, and refuses to run if the host has given that another size.
+        self.highspy.Highs.resetGlobalScheduler(True)
+        self.highs.run()
+        self.highspy.Highs.resetGlobalScheduler(True)
         pivots = max(self.highs.getInfo().simplex_iteration_count, 0) + 30
         self.effort += pivots * (_SECONDS_PER_PIVOT + _SECONDS_PER_ENTRY * self.highs.getNumNz())
         return self.highs.getModelStatus()
@@ -75,11 +82,11 @@ class Highs:
     def _point(self, values: Any) -> Reals:
         return np.array(values) * self.units
 
-    def relax(self) -> Reals | None:
+    def relax(self, clock: Clock) -> Reals | None:
         """The optimum with no integers; None if none was found."""
         statuses, is_cold = self.highspy.HighsModelStatus, False
-        while self.clock.remaining():
-            status = self._run(self.highs.getRunTime() + min(_SLICE, self.clock.remaining()))
+        while clock.remaining():
+            status = self._run(self.highs.getRunTime() + min(_SLICE, clock.remaining()))
             if status == statuses.kOptimal:
                 self.basis = self.highs.getBasis()
                 return self._point(self.highs.getSolution().col_value)
@@ -103,7 +110,7 @@ class Highs:
         self.set(mip_max_nodes=n_nodes, mip_rel_gap=min(gap, 1e9), **_SEARCH)
         self.set(**{f"mip_heuristic_run_{name}": with_submips for name in ("rins", "rens", "root_reduced_cost")})
         highs.cbMipImprovingSolution.subscribe(lambda event: found.append(self._point(event.data_out.mip_solution)))
-        highs.cbMipInterrupt.subscribe(lambda event: self.clock.remaining() or event.interrupt())
+        highs.cbMipInterrupt.subscribe(lambda event: None if self.clock.remaining() else event.interrupt())
         status, statuses = self._run(min(seconds, self.clock.remaining())), self.highspy.HighsModelStatus
         highs.clearCallbacks()
         self.effort += 5e-3

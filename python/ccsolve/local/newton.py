@@ -55,6 +55,11 @@ def borrow_solver(problem: Problem, with_hessian: bool, clock: Clock) -> context
     return problem.cached(_Engines).solver(with_hessian, clock)
 
 
+def analysed(problem: Problem, clock: Clock) -> Symbolic:
+    """The structure of the barrier method's matrix."""
+    return problem.cached(_Engines).matrix(True, clock)
+
+
 def effort_of(problem: Problem, *solvers: Any) -> float:
     """Of the last solve, or run of launches, by some of those of one kind."""
     spent = sum(solver.n_evaluations for solver in solvers) * effort.of_evaluation(problem)
@@ -78,9 +83,7 @@ class GaussNewton(ScaledSolver):
         settings = 0.2 * task.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
         with borrow_solver(problem, False, clock) as solver:
             x = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings, task.threads)
-            return Solution(
-                x, False, None, solver.iterations, effort=effort_of(problem, solver)
-            )
+            return Solution(x, False, None, solver.iterations, effort=effort_of(problem, solver))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,6 +38,7 @@ logger = logging.getLogger("ccsolve")
 _GRACE, _GRACE_SHARE = 0.25, 0.1  # seconds past the time limit at most, and as a share of it
 _TRIES_TO_HOLD = 50  # further points tried when the first feasible one leans on the tolerance
 _TIME_TO_HOLD = 3  # and the time for them, as a multiple of the time to that point
+_CERTIFYING_SECONDS, _CERTIFYING_SHARE = 0.1, 0.08
 _SHARED_BATCH = 16  # launches; fewer do not share out evenly among threads
 
 
@@ -252,8 +253,14 @@ class Search:
 
     def _record(self, solution: Solution, bounds: Bounds | None) -> tuple[Point, bool]:
         solution = drop_multipliers_if_fixed(solution, self.problem, bounds) if bounds else solution
-        converged = solution.converged and not self.until_feasible
+        converged = solution.converged and not self.until_feasible and self.may_certify
         return self.findings.record(self.rounded(solution.x), converged, solution.multipliers, solution.hits)
+
+    @property
+    def may_certify(self) -> bool:
+        """Against the clock, a run of small gains must not spend the time on verdicts that are soon outdated."""
+        spent = self.phases.get("certifying", Phase(0, 0.0)).seconds
+        return self.repeatable or spent < _CERTIFYING_SECONDS + _CERTIFYING_SHARE * self.seconds
 
     @property
     def n_launches_left(self) -> float:

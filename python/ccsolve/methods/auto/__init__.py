@@ -114,9 +114,9 @@ class _Auto:
         ):
             if not (search.chosen_solver or search.settings.max_launches):
                 self.initialise_equations()
-            for start in () if self.has_enough_solutions() else from_users_start(self.context):
+            for first in () if self.has_enough_solutions() else from_users_start(self.context):
                 if not self.has_enough_solutions():
-                    portfolio.launch(portfolio.finishing, start)
+                    portfolio.launch(portfolio.finishing, first)
         while not search.proof and not self.has_given_up():
             if proposal := portfolio.cut_short or self.polishing.propose():
                 portfolio.cut_short = None

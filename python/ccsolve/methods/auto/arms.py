@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from ccsolve.local import effort
 from ccsolve.local.batch import Batch
 from ccsolve.local.blocks import BlockNewton, FromBlocks
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
-from ccsolve.local.newton import Barrier, GaussNewton
+from ccsolve.local.newton import Barrier, GaussNewton, analysed
 from ccsolve.local.prepared import Prepared
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
+from ccsolve.local.successive import SuccessiveLinear, is_bilinear
 from ccsolve.methods.auto.context import Arm, Context, Proposal
 from ccsolve.methods.auto.nested import LARGE, FromSmaller, NestedSolver
 from ccsolve.model.point import Point
@@ -24,6 +26,8 @@ from ccsolve.search.state import Outcome, Search
 _FLOWSHEET_FREEDOM = 0.15  # spare variables, and inequalities, over the variables. With more, holding some is no help
 _FIELD = 20_000  # rows, from which Gauss-Newton's larger factor makes Newton's method the one to try first
 _RESTART_EVALUATIONS = 5000  # the effort of the first turn at the blocks
+_MANY_ENTRIES, _FACTORIZATIONS = 3000, 500  # of a Jacobian; and in a hard launch
+_IPOPT_SECONDS, _IPOPT_SHARE = 0.2, 0.2  # of one launch: a time, plus a share of the time so far
 _MOST_WALKS, _HOPS = 16, 8  # of one batch; and the least length of each, if there are several
 _IDLE_HOPS = 40  # after which a walk starts afresh, beside one for each variable
 
@@ -60,18 +64,46 @@ class ContinuousArms:
                 self.blocks_arm.entry = 4 * unit
         if own and problem.functions and problem.has_objective and not self.search.until_feasible:
             arms.append(Arm("hopping", self.hopping, 0, 3, 0.01 + 10 * unit))
+            arms.append(Arm("linear", self.linear, 1, 3, 0.02 + unit, "scipy.sparse", stamina=30))
         if problem.functions and problem.n_constraints >= LARGE:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + unit, "scipy.sparse"))
         if own and (has_ipopt() or suits_slsqp(problem)):
             needs = "cyipopt" if has_ipopt() else "scipy.optimize"
             arms.append(Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit, needs, stamina=10))
+        self._put_linear_first(arms)
         return arms
+
+    def _put_linear_first(self, arms: list[Arm]) -> None:
+        """On a bilinear model with a costly factor, one launch by Newton's method would take the time of many."""
+        problem, linear = self.problem, [arm for arm in arms if arm.name == "linear"]
+        if linear and len(problem.pattern[1]) > _MANY_ENTRIES and problem.cached(is_bilinear):
+            for arm in arms:
+                arm.entry += self.launch_effort * (4 if arm.name == "ipopt" else 1)
+            linear[0].entry, linear[0].seeking, linear[0].improving, linear[0].ends_well = 0.0, 4, 8, True
+
+    @cached_property
+    def is_one_solve(self) -> bool:
+        """Whether the time limit may allow only one launch of the barrier method, which then must not wait."""
+        problem, clock = self.problem, self.search.clock
+        if not (problem.is_large and problem.has_objective and problem.has_hessian) or self.search.until_feasible:
+            return False
+        return not self.search.repeatable and self.launch_effort > clock.remaining() / 2
+
+    @cached_property
+    def launch_effort(self) -> float:
+        """Of a hard launch of the barrier method."""
+        try:
+            return _FACTORIZATIONS * effort.of_factorization(analysed(self.problem, self.search.clock))
+        except (MemoryError, TimeoutError):
+            return 0.0  # its launches will be lost at once
 
     @property
     def is_batched(self) -> bool:
         """Whether this turn's launches are cheap enough for Python to be what they cost."""
         problem = self.problem
-        return self.context.size > 1 and not self.search.chosen_solver and bool(problem.functions) and problem.has_hessian
+        return (
+            self.context.size > 1 and not self.search.chosen_solver and bool(problem.functions) and problem.has_hessian
+        )
 
     def batch(self, move: Move, turn: int, walks: Walks | None = None, **details: Any) -> Proposal:
         """By default, of single launches; those that change a point take it from the elite."""
@@ -106,7 +138,8 @@ class ContinuousArms:
         context = self.context
         if turn < 2:
             x = self.search.x0 if self.search.x0 is not None and not turn else context.small_start(turn)
-            return Proposal(x, Prepared(GaussNewton(reach=0.9, relative=1.0 - turn, damping=(1e-3, 1.0)[turn])))
+            solver = Prepared(GaussNewton(reach=0.9, relative=1.0 - turn, damping=(1e-3, 1.0)[turn]))
+            return Proposal(x, solver, seconds=self.search.launch_seconds / 10 if self.is_one_solve else None)
         kind, near = self.rng.random(), context.good_point()
         if self.is_batched and not (near and kind < 0.1):
             move = Move.PERTURBED if kind < 0.3 else Move.SMALL if kind < 0.85 else Move.WIDE
@@ -151,7 +184,10 @@ class ContinuousArms:
             return self.batch(Move.SMALL, turn + 2)
         if turn or self.context.has_tried_start or not self.problem.has_hessian or self.search.chosen_solver:
             return self.descend(self.context.small_start(turn + 2))
-        return Proposal(self.context.small_start(2) if self.search.x0 is None else self.search.x0, Prepared(Barrier()))
+        x = self.context.small_start(0 if self.is_one_solve else 2) if self.search.x0 is None else self.search.x0
+        return Proposal(
+            x, Prepared(Barrier()), seconds=0.9 * self.search.clock.remaining() if self.is_one_solve else None
+        )
 
     def wide(self, turn: int) -> Proposal:
         return self.batch(Move.WIDE, turn) if self.is_batched else self.descend(self.context.wide_start())
@@ -179,14 +215,26 @@ class ContinuousArms:
         near = self.context.good_point()
         return self.descend(self.context.perturbed(near.x), near=True) if near else None
 
+    def linear(self, turn: int) -> Proposal | None:
+        context, best = self.context, self.search.best
+        if not self.problem.cached(is_bilinear):
+            return None
+        near = context.good_point() if turn and self.rng.random() < 0.5 else None
+        solver = SuccessiveLinear(
+            seed=context.seed(),
+            price=context.power(-1.3, -0.3) if near else context.power(-1.6, -1.2),
+            spread=self.rng.uniform(0.3, 1.5) if near else 0.0,
+            growth=self.rng.uniform(1.3, 1.8),
+            cutoff=best.cost if best.feasible else np.inf,
+        )
+        return Proposal(near.x if near else context.wide_start() if turn else context.small_start(0), solver)
+
     def smaller(self, _turn: int) -> Proposal:
         context = self.context
         solver = Prepared(
             context.fast_solver(near=True), context.gauss_newton() if self.search.until_feasible else None
         )
-        return Proposal(
-            self.search.best.x, FromSmaller(solver, NestedSolver(self.nested, context.seed()))
-        )
+        return Proposal(self.search.best.x, FromSmaller(solver, NestedSolver(self.nested, context.seed())))
 
     def any_start(self, turn: int) -> np.ndarray:
         kind, near = self.rng.random(), self.context.good_point()
@@ -202,4 +250,7 @@ class ContinuousArms:
         solver = IpoptSolver(
             options={"max_iter": 200 + 50 * turn, "mu_strategy": "adaptive" if turn % 3 == 2 else "monotone"}
         )
-        return Proposal(self.any_start(turn), Prepared(solver))
+        # Its launches are the longest by far, so once there is an answer they must not crowd out the others.
+        is_limited = self.search.best.holds and not self.search.repeatable
+        seconds = min(_IPOPT_SECONDS + _IPOPT_SHARE * self.search.seconds, self.search.launch_seconds)
+        return Proposal(self.any_start(turn), Prepared(solver), seconds=seconds if is_limited else None)

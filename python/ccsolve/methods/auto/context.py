@@ -47,6 +47,7 @@ class Arm:
     needs: str | None = None  # a module that is slow to import
     stamina: float = math.inf  # turns without a gain that halve its share
     initialises: bool = False  # it goes before the launches from the user's start
+    ends_well: bool = False  # at points that polishing would hardly improve
     turns: int = 0
     n_launches: int = 0
     n_idle: int = 0  # turns since its last gain
@@ -64,7 +65,10 @@ class Context:
         self.tight = self.bounds = search.bounds
         self.suggested = search.suggested and Bounds(*(np.ascontiguousarray(side, float) for side in search.suggested))
         self.size = 1  # the launches that the arm now proposing may put in one batch
-        self.n_limited_by_rounding = 0  # launches whose rows held as nearly as their terms allow, yet not within tolerance
+        self.n_limited_by_rounding = (
+            0  # launches whose rows held as nearly as their terms allow, yet not within tolerance
+        )
+        self.leader: Arm | None = None  # the arm that made the last gain
         self.has_tried_start = False  # the barrier method has run from the user's
         self.elite: list[Point] = []  # the best ends of launches, with distinct values
         if presolve:

@@ -17,6 +17,7 @@ from ccsolve.model.point import Point, improves
 from ccsolve.presolve.scales import Scales
 
 _BARRIER_SHARE = 0.4  # of a time limit, for its launch from the user's start
+_LAST_SHARE = 0.1  # of the time, for a polish that only serves the verdict
 _IPOPT_SLOWER = 10  # about, on the same start
 
 
@@ -51,7 +52,10 @@ class Polishing:
         search, best, is_integer = self.search, self.search.best, self.problem.is_integer
         if not best.feasible or is_integer.all() or search.until_feasible:
             return None
-        if search.findings.is_certified:
+        if search.findings.is_certified or not search.may_certify:
+            return None
+        leader, is_late = self.context.leader, search.clock.remaining() < _LAST_SHARE * search.seconds
+        if leader and leader.ends_well and not (search.repeatable or is_late):
             return None
         if improves(best.cost, self.polished.cost, search.scaling.cost_unit, 1e-3):
             self.polished, self.n_polishes = best, 0

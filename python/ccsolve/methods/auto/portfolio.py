@@ -59,7 +59,7 @@ class Portfolio:
             if outcome.improved:
                 for other in self.arms:
                     other.reward *= _FORGETTING
-                arm.reward += 1
+                arm.reward, self.context.leader = arm.reward + 1, arm
             self.context.remember(outcome.point)
             is_late = solution.seconds >= self.search.launch_seconds
             if outcome.improved and not outcome.point.feasible and is_late and not self.problem.has_integers:
