@@ -193,3 +193,38 @@ def power_network(side):
     lower = [0.94] * len(buses) + [-INF] * len(buses) + [0, -2] * len(sites)
     upper = [1.06] * len(buses) + [INF] * len(buses) + [3, 2] * len(sites)
     return Program(len(v), rows, cost, lower, upper, x0=[1] * len(buses) + [0] * (len(v) - len(buses)))
+
+
+def haverly():
+    """Haverly's (1978) first pooling problem, with the pool's sulphur content as a variable. Its optimum is -400."""
+    a, b, c_x, c_y, to_x, to_y, sulphur = variables(7)
+    rows = [
+        (0, a + b - to_x - to_y, 0),
+        (0, 3 * a + b - sulphur * to_x - sulphur * to_y, 0),
+        (-INF, sulphur * to_x + 2 * c_x - 2.5 * (to_x + c_x), 0),
+        (-INF, sulphur * to_y + 2 * c_y - 1.5 * (to_y + c_y), 0),
+        (-INF, to_x + c_x, 100),
+        (-INF, to_y + c_y, 200),
+    ]
+    cost = 6 * a + 16 * b + 10 * (c_x + c_y) - 9 * (to_x + c_x) - 15 * (to_y + c_y)
+    return Program(7, rows, cost, [0, 0, 0, 0, 0, 0, 1], [300, 300, 100, 200, 100, 200, 3])
+
+
+def circles_in_a_row(radii):
+    """The shortest strip on whose floor the circles stand. The variables are their centres, then its length."""
+    *x, length = variables(len(radii) + 1)
+    rows = [(4 * radii[i] * radii[j], (x[i] - x[j]) ** 2, INF) for i in range(len(x)) for j in range(i)]
+    rows += [(radius, length - centre, INF) for radius, centre in zip(radii, x)]
+    return Program(len(x) + 1, rows, length, [*radii, 0], 2 * sum(radii))
+
+
+def quadratic_assignment(flows, distances):
+    """With its cost as a variable, the first, that a row bounds from below."""
+    size = len(flows)
+    cost, *flat = variables(1 + size * size)
+    x = [flat[i * size : (i + 1) * size] for i in range(size)]
+    rows = [(1, total(line), 1) for line in (*x, *zip(*x))]
+    pairs = [(i, j) for i in range(size) for j in range(size) if i != j]
+    paid = total(float(flows[i, j] * distances[k, q]) * x[i][k] * x[j][q] for i, j in pairs for k, q in pairs)
+    upper = [INF] + [1] * len(flat)
+    return Program(len(upper), [*rows, (0, cost - paid, INF)], cost, 0, upper, n_integers=len(flat))

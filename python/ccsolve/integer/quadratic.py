@@ -58,6 +58,13 @@ def _monomials(problem: Problem) -> Monomials | None:
     return whole.take(whole.coefficients != 0) if np.isfinite(whole.coefficients).all() else None
 
 
+def _fixings(problem: Problem) -> Monomials:
+    """Each variable, and 1, as itself; but a continuous one that is fixed as its value."""
+    n, (lower, upper) = problem.n_variables, problem.bounds
+    is_fixed, own = np.r_[~problem.is_integer & (lower == upper), False], np.arange(n + 1)
+    return Monomials(own, np.where(is_fixed, n, own), np.full(n + 1, n), np.where(is_fixed, np.r_[lower, 1.0], 1.0))
+
+
 def _definitions(problem: Problem, terms: Monomials) -> tuple[Monomials, Indices, Indices] | None:
     """Of every variable, and of 1, in the integers; the variables that rows define; and those rows.
 
@@ -82,14 +89,11 @@ def _definitions(problem: Problem, terms: Monomials) -> tuple[Monomials, Indices
     place = np.full(m + 1, -1)
     place[lone.owners] = np.arange(len(lone.owners))
     rest = terms.take((place[terms.owners] >= 0) & ~is_open[terms.first])
-    k, own = place[rest.owners], np.flatnonzero(~is_open)
-    is_fixed = np.r_[~problem.is_integer, True][own]
+    k = place[rest.owners]
     parts = [
         Monomials(lone.first[k], rest.first, rest.second, -rest.coefficients / lone.coefficients[k]),
         Monomials(lone.first, lone.second, lone.second, targets / lone.coefficients),
-        Monomials(
-            own, np.where(is_fixed, n, own), np.full(len(own), n), np.where(is_fixed, np.r_[lower, 1.0][own], 1.0)
-        ),
+        _fixings(problem).take(~is_open),
     ]
     return _joined(parts), lone.first, lone.owners
 
@@ -155,7 +159,10 @@ def quadratic_form(problem: Problem) -> QuadraticForm | None:
     n, m, is_open = problem.n_variables, problem.n_constraints, problem.bounds.lower < problem.bounds.upper
     if problem.degrees.max() > 2 or np.count_nonzero(is_open & ~problem.is_integer) > m or not problem.has_hessian:
         return None
-    if (terms := _monomials(problem)) is None or (found := _definitions(problem, terms)) is None:
+    terms = _monomials(problem)
+    if (terms := terms and _substituted(terms, _fixings(problem), n)) is None or (
+        found := _definitions(problem, terms)
+    ) is None:
         return None
     definitions, variables, rows = found
     lower, upper = (side.copy() for side in problem.row_bounds)

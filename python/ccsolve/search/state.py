@@ -38,8 +38,7 @@ logger = logging.getLogger("ccsolve")
 _GRACE, _GRACE_SHARE = 0.25, 0.1  # seconds past the time limit at most, and as a share of it
 _TRIES_TO_HOLD = 50  # further points tried when the first feasible one leans on the tolerance
 _TIME_TO_HOLD = 3  # and the time for them, as a multiple of the time to that point
-_CERTIFYING_SECONDS, _CERTIFYING_SHARE = 0.1, 0.08
-_SHARED_BATCH = 16  # launches; fewer do not share out evenly among threads
+_CERTIFYING_SECONDS, _CERTIFYING_SHARE = 0.05, 0.08  # a time, plus a share of the time so far
 
 
 class SearchOver(Exception):
@@ -212,8 +211,9 @@ class Search:
         """Start a local solve; `then` sees its outcome, perhaps some launches later.
 
         Without a `solver`, the search's own is used: with integers relaxed, then rounded and fixed.
-        On a large model the first launch, and one that `is_urgent`, runs alone with all the threads. So does a
-        large batch, which is a solver that makes `count` launches.
+        On a large model the first launch, and one that `is_urgent`, runs alone with all the threads.
+        A batch is a solver that makes `count` launches. The batches under way share the threads, so that judging
+        one's ends leaves none idle.
         """
         if self.n_launches == self.settings.max_launches:
             self.drain()
@@ -224,16 +224,17 @@ class Search:
         if seconds is None or self.settings.launch_time_limit is not None:
             seconds = self.launch_seconds
         box, kind = bounds or self.bounds, self.kind_of(solver)
-        is_alone = (is_urgent or self.n_launches == 1) and kind is JobKind.CORE and self.problem.is_large
-        if is_alone := is_alone or count >= _SHARED_BATCH:
+        threads = openmp_threads(max(1, self.dispatcher.threads // self.window)) if count > 1 else 1
+        if is_alone := (is_urgent or self.n_launches == 1) and kind is JobKind.CORE and self.problem.is_large:
             self.drain()
+            threads = self.threads()
         task = Task(
             x0=box.clip(x0),
             bounds=box,
             until_feasible=self.until_feasible,
             tolerance=self.settings.tolerance,
             scales=scales or self.scaling.preferred,
-            threads=self.threads() if is_alone and not self.dispatcher.executor else 1,
+            threads=1 if self.dispatcher.executor else threads,
         )
 
         def finish(found: Solution | None) -> None:

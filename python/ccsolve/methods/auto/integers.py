@@ -124,7 +124,7 @@ class IntegerArms:
         near, spent = self.context.good_point(), min(0.004 * 1.6 ** min(turn, 20), 0.5)
         hottest = self.context.power(-1.5, -0.5) if turn % 4 == 3 else self.context.power(-0.4, 0.15)
         solver = Annealing(self.context.seed(), spent, hottest, hottest / 10)
-        return Proposal(near.x if near else self.start(turn), solver, self.context.tight)
+        return Proposal(near.x if near and turn % 4 != 1 else self.start(turn), solver, self.context.tight)
 
     @cached_property
     def incidence(self) -> Any:
