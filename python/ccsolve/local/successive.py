@@ -20,7 +20,7 @@ _GENTLE_PROGRAMS = 18  # after each run of this many, the prices rise faster
 _DRIFT, _DEAREST = 1.07, 1e4  # the rise in every price at each program; and its limit, over the objective's slope
 _LONG, _FEW = 10, 20  # entries of a row; and rows that join at a time, beside a quarter of those violated
 _REACH = 100  # units, for a variable with no bounds
-_SETTLED = 3e-5  # a relative change in cost, under which one factor of each product is held, to end it
+_SETTLED = 1e-4  # a relative change in cost, under which one factor of each product is held, to end it
 _STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2, "presolve": "off"}  # half the pivots of HiGHS's own choice
 
 
@@ -74,8 +74,8 @@ class _Program:
         self.is_waiting = (problem.degrees[:-1] == 1) & (lower < upper) & (np.diff(problem.pattern[0]) > _LONG)
         self.is_waiting &= np.isfinite(task.bounds.upper - task.bounds.lower).all()  # or it could be unbounded
 
-    def solve(self, x: Reals, box: Bounds, prices: Reals) -> tuple[Reals, Flags] | None:
-        """The optimum of the tangents at x, and which nonlinear rows it breaks."""
+    def solve(self, x: Reals, box: Bounds, prices: Reals) -> tuple[Reals, Reals] | None:
+        """The optimum of the tangents at x, and by how much it breaks each nonlinear row."""
         from scipy.sparse import hstack
 
         problem, n, zeros = self.problem, len(x), np.zeros(2 * len(prices))
@@ -95,7 +95,7 @@ class _Program:
                 return None
             gaps = rows.violation(jacobian @ found[:n]) * self.is_waiting
             if not (violated := np.flatnonzero(gaps > 0.1 * self.task.tolerance)).size:
-                return box.clip(found[:n]), found[n:].reshape(2, -1).sum(axis=0) > 0.1 * self.task.tolerance
+                return box.clip(found[:n]), found[n:].reshape(2, -1).sum(axis=0)
             self.is_waiting[violated[np.argsort(-(gaps / sizes)[violated])[: _FEW + len(violated) // 4]]] = False
 
 
@@ -134,20 +134,17 @@ class SuccessiveLinear:
             )
             if (found := program.solve(x, box, dearest if is_closing else prices)) is None:
                 break
-            step, last_cost, (x, is_broken) = found[0] - x, cost, found
+            step, last_cost, (x, slacks) = found[0] - x, cost, found
             violation, objective = problem.violation_and_objective(x)
-            cost = problem.sense * objective
-            if violation <= 0.1 * task.tolerance or (k >= _FREE_PROGRAMS and min(cost, last_cost) > self.cutoff):
+            cost, is_broken = problem.sense * objective, slacks > 0.5 * task.tolerance
+            if violation <= 0.5 * task.tolerance or (k >= _FREE_PROGRAMS and min(cost, last_cost) > self.cutoff):
                 break
-            prices = np.minimum(
-                prices * np.where(is_broken, self.growth, _DRIFT) ** (1 + k // _GENTLE_PROGRAMS), dearest
-            )
+            is_closing = k >= _MOST_PROGRAMS - 3 or abs(cost - last_cost) + prices @ slacks <= _SETTLED * abs(cost)
+            rises = np.where(is_broken, self.growth, _DRIFT) ** (1 + k // _GENTLE_PROGRAMS)
+            prices = np.minimum(prices * rises, dearest)
             if is_broken.any():
                 reach = np.minimum(widths, 4 * reach)
             elif k >= _FREE_PROGRAMS:  # a step that turns back is halved
                 reach = np.where(products.is_curved & (step * last_step < 0), np.minimum(reach, abs(step)) / 2, reach)
-            is_closing = k >= _MOST_PROGRAMS - 3 or (
-                not is_broken.any() and abs(cost - last_cost) <= _SETTLED * abs(cost)
-            )
             last_step = np.where(step != 0, step, last_step)
         return Solution(x, iterations=k + 1, effort=program.highs.effort + 1e-3 * (k + 1))
