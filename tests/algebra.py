@@ -57,6 +57,11 @@ def variables(n):
     return [Expr("v", j) for j in range(n)]
 
 
+def call(name, *arguments):
+    """Of an imported function. It has no reference value."""
+    return Expr("f", name, *arguments)
+
+
 def _piecewise(numbers, x):
     slopes, edges = numbers[::2], [-INF, *numbers[1::2], INF]
     return sum(s * (np.clip(x, a, b) - np.clip(0, a, b)) for s, a, b in zip(slopes, edges, edges[1:]))
@@ -76,12 +81,18 @@ def value(e, x):
     return float(LISTED[e.code](values) if e.code in LISTED else (UNARY | BINARY)[e.code](*values))
 
 
-def _records(e):
+def _records(e, imported):
+    """`imported` gets the number of each function's name."""
     stack = [e]
     while stack:
         e = stack.pop()
-        if not isinstance(e, Expr):
+        if isinstance(e, str):
+            yield "h", e
+        elif not isinstance(e, Expr):
             yield "n", float(e)
+        elif e.code == "f":
+            yield "f", imported.setdefault(e.operands[0], len(imported)), len(e.operands) - 1
+            stack += reversed(e.operands[1:])
         elif e.code == "v":
             yield "v", e.operands[0]
         else:
@@ -100,7 +111,11 @@ def _bound(lower, upper):
 
 @dataclass
 class Program:
-    """Rows are (lower, expression, upper). The last `n_integers` variables are integer."""
+    """Rows are (lower, expression, upper). The last `n_integers` variables are integer.
+
+    `pairs` maps a row to the variable that it complements, and its bounds are then not used.
+    `sets` are (1 or 2, the members in order).
+    """
 
     n: int
     rows: list = field(default_factory=list)
@@ -111,6 +126,8 @@ class Program:
     x0: object = None
     n_integers: int = 0
     defined: list = field(default_factory=list)
+    pairs: dict = field(default_factory=dict)
+    sets: list = field(default_factory=list)
 
     def values(self, x):
         """The rows, then the objective."""
@@ -119,21 +136,37 @@ class Program:
             x.append(value(e, x))
         return np.array([value(e, x) for e in (*(row[1] for row in self.rows), self.objective or 0)], float)
 
-    def _body(self):
+    def _row_bound(self, i):
+        if i not in self.pairs:
+            return _bound(self.rows[i][0], self.rows[i][2])
+        lower, upper = (np.broadcast_to(side, self.n)[self.pairs[i]] for side in (self.lower, self.upper))
+        return "5", int(lower > -INF) + 2 * int(upper < INF), int(self.pairs[i]) + 1
+
+    def _suffixes(self):
+        members = [
+            (int(j), number if kind == 1 else -number, float(place))
+            for number, (kind, own) in enumerate(self.sets, 1)
+            for place, j in enumerate(own, 1)
+        ]
+        numbers, weights = ([("", member[0], member[k]) for member in members] for k in (1, 2))
+        return [("S", 0, len(members), "sosno"), *numbers, ("S", 4, len(members), "ref"), *weights] if members else []
+
+    def _body(self, imported):
         uses, patterns = [], []
         functions = [("V", self.n + k, 0, 0, e) for k, e in enumerate(self.defined)]
         functions += [("C", i, row[1]) for i, row in enumerate(self.rows)]
         functions += [] if self.objective is None else [("O", 0, int(self.maximize), self.objective)]
         body = []
         for *opening, e in functions:
-            records = list(_records(e))
-            read = {j for letter, j in records if letter == "v"}
+            records = list(_records(e, imported))
+            read = {record[1] for record in records if record[0] == "v"}
             used = set().union(*({j} if j < self.n else uses[j - self.n] for j in read))
             (uses if opening[0] == "V" else patterns).append(used)
             body += [opening, *records]
+        body = [*(("F", k, 1, -1, name) for name, k in imported.items()), *self._suffixes(), *body]
         if self.x0 is not None:
             body += [("x", self.n), *(("", j, float(v)) for j, v in enumerate(self.x0))]
-        body += [("r",), *(_bound(row[0], row[2]) for row in self.rows)]
+        body += [("r",), *map(self._row_bound, range(len(self.rows)))]
         body += [("b",), *map(_bound, *(np.broadcast_to(side, self.n) for side in (self.lower, self.upper)))]
         counts = np.bincount([j for used in patterns[: len(self.rows)] for j in used], minlength=self.n)
         body += [("k", self.n - 1), *(("", int(count)) for count in np.cumsum(counts)[:-1])]
@@ -143,21 +176,26 @@ class Program:
         return body, int(counts.sum()), sum(map(len, patterns[len(self.rows) :]))
 
     def nl(self, form="g", order="<"):
-        body, nnz, gradient_nnz = self._body()
+        body, nnz, gradient_nnz = self._body(imported := {})
         n, m, n_objectives = self.n, len(self.rows), int(self.objective is not None)
+        pairs = f" 0 {len(self.pairs)}" if self.pairs else ""
         header = (
-            f"{form}3 1 1 0\n {n} {m} {n_objectives} 0 0\n {m} {n_objectives}\n 0 0\n {n} {n} {n}\n"
-            f" 0 0 {0 if form == 'g' else 1 if order == '<' else 2} 1\n 0 0 {self.n_integers} 0 0\n"
+            f"{form}3 1 1 0\n {n} {m} {n_objectives} 0 0\n {m} {n_objectives}{pairs}\n 0 0\n {n} {n} {n}\n"
+            f" 0 {len(imported)} {0 if form == 'g' else 1 if order == '<' else 2} 1\n 0 0 {self.n_integers} 0 0\n"
             f" {nnz} {gradient_nnz}\n 0 0\n {len(self.defined)} 0 0 0 0\n"
         )
         if form == "g":
-            lines = (r[0] + " " * r[0].isdigit() + " ".join(map(repr, r[1:])) + "\n" for r in body)
+            body = [("h", f"{len(r[1].encode())}:{r[1]}") if r[0] == "h" else r for r in body]
+            lines = (r[0] + " " * r[0].isdigit() + " ".join(map(str, r[1:])) + "\n" for r in body)
             return (header + "".join(lines)).encode()
 
         def packed(letter, *fields):
             whole = "h" if letter == "o" and form != "b" else "q" if form == "h" else "i"
             return letter.encode() + b"".join(
-                struct.pack(order + ("d" if isinstance(f, float) else whole), f) for f in fields
+                packed("", len(f.encode())) + f.encode()
+                if isinstance(f, str)
+                else struct.pack(order + ("d" if isinstance(f, float) else whole), f)
+                for f in fields
             )
 
         return header.encode() + b"".join(packed(*record) for record in body)

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from imported import build_library
 from problems import hs071
 
 TESTS = Path(__file__).parent
@@ -21,6 +22,16 @@ def _environment():
 @pytest.fixture
 def hs071_file(tmp_path):
     return hs071().write(tmp_path / "hs071.nl", list("abcd"), ["product", "sphere", "cost"])
+
+
+@pytest.fixture(scope="session")
+def library(tmp_path_factory):
+    return build_library(tmp_path_factory.mktemp("library"))
+
+
+@pytest.fixture
+def amplfunc(library, monkeypatch):
+    monkeypatch.setenv("AMPLFUNC", library)
 
 
 @pytest.fixture

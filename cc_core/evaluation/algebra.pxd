@@ -20,3 +20,4 @@ cdef class Algebra(Graph):
     cdef int credit(self, int node, int op, int amount) except -1
     cdef int reverse_binary(self, int y, int w) except -1
     cdef int reverse_unary(self, int y, int w) except -1
+    cdef int reverse_call(self, int y, int w) except -1

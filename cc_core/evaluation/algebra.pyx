@@ -4,7 +4,8 @@ from libc.math cimport M_LN10
 from libc.string cimport memcpy
 
 from cc_core.evaluation.terms cimport EARLIER, HALF_POWER, INPUT, Terms
-from cc_core.expression.graph cimport Graph, Node, is_constant, value_of
+from cc_core.expression.calls cimport curvature_output
+from cc_core.expression.graph cimport Graph, Node, chain_length, is_constant, value_of
 from cc_core.expression.operators cimport *
 from cc_core.support.memory cimport Arena, Ints, push
 
@@ -22,6 +23,7 @@ cdef class Algebra(Graph):
         cdef int i, side, index, length = (terms.shape_start.data[shape + 1] - terms.shape_start.data[shape]) // 3
         cdef int[2] operands
         self.n_inputs, self.adjoint, self.active, self.arena = terms.shape_inputs.data[shape], Ints(), Ints(), Arena()
+        self.calls = terms.calls
         cdef int* built = self.arena.ints(length)
         for i in range(self.n):
             push(self.active, i < self.n_inputs)
@@ -119,8 +121,24 @@ cdef class Algebra(Graph):
             push(self.adjoint, -1)
         self.credit(node, ADD, self.constant(1))
         for y in range(node, self.n - 1, -1):
-            if (w := self.adjoint.data[y]) >= 0:
+            if (w := self.adjoint.data[y]) < 0:
+                continue
+            if self.nodes[y].op == CALL or self.nodes[y].op == DERIVATIVE:
+                self.reverse_call(y, w)
+            else:
                 self.reverse_binary(y, w) if is_binary(self.nodes[y].op) else self.reverse_unary(y, w)
+        return 0
+
+    cdef int reverse_call(self, int y, int w) except -1:
+        """Of a call, or of one of its slopes: straight to the arguments, past the links."""
+        cdef Node node = self.nodes[y]
+        cdef int k, which, amount, link = node.a, count = chain_length(self.nodes, node.a)
+        for k in range(count - 1, -1, -1):
+            if self.active.data[self.nodes[link].b]:
+                which = 1 + k if node.op == CALL else curvature_output(count, <int>value_of(self, node.b) - 1, k)
+                amount = self.times(w, self.binary(DERIVATIVE, node.a, self.constant(which)))
+                self.credit(self.nodes[link].b, ADD, amount)
+            link = self.nodes[link].a
         return 0
 
     cdef int reverse_binary(self, int y, int w) except -1:

@@ -36,6 +36,7 @@ cdef class Equations:
     cdef bint run(self, const int* operations, int count) noexcept nogil
     cdef double residual_of(self, int place) noexcept nogil
     cdef void take_slopes(self, const int* operations, int count) noexcept nogil
+    cdef void take_call_slopes(self, int call) noexcept nogil
     cdef bint differentiate_row(self, int place, double* adjoint) noexcept nogil
     cdef bint evaluate_row(self, int place) noexcept nogil
     cdef bint linearise_row(self, int place) noexcept nogil

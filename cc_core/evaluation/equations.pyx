@@ -11,8 +11,8 @@ from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memcpy
 
-from cc_core.expression.graph cimport Functions, Node, value_of
-from cc_core.expression.operators cimport ADD, CONSTANT, DIV, MUL, NEG, SUB, apply
+from cc_core.expression.graph cimport Functions, Node, chain_length, value_of
+from cc_core.expression.operators cimport ADD, CALL, CONSTANT, DIV, MUL, NEG, SUB, apply
 from cc_core.expression.slopes cimport Slopes, slopes
 from cc_core.support.memory cimport Arena, Ints, bucket, int_array, ints_of, push, real_array, reals_of, sort_ints
 
@@ -42,7 +42,8 @@ cdef class Equations:
                     raise ValueError(f"place {p} is out of range")
                 self.place_of[self.variables[p]], block_of[self.variables[p]] = p, k
         self.value, self.slope = arena.reals(n_nodes), arena.reals(2 * n_nodes)
-        self.n_threads = max(1, min(n_threads, MOST_THREADS)) if self.size >= SHARED_FROM else 1
+        cdef bint is_shared = self.size >= SHARED_FROM and functions.graph.calls is None
+        self.n_threads = max(1, min(n_threads, MOST_THREADS)) if is_shared else 1
         self.adjoints = <double**>arena.take(self.n_threads, sizeof(double*))
         for k in range(self.n_threads):
             self.adjoints[k] = arena.reals(n_nodes)
@@ -99,7 +100,8 @@ cdef class Equations:
         cdef int k
         for k in range(count):
             node = self.nodes + operations[k]
-            value[operations[k]] = apply(node.op, value[node.a], value[node.b])
+            value[operations[k]] = (self.functions.graph.output(node.a, value, 0) if node.op == CALL
+                                    else apply(node.op, value[node.a], value[node.b]))
             total += 0 * value[operations[k]]
         self.work += 2 + count
         return total == 0
@@ -120,8 +122,19 @@ cdef class Equations:
         for k in range(count):
             i = operations[k]
             node = self.nodes + i
-            found = slopes(node.op, self.value[node.a], self.value[node.b], self.value[i])
-            self.slope[2 * i], self.slope[2 * i + 1] = found.a, found.b
+            if node.op == CALL:
+                self.take_call_slopes(i)
+            else:
+                found = slopes(node.op, self.value[node.a], self.value[node.b], self.value[i])
+                self.slope[2 * i], self.slope[2 * i + 1] = found.a, found.b
+
+    cdef void take_call_slopes(self, int call) noexcept nogil:
+        """Each link passes the call's adjoint on, and gives its own argument the slope. The links came earlier."""
+        cdef int k, chain = self.nodes[call].a, link = chain
+        self.slope[2 * call] = 1
+        for k in range(chain_length(self.nodes, chain), 0, -1):
+            self.slope[2 * link], self.slope[2 * link + 1] = 1, self.functions.graph.output(chain, self.value, k)
+            link = self.nodes[link].a
 
     cdef bint differentiate_row(self, int place, double* adjoint) noexcept nogil:
         """A reverse sweep over slopes already taken. Whether the gradient is defined."""

@@ -1,11 +1,14 @@
 """Turn the nodes that a shape's outputs need into straight-line code over few registers."""
 
+from cc_core.support.memory import TooLarge
+
+from libc.limits cimport INT_MAX
 from libc.string cimport memcpy
 
 from cc_core.evaluation.algebra cimport Algebra
 from cc_core.evaluation.terms cimport Terms
-from cc_core.expression.graph cimport Node
-from cc_core.expression.operators cimport ADD, CONSTANT, MUL, SQUARE, VARIABLE, is_binary
+from cc_core.expression.graph cimport Node, chain_length, value_of
+from cc_core.expression.operators cimport ADD, ARGUMENT, CALL, CONSTANT, DERIVATIVE, MUL, SQUARE, VARIABLE, is_binary
 from cc_core.simd.program cimport *
 from cc_core.support.memory cimport Arena, Buckets, bucket
 
@@ -23,7 +26,7 @@ cdef struct Recorder:
     int* uses  # by node, those still to come
     int* register
     int* spare
-    int n_spare
+    int n_spare, n_operands
 
 
 cdef void emit(Recorder* r, int op, int node, int a, int b) noexcept:
@@ -61,15 +64,44 @@ cdef void release(Recorder* r, int node) noexcept:
         r.n_spare += 1
 
 
+cdef int use_chain(Recorder* r, int link) noexcept:
+    """A call reads its arguments itself, so its links need no instructions. Returns the room for its operands."""
+    cdef int room = 2
+    while r.nodes[link].op == ARGUMENT:
+        r.uses[r.nodes[link].b] += 1
+        link, room = r.nodes[link].a, room + 1
+    r.uses[link] += 1
+    return room
+
+
+cdef void emit_call(Recorder* r, int node, int which) noexcept:
+    cdef int k, link = r.nodes[node].a, count = chain_length(r.nodes, link)
+    cdef int* operands = r.tape.operands + r.n_operands
+    operands[0] = count
+    for k in range(count + 1, 1, -1):
+        operands[k], link = r.nodes[link].b, r.nodes[link].a
+    operands[1] = link
+    for k in range(1, count + 2):
+        fetch(r, operands[k])
+    for k in range(1, count + 2):
+        release(r, operands[k])
+        operands[k] = r.register[operands[k]]
+    emit(r, CALL, node, r.n_operands, which)
+    r.n_operands += count + 2
+
+
 cdef void chain(Tape* tape, int* written_by) noexcept:
     """Let each instruction take the result before it directly, where it can."""
     cdef Instruction* step
-    cdef int i, latest = -1
+    cdef int i, k, latest = -1
     for i in range(tape.length):
         step = &tape.code[i]
         if step.op in (ADD, MUL) and step.b == latest:
             step.a, step.b = step.b, step.a
-        if step.op not in (LOAD_INPUT, LOAD_PARAMETER, LOAD_LITERAL):
+        if step.op == CALL:
+            for k in range(step.a + 1, step.a + 2 + tape.operands[step.a]):
+                tape.code[written_by[tape.operands[k]]].stores = True
+        elif step.op not in (LOAD_INPUT, LOAD_PARAMETER, LOAD_LITERAL):
             step.loads = step.a != latest and is_chained(step.op)
             if step.loads or not is_chained(step.op):
                 tape.code[written_by[step.a]].stores = True
@@ -85,9 +117,10 @@ cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, in
     """A tape for the node `value` and the nodes `outputs`; -1 stands for none."""
     cdef Arena scratch = Arena()
     cdef int i, k, a, b, size = algebra.size, length = n_outputs + 1
+    cdef Py_ssize_t n_operands = 0
     cdef int* keys = scratch.ints(n_outputs + 1)
-    cdef Recorder r = Recorder(Tape(NULL, NULL, 0, 0), algebra.nodes, algebra.n_inputs,
-                               scratch.ints(size + 1), scratch.ints(size, -1), scratch.ints(size), 0)
+    cdef Recorder r = Recorder(Tape(NULL, NULL, 0, 0, NULL, <void*>algebra.calls), algebra.nodes, algebra.n_inputs,
+                               scratch.ints(size + 1), scratch.ints(size, -1), scratch.ints(size), 0, 0)
     cdef Node node
     for k in range(n_outputs + 1):
         i = outputs[k] if k < n_outputs else value
@@ -96,10 +129,16 @@ cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, in
     cdef Buckets stores = bucket(scratch, keys, n_outputs + 1, size + 1)
     for i in range(size - 1, -1, -1):
         length += r.uses[i] > 0
-        if r.uses[i] and r.nodes[i].op > CONSTANT:
+        if r.uses[i] and r.nodes[i].op in (CALL, DERIVATIVE):
+            n_operands += use_chain(&r, r.nodes[i].a)
+        elif r.uses[i] and r.nodes[i].op > CONSTANT:
             r.uses[r.nodes[i].a] += 1
             r.uses[r.nodes[i].b] += 1
     r.tape.code = <Instruction*>arena.take(length, sizeof(Instruction))
+    if n_operands > INT_MAX:
+        raise TooLarge("the derivatives of an imported function have too many operands")
+    if n_operands:
+        r.tape.operands = arena.ints(n_operands)
     if algebra.constants.size:
         r.tape.literals = arena.reals(algebra.constants.size)
         memcpy(r.tape.literals, algebra.constants.data, algebra.constants.size * sizeof(double))
@@ -111,6 +150,8 @@ cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, in
             release(&r, a)
             release(&r, b)
             emit(&r, TIMES_PARAMETER if node.op == MUL else PLUS_PARAMETER, i, k, b - r.n_inputs)
+        elif r.uses[i] and node.op in (CALL, DERIVATIVE):
+            emit_call(&r, i, 0 if node.op == CALL else <int>value_of(algebra, node.b))
         elif r.uses[i] and node.op > CONSTANT:
             a, b = fetch(&r, node.a), fetch(&r, node.b)
             release(&r, node.a)

@@ -13,6 +13,7 @@ from cc_core.evaluation.hessian cimport Hessian, HessianScratch
 from cc_core.evaluation.plan cimport Compiled
 from cc_core.evaluation.sliced_rows cimport SlicedRows, most_slots
 from cc_core.evaluation.terms cimport Terms
+from cc_core.expression.calls cimport Calls
 from cc_core.expression.graph cimport Functions
 from cc_core.simd.kernels cimport Kernels, kernels_for
 from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS, SLICED, Chunk, Plan, Slices
@@ -54,6 +55,16 @@ cdef class TapeWorkspace(Workspace):
     cdef Py_ssize_t registers_per_thread
     cdef Hessian second
     cdef HessianScratch scratch
+    cdef Calls calls
+
+    cdef inline int has_raised(self) noexcept nogil:
+        return self.calls is not None and self.calls.has_errors and self.keep_error()
+
+    cdef int keep_error(self) noexcept with gil:
+        error = self.calls.take_error()
+        if error is not None:
+            self.error = error
+        return error is not None
 
     cdef inline void run_chunk(self, int c, int what, int thread) noexcept nogil:
         cdef const Plan* plan = self.sliced_plan if what & SLICED else self.plan
@@ -68,14 +79,14 @@ cdef class TapeWorkspace(Workspace):
             while last < self.plan.n_chunks and chunks[last].stage == chunks[first].stage:
                 last += 1
             n_threads = min(self.n_threads, <int>MAX_THREADS, (last - first) // CHUNKS_PER_THREAD)
-            if n_threads > 1:
+            if n_threads > 1 and self.calls is None:  # threads would only queue for an imported function
                 for c in prange(first, last, num_threads=n_threads, schedule="static"):
                     self.run_chunk(c, what, threadid())
             else:
                 for c in range(first, last):
                     self.run_chunk(c, what, 0)
             first = last
-        return 0
+        return self.has_raised()
 
     cdef void find_fixed_norms(self, double* out) noexcept nogil:
         cdef Py_ssize_t i, k
@@ -103,13 +114,14 @@ cdef class TapeWorkspace(Workspace):
         self.second.evaluate_elements(self.kernels, ROWS | OBJECTIVE if weights[self.plan.m] else ROWS, self.x,
                                       &self.scratch)
         self.second.assemble(self.jacobian, &self.scratch, out)
-        return 0
+        return self.has_raised()
 
     cdef void curvatures(self, const unsigned char* chosen, double* out) noexcept nogil:
         cdef int i
         self.second.evaluate_elements(self.kernels, ROWS, self.x, &self.scratch)
         for i in range(self.plan.m):
             out[i] = self.second.curvature(i, self.jacobian, &self.scratch) if chosen[i] else 0
+        self.has_raised()
 
 
 @cython.final
@@ -136,7 +148,7 @@ cdef class TapeEvaluator(Evaluator):
         work.x = work.arena.reals((<Py_ssize_t>plan.n + plan.n_functions) * width)
         work.values = work.x + <Py_ssize_t>plan.n * width
         work.jacobian = work.arena.reals(most_slots(self.tapes.compiled) * width)  # pages never used cost nothing
-        work.linear = plan.base
+        work.linear, work.calls = plan.base, self.functions.graph.calls
         work.registers_per_thread = (plan.scratch_packs + 8) * self.kernels.width
         cdef int n_threads = max(1, min(<int>MAX_THREADS, plan.n_chunks // CHUNKS_PER_THREAD))
         work.registers = work.arena.reals(work.registers_per_thread * n_threads)

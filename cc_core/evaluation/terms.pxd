@@ -1,5 +1,6 @@
 cimport cython
 
+from cc_core.expression.calls cimport Calls
 from cc_core.expression.graph cimport Functions, Graph
 from cc_core.expression.operators cimport N_OPERATORS
 from cc_core.support.memory cimport Ints, Reals
@@ -16,6 +17,7 @@ cdef enum:
 @cython.final
 cdef class Terms:
     cdef int n, m
+    cdef Calls calls
     cdef Reals constant  # by function: rows, the objective, then intermediates
     # A source is a variable j, or n + f for the intermediate f.
     cdef Ints linear_function, linear_source

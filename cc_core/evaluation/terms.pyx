@@ -77,7 +77,7 @@ cdef class Splitter:
     def __cinit__(self, Functions functions, bint additive):
         self.additive = additive
         self.graph, self.terms, self.arena = functions.graph, Terms(), Arena()
-        self.terms.n, self.terms.m = functions.n, functions.m
+        self.terms.n, self.terms.m, self.terms.calls = functions.n, functions.m, self.graph.calls
         cdef Py_ssize_t size = self.graph.size
         self.owner, self.seen_in = self.arena.ints(size, UNUSED), self.arena.ints(size)
         self.intermediate, self.following = self.arena.ints(size), self.arena.ints(size)

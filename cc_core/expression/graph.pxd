@@ -1,4 +1,5 @@
-from cc_core.expression.operators cimport CONSTANT
+from cc_core.expression.calls cimport Calls
+from cc_core.expression.operators cimport ARGUMENT, CONSTANT
 from cc_core.support.memory cimport Reals
 
 
@@ -13,10 +14,13 @@ cdef class Graph:
     cdef Py_ssize_t size, capacity
     cdef Reals constants
     cdef readonly int n
+    cdef readonly Calls calls  # None if there is no imported function
     cdef int append(self, int op, int a, int b) except -1
     cdef int constant(self, double value) except -1
     cdef int binary(self, int op, int a, int b) except -1
     cdef int unary(self, int op, int a) except -1
+    cdef int call(self, int chain) except -1
+    cdef double output(self, int chain, const double* values, int which) noexcept nogil
 
 
 cdef class Functions:
@@ -35,3 +39,11 @@ cdef inline bint is_constant(Graph graph, int node) noexcept nogil:
 
 cdef inline double value_of(Graph graph, int node) noexcept nogil:
     return graph.constants.data[graph.nodes[node].a]
+
+
+cdef inline int chain_length(const Node* nodes, int chain) noexcept nogil:
+    """The number of a call's real arguments."""
+    cdef int count = 0
+    while nodes[chain].op == ARGUMENT:
+        chain, count = nodes[chain].a, count + 1
+    return count

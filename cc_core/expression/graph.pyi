@@ -1,7 +1,9 @@
+from cc_core.expression.calls import Calls
 from cc_core.support.types import Ints, Reals
 
 class Graph:
     n: int
+    calls: Calls | None
 
 class Functions:
     n: int
@@ -13,4 +15,4 @@ class Functions:
     def evaluate(self, x: Reals) -> Reals: ...
     def degrees(self) -> Ints: ...
 
-def graph_from(n: int, cells: Ints, constants: Reals) -> Graph: ...
+def graph_from(n: int, cells: Ints, constants: Reals, calls: Calls | None = None) -> Graph: ...

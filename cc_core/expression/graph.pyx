@@ -4,9 +4,10 @@ import numpy as np
 
 from libc.stdlib cimport free
 
+from cc_core.expression.calls cimport MAX_ARGUMENTS, Calls
 from cc_core.support.memory cimport Arena, Reals, enlarge, int_array, ints_of, push_real, real_array, reals_of
 from cc_core.expression.operators cimport (
-    ADD, CONSTANT, DIV, MUL, N_OPERATORS, NEG, POW, SQUARE, SUB, VARIABLE, apply,
+    ADD, ARGUMENT, CALL, CONSTANT, DERIVATIVE, DIV, MUL, N_OPERATORS, NEG, POW, SQUARE, SUB, VARIABLE, apply,
 )
 
 
@@ -24,7 +25,7 @@ cdef class Graph:
 
     def __reduce__(self):
         cells = int_array(<int*>(self.nodes + self.n), 3 * (self.size - self.n))
-        return graph_from, (self.n, cells, real_array(self.constants.data, self.constants.size))
+        return graph_from, (self.n, cells, real_array(self.constants.data, self.constants.size), self.calls)
 
     cdef int append(self, int op, int a, int b) except -1:
         if self.size == self.capacity:
@@ -45,9 +46,37 @@ cdef class Graph:
     cdef int unary(self, int op, int a) except -1:
         return self.binary(op, a, a)
 
+    cdef int call(self, int chain) except -1:
+        cdef int link = chain
+        while self.nodes[link].op == ARGUMENT:
+            if not is_constant(self, self.nodes[link].b):
+                return self.append(CALL, chain, chain)
+            link = self.nodes[link].a
+        cdef double value = self.output(chain, NULL, 0)
+        self.calls.raise_pending()
+        return self.constant(value)
 
-def graph_from(int n, cells, constants):
+    cdef double output(self, int chain, const double* values, int which) noexcept nogil:
+        """Of a call, given the nodes' values; constants need none."""
+        cdef double[MAX_ARGUMENTS] arguments
+        cdef int k, node
+        for k in range(chain_length(self.nodes, chain) - 1, -1, -1):
+            node, chain = self.nodes[chain].b, self.nodes[chain].a
+            arguments[k] = value_of(self, node) if is_constant(self, node) else values[node]
+        return self.calls.output(<int>value_of(self, chain), arguments, which)
+
+
+cdef bint is_whole_call(Graph graph, int chain) noexcept:
+    cdef int count = chain_length(graph.nodes, chain)
+    for _ in range(count):
+        chain = graph.nodes[chain].a
+    return graph.calls is not None and is_constant(graph, chain) and count == graph.calls.n_arguments(
+        value_of(graph, chain))
+
+
+def graph_from(int n, cells, constants, Calls calls=None):
     cdef Graph graph = Graph(n)
+    graph.calls = calls
     cdef const Node* nodes = <Node*>ints_of(cells, len(cells), "cells")
     cdef const double* values = reals_of(constants, len(constants), "constants")
     cdef Py_ssize_t i, n_constants = len(constants)
@@ -57,7 +86,8 @@ def graph_from(int n, cells, constants):
     for i in range(len(cells) // 3):
         node = nodes[i]
         if not (0 <= node.a < n_constants if node.op == CONSTANT
-                else ADD <= node.op < N_OPERATORS and 0 <= node.a < n + i and 0 <= node.b < n + i):
+                else ADD <= node.op < N_OPERATORS and 0 <= node.a < n + i and 0 <= node.b < n + i
+                and node.op != DERIVATIVE and (node.op != CALL or is_whole_call(graph, node.a))):
             raise ValueError(f"node {n + i} of the expression graph is damaged")
         graph.append(node.op, node.a, node.b)
     return graph
@@ -103,12 +133,16 @@ cdef class Functions:
                     value[i] = point[i]
                 elif node.op == CONSTANT:
                     value[i] = value_of(self.graph, i)
+                elif node.op == CALL:
+                    value[i] = self.graph.output(node.a, value, 0)
                 else:
                     value[i] = apply(node.op, value[node.a], value[node.b])
             for i in range(self.m + 1):
                 out[i] = value[self.roots[i]]
                 for k in range(self.indptr[i], self.indptr[i + 1]):
                     out[i] += self.coefficients[k] * point[self.indices[k]]
+        if self.graph.calls is not None:
+            self.graph.calls.raise_pending()
         return real_array(out, self.m + 1)
 
     def degrees(self):

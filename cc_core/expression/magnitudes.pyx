@@ -85,6 +85,8 @@ cdef class Balance:
             self.add_factor(node.a, exponent * value_of(self.graph, node.b))
         elif node.op == WHEN or node.op == UNLESS:
             self.add_factor(node.b, exponent)
+        elif node.op == CALL:  # its size is unknown, so the product says nothing
+            self.n_factors += MAX_FACTORS
         elif is_sum(node.op):
             if not self.unknown_of[i]:
                 self.unknown_of[i] = self.first_inner + self.inner_sums.size

@@ -11,9 +11,13 @@ cdef enum:
     ADD, SUB, MUL, DIV, POW, MIN, MAX, ATAN2, MOD
     WHEN, UNLESS  # b if a is true (false), else 0; the branch not taken may be undefined
     MUL_ZERO  # a product in which zero beats NaN, for the derivatives of such branches
+    # A call of an imported function is a chain: a constant for its place in `Graph.calls`, a link for each real
+    # argument, and a CALL of the last link. Its operands alone do not give its value, so `apply` cannot.
+    ARGUMENT  # a link: b after the chain a
+    DERIVATIVE  # in tapes alone: the output number b of the chain a
     LESS, LESS_EQUAL, EQUAL, ROUND_PLACES, TRUNC_PLACES, ROUND_DIGITS
     # Unary
-    NEG, SQUARE, ABS, SQRT, LOGISTIC, SIGN, FLOOR, CEIL, TRUNC
+    NEG, SQUARE, ABS, SQRT, LOGISTIC, SIGN, FLOOR, CEIL, TRUNC, CALL
     EXP, LOG, LOG10, SIN, COS, TAN, SINH, COSH, TANH, ASIN, ACOS, ATAN, ASINH, ACOSH, ATANH
     N_OPERATORS
 
@@ -74,6 +78,8 @@ cdef inline double apply_binary(int op, double a, double b) noexcept nogil:
         return a <= b
     if op == EQUAL:
         return a == b
+    if op == ARGUMENT:
+        return 0
     if op == ROUND_DIGITS:
         return to_places(a, b - 1 - math.floor(math.log10(math.fabs(a))), True) if a != 0 and b >= 1 else a
     return to_places(a, b, op == ROUND_PLACES)
@@ -126,7 +132,9 @@ cdef inline double apply_unary(int op, double a) noexcept nogil:
         return math.asinh(a)
     elif op == ACOSH:
         return math.acosh(a)
-    return defined(math.atanh(a))
+    elif op == ATANH:
+        return defined(math.atanh(a))
+    return NAN
 
 
 cdef inline double apply(int op, double a, double b) noexcept nogil:

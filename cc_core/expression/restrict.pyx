@@ -2,8 +2,8 @@
 
 from libc.math cimport isfinite
 
-from cc_core.expression.graph cimport Functions, Graph, Node, value_of
-from cc_core.expression.operators cimport ADD, CONSTANT, MUL, SUB, VARIABLE, apply
+from cc_core.expression.graph cimport Functions, Graph, Node, is_constant, value_of
+from cc_core.expression.operators cimport ADD, ARGUMENT, CALL, CONSTANT, MUL, SUB, VARIABLE, apply
 from cc_core.support.memory cimport Arena, Ints, Reals, int_array, ints_of, push, push_real, real_array, reals_of
 
 
@@ -19,6 +19,13 @@ cdef int as_node(Graph graph, Image image) except -1:
 
 
 cdef Image combined(Graph graph, int op, Image a, Image b) except *:
+    cdef int left
+    if op == ARGUMENT:
+        left = as_node(graph, a)
+        return Image(graph.append(op, left, as_node(graph, b)), 0)
+    if op == CALL:
+        left = graph.call(as_node(graph, a))
+        return Image(-1, value_of(graph, left)) if is_constant(graph, left) else Image(left, 0)
     if a.node < 0 and b.node < 0:
         return Image(-1, apply(op, a.offset, b.offset))
     if (op == ADD or op == SUB) and b.node < 0:
@@ -27,7 +34,7 @@ cdef Image combined(Graph graph, int op, Image a, Image b) except *:
         return Image(b.node, a.offset + b.offset)
     if op == MUL and ((a.node < 0 and a.offset == 0) or (b.node < 0 and b.offset == 0)):
         return Image(-1, 0)
-    cdef int left = as_node(graph, a)
+    left = as_node(graph, a)
     cdef bint same = a.node == b.node and a.offset == b.offset
     return Image(graph.binary(op, left, left if same else as_node(graph, b)), 0)
 
@@ -43,6 +50,7 @@ def restrict(Functions whole not None, rows, columns, x, int n_extra=0):
     cdef const int* column = ints_of(columns, n, "columns")
     cdef const double* point = reals_of(x, whole.n, "x")
     cdef Graph old = whole.graph, graph = Graph(n + max(n_extra, 0))
+    graph.calls = old.calls
     cdef Arena arena = Arena()
     cdef Image* image = <Image*>arena.take(old.size, sizeof(Image))
     cdef int* needed = arena.ints(old.size)

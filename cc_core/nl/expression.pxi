@@ -3,6 +3,7 @@
 cdef enum:
     N_CODES = 81
     LISTED = -1  # the operand count is in the file
+    CALL_CODE = N_CODES  # of a call, which has a letter of its own in the file
     IF_CODE = 35
     PIECEWISE_CODE = 64
     IMPLIES_CODE = 72
@@ -69,6 +70,9 @@ cdef class ExpressionReader:
     cdef int function  # the one being read; -1 in a defined variable
     cdef int n_nonlinear  # variables, by the header
     cdef set undeclared, zeroed  # pairs of a function and a variable past those
+    cdef dict imported  # the names of functions, by number
+    cdef object find_call
+    cdef list open_calls  # each a name, and then the arguments so far: nodes, and strings as bytes
     cdef Pending* stack
     cdef Py_ssize_t capacity
 
@@ -95,8 +99,8 @@ cdef class ExpressionReader:
             node = self.graph.constant(self.scan.real())
         elif letter == c's' or letter == c'l':
             node = self.graph.constant(self.scan.packed(2 if letter == c's' else 4))
-        elif letter == c'f' or letter == c'h':
-            self.scan.fail("imported functions and their string arguments are not supported")
+        elif letter == c'h':
+            self.scan.fail("a string is not the argument of an imported function")
         else:
             self.scan.at -= 1
             self.scan.expected("an expression")
@@ -137,23 +141,62 @@ cdef class ExpressionReader:
         self.scan.next_line()
         return count
 
+    cdef int open_call(self) except -1:
+        """The number of its arguments."""
+        cdef long long number = self.scan.integer()
+        cdef int count = self.scan.count()
+        if number not in self.imported:
+            self.scan.fail(f"imported function {number} is used before it is declared")
+        if count > MAX_ARGUMENTS:
+            self.scan.fail(f"{self.imported[number]!r} has {count} arguments, and the limit is {MAX_ARGUMENTS}")
+        self.scan.next_line()
+        self.open_calls.append([self.imported[number]])
+        return count
+
+    cdef int close_call(self) except -1:
+        cdef Graph graph = self.graph
+        name, *arguments = self.open_calls.pop()
+        known = [given if isinstance(given, bytes) else value_of(graph, given) if is_constant(graph, given) else None
+                 for given in arguments]
+        if graph.calls is None:
+            graph.calls = Calls()
+        cdef int chain = graph.constant(graph.calls.use(<Call?>self.find_call(name, known)))
+        for given in arguments:
+            if not isinstance(given, bytes):
+                chain = graph.append(ARGUMENT, chain, given)
+        return graph.call(chain)
+
+    cdef inline int wait_for(self, int code, int count, Py_ssize_t depth) except -1:
+        if depth == MAX_NESTING:
+            self.scan.fail(f"an expression is nested deeper than the limit of {MAX_NESTING:,}")
+        if depth == self.capacity:
+            self.stack = <Pending*>enlarge(self.stack, &self.capacity, sizeof(Pending))
+        self.stack[depth] = Pending(code, count, -1, -1)
+        return 0
+
     cdef int read(self) except -1:
         cdef Py_ssize_t depth = 0
         cdef int node, letter, code, count
         cdef Pending* top
         while True:
             letter = self.scan.letter()
-            if letter != c'o':
+            if letter == c'f':
+                if count := self.open_call():
+                    self.wait_for(CALL_CODE, count, depth)
+                    depth += 1
+                    continue
+                node = self.close_call()
+            elif letter == c'h' and depth and self.stack[depth - 1].code == CALL_CODE:
+                self.open_calls[len(self.open_calls) - 1].append(self.scan.string())
+                self.scan.next_line()
+                node = -1
+            elif letter != c'o':
                 node = self.leaf(letter)
             elif (code := self.scan.opcode()) == PIECEWISE_CODE:
                 self.scan.next_line()
                 node = self.piecewise_linear()
             elif count := self.operand_count(code):
-                if depth == MAX_NESTING:
-                    self.scan.fail(f"an expression is nested deeper than the limit of {MAX_NESTING:,}")
-                if depth == self.capacity:
-                    self.stack = <Pending*>enlarge(self.stack, &self.capacity, sizeof(Pending))
-                self.stack[depth] = Pending(code, count, -1, -1)
+                self.wait_for(code, count, depth)
                 depth += 1
                 continue
             else:
@@ -161,7 +204,12 @@ cdef class ExpressionReader:
             while depth:
                 top = &self.stack[depth - 1]
                 top.missing -= 1
-                if top.first < 0:
+                if top.code == CALL_CODE:
+                    if node >= 0:
+                        self.open_calls[len(self.open_calls) - 1].append(node)
+                    if not top.missing:
+                        top.first = self.close_call()
+                elif top.first < 0:
                     top.first = compose(self.graph, top.code, node, node) if ARITY[top.code] == 1 else node
                 elif ARITY[top.code] != 3:
                     top.first = compose(self.graph, top.code, top.first, node)

@@ -1,5 +1,6 @@
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+from cc_core.expression.calls import Call
 from cc_core.expression.graph import Functions
 from cc_core.support.types import Flags, Reals
 
@@ -15,7 +16,15 @@ class NlFile:
     vbtol: float | None
     options: tuple[int, ...]
     stray: set[tuple[int, int]]
+    pairs: list[tuple[int, int, float]]
+    set_numbers: dict[int, float]
+    set_weights: dict[int, float]
     maximize: bool
     has_start: bool
     n_objectives: int
-    def __init__(self, data: bytes, zeroed: Iterable[tuple[int, int]] = ()) -> None: ...
+    def __init__(
+        self,
+        data: bytes,
+        find_call: Callable[[str, list[bytes | float | None]], Call],
+        zeroed: Iterable[tuple[int, int]] = (),
+    ) -> None: ...

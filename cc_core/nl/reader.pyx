@@ -14,6 +14,7 @@ from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
+from cc_core.expression.calls cimport MAX_ARGUMENTS, Call, Calls
 from cc_core.expression.graph cimport Functions, Graph, is_constant, value_of
 from cc_core.support.memory cimport (
     Arena, Buckets, Ints, Reals, bucket, enlarge, int_array, ints_of, push, push_real, real_array, reals_of,
@@ -34,6 +35,9 @@ cdef class NlFile:
     `stray` holds the (function, variable) pairs where an expression uses a variable that neither the header
     nor the function's sparsity pattern allows it. Those in `zeroed` are read as 0.
     `scaling_factors` holds that suffix for the variables, the rows and the objective, with 0 for none; or is None.
+    `pairs` lists each complementary row with its variable, and the value of the row that stands for zero.
+    `set_numbers` and `set_weights` map variables to the suffixes `sosno` and `ref`.
+    `find_call(name, arguments)` gives the `Call` of an imported function. An argument is bytes, a constant, or None.
     """
 
     cdef readonly Functions functions
@@ -41,6 +45,8 @@ cdef class NlFile:
     cdef readonly tuple options
     cdef readonly object scaling_factors
     cdef readonly set stray
+    cdef readonly list pairs
+    cdef readonly dict set_numbers, set_weights
     cdef readonly bint maximize, has_start
     cdef readonly int n_objectives
 
@@ -48,14 +54,14 @@ cdef class NlFile:
     cdef Graph graph
     cdef ExpressionReader expressions
     cdef Arena arena
-    cdef int n, m, n_defined, n_nonlinear
+    cdef int n, m, n_defined, n_nonlinear, n_nonlinear_rows, n_imported
     cdef long long[2] linear_declared, linear_found  # entries of the rows, of the objectives
     cdef int* roots  # rows, then objectives
     cdef int* has_linear_part
     cdef Ints entry_row, entry_column
     cdef Reals entry_value
 
-    def __init__(self, bytes data not None, zeroed=()):
+    def __init__(self, bytes data not None, find_call, zeroed=()):
         self.scan, self.arena = Scanner(data), Arena()
         self.read_header()
         self.graph = Graph(self.n)
@@ -65,6 +71,8 @@ cdef class NlFile:
         self.expressions.n_references = self.n + self.n_defined
         self.expressions.n_nonlinear, self.expressions.zeroed = self.n_nonlinear, set(zeroed)
         self.expressions.undeclared = self.stray = set()
+        self.expressions.imported, self.expressions.find_call, self.expressions.open_calls = {}, find_call, []
+        self.pairs, self.set_numbers, self.set_weights = [], {}, {}
         self.roots = self.arena.ints(self.m + self.n_objectives + 1, -1)
         self.has_linear_part = self.arena.ints(self.m + self.n_objectives)
         self.entry_row, self.entry_column, self.entry_value = Ints(), Ints(), Reals()
@@ -72,6 +80,7 @@ cdef class NlFile:
         while self.scan.at < self.scan.end:
             self.read_segment()
         self.check_complete()
+        self.pairs = [(i, j, self.move_constant(i)) for i, j in self.pairs]
         self.assemble()
         self.scan = self.expressions = self.arena = self.entry_row = self.entry_column = self.entry_value = None
 
@@ -90,10 +99,8 @@ cdef class NlFile:
             scan.next_line()
             lines.append(scan.header_line(least, most))
         sizes, nonlinear, _, nonlinear_variables, misc, discrete, nonzeros, _, defined = lines
-        for count, feature in ((sizes[5], "logical constraints"), (misc[1], "imported functions"),
-                               (nonlinear[2] + nonlinear[3], "complementarity constraints")):
-            if count:
-                raise ModelError(f"{feature} are not supported (the header declares {count})")
+        if sizes[5]:
+            raise ModelError(f"logical constraints are not supported (the header declares {sizes[5]})")
         claimed = sum(sizes[:3]) + sum(nonzeros) + sum(defined)
         if claimed > scan.end - scan.at:
             scan.fail(f"the header declares {sizes[0]} variables, {sizes[1]} constraints and {nonzeros[0]} nonzeros, "
@@ -103,8 +110,8 @@ cdef class NlFile:
         self.n, self.m, self.n_objectives = sizes[:3]
         if not self.n:
             raise ModelError("line 2: the model has no variables")
-        self.n_defined, self.linear_declared = sum(defined), nonzeros
-        self.n_nonlinear = max(nonlinear_variables) or self.n
+        self.n_defined, self.linear_declared, self.n_imported = sum(defined), nonzeros, misc[1]
+        self.n_nonlinear, self.n_nonlinear_rows = max(nonlinear_variables) or self.n, nonlinear[0]
         self.mark_integers(nonlinear_variables, discrete)
         if kind == c'g':
             scan.next_line()
@@ -144,9 +151,10 @@ cdef class NlFile:
         elif letter == c'V':
             self.read_defined_variable()
         elif letter == c'b':
-            self.lower, self.upper = self.read_bounds(self.n)
+            self.lower, self.upper = self.read_bounds(self.n, None)
         elif letter == c'r':
-            self.row_lower, self.row_upper = self.read_bounds(self.m)
+            self.pairs = []
+            self.row_lower, self.row_upper = self.read_bounds(self.m, self.pairs)
         elif letter == c'x':
             self.has_start |= self.read_values(self.n, reals_of(self.x0, self.n, "x0"))
         elif letter == c'd':
@@ -159,8 +167,10 @@ cdef class NlFile:
             scan.next_line()
         elif letter == c'S':
             self.read_suffix()
-        elif letter == c'F' or letter == c'L':
-            scan.fail(f"{'imported functions' if letter == c'F' else 'logical constraints'} are not supported")
+        elif letter == c'F':
+            self.read_declaration()
+        elif letter == c'L':
+            scan.fail("logical constraints are not supported")
         elif letter == c'#' and not scan.binary:
             scan.next_line()
         else:
@@ -174,6 +184,17 @@ cdef class NlFile:
         self.scan.next_line()
         self.expressions.function = f
         self.roots[f] = self.expressions.read()
+        return 0
+
+    cdef int read_declaration(self) except -1:
+        """Its type and its number of arguments are passed over, since the function's own are what count."""
+        cdef int number = self.scan.index(self.n_imported, "imported function")
+        if number in self.expressions.imported:
+            self.scan.fail(f"imported function {number} is declared twice")
+        self.scan.integer()
+        self.scan.integer()
+        self.expressions.imported[number] = self.scan.name().decode(errors="replace")
+        self.scan.next_line()
         return 0
 
     cdef double coefficient(self) except? -1:
@@ -218,17 +239,24 @@ cdef class NlFile:
         self.expressions.defined[i] = node
         return 0
 
-    cdef tuple read_bounds(self, int count):
+    cdef tuple read_bounds(self, int count, list pairs):
         cdef Scanner scan = self.scan
         cdef Arena arena = Arena()
         cdef double* lower = arena.reals(count)
         cdef double* upper = arena.reals(count)
-        cdef int i, kind
+        cdef int i, kind, flags
+        cdef long long partner
         for i in range(count):
             scan.next_line()
             kind = scan.letter() - c'0'
-            if kind == 5:
-                scan.fail("complementarity constraints are not supported")
+            if kind == 5 and pairs is not None:
+                flags, partner = scan.index(4, "the complementarity flag"), scan.integer()
+                if not 1 <= partner <= self.n:
+                    scan.fail(f"constraint {i} is complementary to variable {partner}, which is not in 1 to {self.n}")
+                pairs.append((i, partner - 1))
+                # The row may be positive if its variable has a lower bound, and negative if it has an upper one.
+                lower[i], upper[i] = -INFINITY if flags & 2 else 0, INFINITY if flags & 1 else 0
+                continue
             if not 0 <= kind < 5:
                 scan.at -= 1
                 scan.expected("a bound")
@@ -252,7 +280,8 @@ cdef class NlFile:
     cdef int read_suffix(self) except -1:
         cdef int _k, kind = self.scan.index(256, "the suffix kind"), count = self.scan.count()
         cdef bytes name = self.scan.name()
-        cdef bint is_set = name in (b"sosno", b"sos") and kind & 3 == 0
+        # AMPL's own `sos` and `sosref` come with binary variables that enforce the sets, and need no reading.
+        cdef dict of_sets = None if kind & 3 else {b"sosno": self.set_numbers, b"ref": self.set_weights}.get(name)
         cdef long long i, first = (0, self.n, self.n + self.m, 0)[kind & 3], size = 0
         cdef double value
         if name == b"scaling_factor":
@@ -263,8 +292,10 @@ cdef class NlFile:
             self.scan.next_line()
             i = self.scan.integer()
             value = self.scan.real() if kind & 4 or not self.scan.binary else self.scan.integer()
-            if value and is_set:
-                self.scan.fail("SOS (special ordered set) constraints are not supported")
+            if of_sets is not None:
+                if not (0 <= i < self.n and isfinite(value)):
+                    self.scan.fail(f"the suffix {name.decode()} gives variable {i} of {self.n} the value {value}")
+                of_sets[i] = value
             if 0 <= i < size and isfinite(value):
                 self.scaling_factors[first + i] = abs(value)
         self.scan.next_line()
@@ -287,6 +318,18 @@ cdef class NlFile:
                 self.scan.fail(f"the file ends after {self.linear_found[f]} of the {self.linear_declared[f]} "
                                f"{'gradient' if f else 'Jacobian'} entries that its header declares")
         return 0
+
+    cdef double move_constant(self, int i) except? -1:
+        """Of a linear complementary row into its bounds, as the AMPL Solver Library does. Returns its new zero."""
+        if i < self.n_nonlinear_rows or not is_constant(self.graph, self.roots[i]):
+            return 0
+        cdef double constant = value_of(self.graph, self.roots[i])
+        if not isfinite(constant) or (self.row_lower[i] == -INFINITY and self.row_upper[i] == INFINITY):
+            return 0
+        self.roots[i] = self.graph.constant(0)
+        self.row_lower[i] -= constant
+        self.row_upper[i] -= constant
+        return 0 - constant
 
     cdef int assemble(self) except -1:
         cdef Py_ssize_t k, nnz = self.entry_row.size

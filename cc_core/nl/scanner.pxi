@@ -171,6 +171,27 @@ cdef class Scanner:
         self.at += length
         return (self.at - length)[:length]
 
+    cdef bytes string(self):
+        """In text its length, a colon and its bytes, which may be any. Pyomo counts characters instead."""
+        if self.binary:
+            return self.name()
+        cdef Py_ssize_t _k, end, length = 0
+        while is_digit(self.at[0]) and length <= self.end - self.at:
+            length = 10 * length + (self.at[0] - c'0')
+            self.at += 1
+        if self.at[0] != c':' or length >= self.end - self.at:
+            self.expected("a string's length, a colon and that many characters")
+        self.at += 1
+        end = length
+        if self.at[end] not in b"\t\r\n":
+            end = 0
+            for _k in range(length):
+                end += self.at + end < self.end
+                while self.at[end] & 0xC0 == 0x80:  # the rest of a character in UTF-8
+                    end += 1
+        self.at += end
+        return (self.at - end)[:end]
+
     cdef list header_line(self, int least, int most):
         """Between `least` and `most` counts, with zeros for those left out."""
         cdef list counts = []

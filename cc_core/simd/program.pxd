@@ -34,6 +34,10 @@ cdef struct Tape:
     Instruction* code
     double* literals
     int length, n_registers
+    # The instruction CALL gives the output b of the call that `operands + a` describes: the number of its arguments,
+    # the register of its place in `calls`, and theirs.
+    int* operands
+    void* calls
 
 
 cdef enum:  # what an evaluation is asked for

@@ -7,6 +7,7 @@ from libc.stdlib cimport realloc
 from libc.string cimport memcpy, memset
 
 from cc_core.api cimport *
+from cc_core.expression.calls cimport MAX_ARGUMENTS, Calls
 from cc_core.expression.operators cimport *
 from cc_core.simd.fronts cimport *
 from cc_core.simd.kernels cimport *

@@ -88,3 +88,15 @@ cdef void apply_unchained(int op, pack* out, const pack* a, const pack* b, Py_ss
             out[k] = if_equal(a[k], a[k], smaller(a[k], b[k]), NAN)
     else:
         apply_slowly(op, out, a, b, count)
+
+
+cdef void apply_call(const Tape* tape, const Instruction* step, pack* registers, Py_ssize_t count) noexcept nogil:
+    """An imported function, lane by lane."""
+    cdef const int* operands = tape.operands + step.a
+    cdef double* lanes = <double*>registers
+    cdef double[MAX_ARGUMENTS] arguments
+    cdef Py_ssize_t j, k, size = BLOCK * WIDTH
+    for k in range(count * WIDTH):
+        for j in range(operands[0]):
+            arguments[j] = lanes[operands[2 + j] * size + k]
+        lanes[step.out * size + k] = (<Calls>tape.calls).output(<int>lanes[operands[1] * size + k], arguments, step.b)

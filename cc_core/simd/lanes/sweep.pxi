@@ -112,7 +112,10 @@ cdef void sweep_blocks(const Tape* tape, const Group* group, const int* slots, c
                                      base, group.parameters + first, y, n_terms)
             else:
                 b = registers + <Py_ssize_t>step.out * BLOCK
-                apply_unchained(step.op, b, registers + step.a * BLOCK, registers + step.b * BLOCK, BLOCK)
+                if step.op == CALL:
+                    apply_call(tape, step, registers, BLOCK)
+                else:
+                    apply_unchained(step.op, b, registers + step.a * BLOCK, registers + step.b * BLOCK, BLOCK)
                 for k in range(BLOCK):
                     y[k] = b[k]
             if step.stores:
@@ -177,6 +180,8 @@ cdef void sweep_rest(const Tape* tape, const Group* group, const int* slots, con
         elif step.op == ADD_TO_OUTPUT:
             add_to_outputs[lane](outputs, slots + step.b * stride + first, group.writing[step.b] if base else ADDS,
                                  base, group.parameters + first, a, n_terms)
+        elif step.op == CALL:
+            apply_call(tape, step, registers, count)
         else:
             apply_unchained(step.op, out, a, b, count)
 

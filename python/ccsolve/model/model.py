@@ -86,7 +86,7 @@ class Model:
         return self._problem.hessian(self._problem.checked_point(x), multipliers, objective_weight)
 
     def max_violation(self, x: ArrayLike) -> float:
-        """The largest violation of a constraint, bound or integrality; infinite where a constraint is undefined."""
+        """Of any constraint, bound, integrality, complementarity or SOS; infinite where a constraint is undefined."""
         return self._problem.max_violation(self._problem.checked_point(x))
 
 

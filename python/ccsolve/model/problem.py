@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from cc_core.evaluation.evaluator import Evaluator
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.expression.calls import Call
 from cc_core.expression.graph import Functions
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Ints, Reals
+from ccsolve.model.disjunctions import Disjunctions
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -70,6 +72,7 @@ class Problem:
     _: KW_ONLY
     start: ArrayLike | None = None
     integrality: ArrayLike | None = None
+    disjunctions: Disjunctions | None = None  # complementary pairs and special ordered sets
     maximize: bool = False
     scaling_factors: Reals | None = None  # the user's, for the variables, the rows and the objective; 0 for none
     given_variable_names: Sequence[str] | None = None
@@ -131,6 +134,11 @@ class Problem:
         return list(self.given_constraint_names or (f"c[{i}]" for i in range(self.n_constraints)))
 
     @cached_property
+    def requirement_names(self) -> list[str]:
+        """Of the rows, then the disjunctions."""
+        return self.constraint_names + self.disjunctions.names.tolist() if self.disjunctions else self.constraint_names
+
+    @cached_property
     def bounds(self) -> Bounds:
         """For solvers: infinite where there is none, and never crossed."""
         return _uncrossed(self._all_bounds.take(slice(self.n_variables)))
@@ -144,6 +152,11 @@ class Problem:
     def functions(self) -> Functions | None:
         """The expression graph; a model of Python functions has none."""
         return self.evaluator.functions if isinstance(self.evaluator, TapeEvaluator) else None
+
+    @cached_property
+    def calls(self) -> list[Call]:
+        """The distinct calls of imported functions. They run one at a time in a process."""
+        return calls.items if self.functions and (calls := self.functions.graph.calls) else []
 
     @cached_property
     def pattern(self) -> tuple[Ints, Ints]:
@@ -181,6 +194,12 @@ class Problem:
             self._derived.setdefault(make, make(self))
         return self._derived[make]
 
+    def reduced_costs(self, x: Reals, multipliers: Reals) -> Reals:
+        """The objective's rate of change with each variable's active bound."""
+        terms = self.evaluator.jacobian(x) * multipliers[self.entry_rows]
+        costs = self.evaluator.gradient(x) - sums_by(self.pattern[1], terms, self.n_variables)
+        return np.nan_to_num(costs, posinf=0, neginf=0)
+
     def checked_point(self, x: ArrayLike, name: str = "x") -> Reals:
         point = np.ascontiguousarray(x, float)
         if point.shape != (self.n_variables,):
@@ -206,9 +225,12 @@ class Problem:
         return self.functions.evaluate(x) if self.functions else self.evaluator.values(x[None])[0]
 
     def violation_and_objective(self, x: Reals) -> tuple[float, float]:
-        """The largest violation of a row, bound or integrality, and the objective in the model's own sense."""
+        """The largest violation of a row, bound, integrality or disjunction, and the objective in its own sense."""
         values = self.original_values(x)
-        violation = float(self._all_bounds.violation(np.concatenate([x, values[:-1]])).max())
+        conditions = np.concatenate([x, values[:-1]])
+        violation = float(self._all_bounds.violation(conditions).max())
+        if self.disjunctions is not None and violation < np.inf:
+            violation = max(violation, float(self.disjunctions.violations(conditions).max()))
         if self.has_integers and violation < np.inf:
             integers = x[self.is_integer]
             violation = max(violation, float(abs(integers - np.rint(integers)).max()))

@@ -22,9 +22,7 @@ _PATH_TESTS = 8  # for one flat optimum; later points of its cost are taken to l
 def reduced_costs(problem: Problem, optimum: Optimum) -> Reals:
     """The objective's rate of change with each variable's active bound."""
     assert optimum.multipliers is not None
-    terms = problem.evaluator.jacobian(optimum.x) * optimum.multipliers[problem.entry_rows]
-    costs = problem.evaluator.gradient(optimum.x) - np.bincount(problem.pattern[1], terms, problem.n_variables)
-    return np.nan_to_num(costs, posinf=0, neginf=0)
+    return problem.reduced_costs(optimum.x, optimum.multipliers)
 
 
 @dataclass(eq=False)

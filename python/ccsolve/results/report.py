@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cc_core.support.bounds import Bounds
 from cc_core.support.types import Indices, Reals
 from ccsolve.certify.accuracy import leans
 from ccsolve.model.problem import Problem
@@ -24,17 +25,22 @@ def listed(names: list[str], most: int = 5) -> str:
 
 
 def violated_rows(problem: Problem, x: Reals, tolerance: float, also: Indices | None = None) -> list[ViolatedRow]:
-    """The rows that cannot be evaluated, the worst of the others, and those of a proof."""
-    values = problem.original_values(x)[:-1]
-    gaps = problem.given_row_bounds.violation(values)
+    """The rows that cannot be evaluated, the worst of the others, and those of a proof.
+
+    A disjunction counts as a further row, whose value is its violation and whose bounds are zero.
+    """
+    values, (lower, upper) = problem.original_values(x)[:-1], problem.given_row_bounds
+    if problem.disjunctions:
+        own = problem.disjunctions.violations(np.r_[x, values])
+        values, lower, upper = np.r_[values, own], np.r_[lower, np.zeros(len(own))], np.r_[upper, np.zeros(len(own))]
+    gaps = Bounds(lower, upper).violation(values)
     order = np.argsort(-gaps, kind="stable")[: np.count_nonzero(gaps > tolerance)]
     n_undefined = np.count_nonzero(gaps == np.inf)
     rows = [*order[:n_undefined][:N_ROWS], *order[n_undefined:][:N_ROWS], *([] if also is None else also[:N_ROWS])]
-    lower, upper = problem.given_row_bounds
     return [
         ViolatedRow(
             i,
-            problem.constraint_names[i],
+            problem.requirement_names[i],
             float(values[i]) if gaps[i] < np.inf else math.nan,
             float(lower[i]),
             float(upper[i]),

@@ -24,6 +24,11 @@ def signature(problem: Problem) -> dict[str, Any]:
     digest = hashlib.sha256(f"{problem.n_variables} {problem.n_constraints} {int(problem.maximize)}".encode())
     for array in *problem.bounds, *problem.row_bounds, problem.is_integer:
         digest.update((array.astype("<f8") + 0.0).tobytes())
+    if rules := problem.disjunctions:
+        parts = rules.n_sides, rules.owners, rules.values, rules.signs, rules.levels, rules.first, rules.last
+        digest.update((np.concatenate(parts).astype("<f8") + 0.0).tobytes())
+    for call in problem.calls:  # a steam table may be undefined at both points
+        digest.update(repr((call.name, call.layout)).encode())
     lower, upper = problem.bounds
     corner = np.clip(0.0, lower, np.maximum(lower, upper - 1)) if not problem.crossed_bounds() else np.zeros(len(lower))
     sums = []

@@ -125,13 +125,13 @@ def test_a_variable_that_the_file_disowns_is_reported(load):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("\n 2 1\n", "\n 2 1 1 0 0 0\n", "complementarity"),
-        ("2 25.0", "5 1 2", r"line \d+: complementarity"),
+        ("2 25.0", "5 1 5", r"line \d+: constraint 0 is complementary to variable 5, which is not in 1 to 4"),
+        ("2 25.0", "5 4 1", "the complementarity flag 4 is out of range"),
         (" 4 2 1 0 0", " 4 2 1 0 0 1", "logical constraints"),
-        (" 0 0 0 1\n", " 0 1 0 1\n", "imported functions"),
+        ("C0\n", "F0 1 1 erf\nC0\n", "imported function 0 is out of range"),
+        ("v0", "f0 1\nv0", "imported function 0 is used before it is declared"),
         ("o54", "o60", "numberof"),
-        ("C0\n", "S0 1 sosno\n0 1\nC0\n", "SOS"),
-        ("C0\n", "S4 1 sos\n0 2\nC0\n", "SOS"),
+        ("C0\n", "S0 1 sosno\n4 1\nC0\n", "sosno gives variable 4 of 4"),
         ("C0\no2", "C0\no99", "line 12: unknown operator 99"),
         ("v0", "v4", "line 15: variable 4 is out of range"),
         ("C1", "C0", "constraint 0 is defined twice"),

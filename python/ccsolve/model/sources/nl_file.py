@@ -2,15 +2,21 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.expression.calls import Call
 from cc_core.nl.reader import NlFile
 from cc_core.support.bounds import Bounds
 from cc_core.support.errors import ModelError
 from cc_core.support.memory import TooLarge
+from ccsolve.model.disjunctions import Disjunctions
 from ccsolve.model.files import read_bytes, read_lines
 from ccsolve.model.problem import Problem
+from ccsolve.model.sources.imports import Argument, Libraries
 
 _COMPRESSED = ("", ".gz", ".xz", ".bz2")
 _FROM_LP = "read it with SCIP or JuMP and write that model to a file named MODEL.nl"
@@ -66,10 +72,10 @@ def _read_names(path: str, count: int, n_optional: int, what: str) -> list[str] 
     return None
 
 
-def parse(data: bytes, origin: str) -> NlFile:
-    data = data if data[:1].isalpha() else data.lstrip()
+def parse(data: bytes, origin: str, find_call: Callable[[str, list[Argument]], Call] | None = None) -> NlFile:
+    data, find_call = data if data[:1].isalpha() else data.lstrip(), find_call or Libraries()
     try:
-        content = NlFile(data)
+        content = NlFile(data, find_call)
         if not content.stray:
             return content
         # The file contradicts itself. The AMPL Solver Library defines the format, so its reading wins.
@@ -80,9 +86,34 @@ def parse(data: bytes, origin: str) -> NlFile:
             "it counts as 0 there, as in the AMPL Solver Library",
             stacklevel=4,
         )
-        return NlFile(data, content.stray)
+        return NlFile(data, find_call, content.stray)
     except (ModelError, TooLarge) as error:
         raise ModelError(f"{origin}: {error}") from None
+
+
+def _pairs(content: NlFile, problem: Problem) -> Disjunctions:
+    """A row that complements a fixed variable may have any value."""
+    lower, upper = problem.bounds
+    pairs = [pair for pair in content.pairs if lower[pair[1]] < upper[pair[1]]]
+    rows, partners = (np.array([pair[k] for pair in pairs], np.intp) for k in (0, 1))
+    names = [f"{problem.constraint_names[i]} complements {problem.variable_names[j]}" for i, j, _ in pairs]
+    zeros = np.array([pair[2] for pair in pairs])
+    return Disjunctions.of_pairs(names, partners, problem.bounds.take(partners), problem.n_variables + rows, zeros)
+
+
+def _sets(content: NlFile, problem: Problem, origin: str) -> Iterator[Disjunctions]:
+    """A positive `sosno` is a set of type 1, and a negative one of type 2. Writers leave out a `ref` of zero."""
+    members: dict[float, list[tuple[float, int]]] = {}
+    for j, number in content.set_numbers.items():
+        if number:
+            members.setdefault(number, []).append((content.set_weights.get(j, 0.0), j))
+    for number, own in members.items():
+        weights, variables = zip(*sorted(own))
+        width, names = 1 if number > 0 else 2, problem.variable_names
+        name = f"SOS{width} {abs(number):g} ({names[variables[0]]} to {names[variables[-1]]})"
+        if width == 2 < len(own) and len(set(weights)) < len(own):
+            raise ModelError(f"{origin}: the members of {name!r} have no order: each needs a `ref` of its own")
+        yield Disjunctions.of_set(name, width, np.array(variables, np.intp))
 
 
 def compile_file(
@@ -92,7 +123,7 @@ def compile_file(
         evaluator = TapeEvaluator(content.functions)
     except TooLarge as error:
         raise ModelError(f"{origin}: {error}") from None
-    return Problem(
+    problem = Problem(
         evaluator,
         Bounds(content.lower, content.upper),
         Bounds(content.row_lower, content.row_upper),
@@ -103,6 +134,10 @@ def compile_file(
         given_variable_names=variable_names,
         given_constraint_names=constraint_names,
     )
+    if not (content.pairs or content.set_numbers):
+        return problem
+    parts = _pairs(content, problem), *_sets(content, problem, origin)
+    return replace(problem, disjunctions=Disjunctions.joined(parts))
 
 
 def read_nl(path: str) -> tuple[Problem, NlFile]:

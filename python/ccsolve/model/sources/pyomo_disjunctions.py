@@ -1,0 +1,153 @@
+"""Pyomo's `Complementarity` and `SOSConstraint`, read from the components themselves.
+
+The writer refuses the first, unless a transformation has changed the model for good. Of the second it loses all
+but one set of a variable, and frees a fixed member. So both are switched off while it runs, and the expressions that
+they need are written as extra rows.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import ConstraintList, SOSConstraint, value
+from pyomo.mpec import Complementarity
+
+from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.expression.restrict import restrict
+from cc_core.support.bounds import Bounds
+from ccsolve.model.disjunctions import Disjunctions
+from ccsolve.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class _Pair:
+    name: str
+    bounded: Any  # an extra row
+    lower: float
+    upper: float
+    other: Any
+
+
+@dataclass(frozen=True)
+class _Set:
+    name: str
+    width: int
+    members: list[Any]  # variables; an extra row stands for a fixed one
+
+
+class PyomoDisjunctions:
+    def __init__(self, block: Any) -> None:
+        self.block, self.rows = block, ConstraintList()
+        self.names: dict[int, str] = {}  # of the extra rows, by identity
+        self.free_rows: list[Any] = []  # those that only give a value
+        self.pairs: list[_Pair] = []
+        self.sets: list[_Set] = []
+
+    @property
+    def variables(self) -> list[Any]:
+        """Those that must be written even if no row uses them."""
+        return [member for own in self.sets for member in own.members if id(member) not in self.names]
+
+    @contextlib.contextmanager
+    def as_rows(self) -> Iterator[None]:
+        """The model is left as it was."""
+        kinds = (Complementarity, SOSConstraint) if hasattr(self.block, "add_component") else ()  # not pyomo.kernel
+        found = [(kind, own) for kind in kinds for own in self.block.component_data_objects(kind, active=True)]
+        if not found:
+            yield
+            return
+        self.block.add_component(unique_component_name(self.block, "ccsolve_rows"), self.rows)
+        try:
+            for kind, own in found:
+                (self._add_set if kind is SOSConstraint else self._add_pair)(own)
+                own.deactivate()
+            yield
+        finally:
+            self.block.del_component(self.rows)
+            for _, own in found:
+                own.activate()
+
+    def _add_row(self, name: str, expression: Any, is_equation: bool = False) -> Any:
+        """The writer skips a row with no bound. It moves the constant to the bound, which then tells the row's zero."""
+        row = self.rows.add((0, expression, 0 if is_equation else None))
+        self.names[id(row)] = name
+        self.free_rows += [] if is_equation else [row]
+        return row
+
+    def _add_set(self, own: Any) -> None:
+        if own.level not in (1, 2):
+            raise ValueError(f"the SOSConstraint {own.name} has level {own.level}; only 1 and 2 are supported")
+        members = [member for member, _ in sorted(own.get_items(), key=lambda item: value(item[1]))]
+        members = [self._add_row(f"{own.name}: {v.name}", v) if v.fixed else v for v in members]
+        self.sets += [_Set(own.name, own.level, members)] if members else []
+
+    def _add_pair(self, own: Any) -> None:
+        parts = [own._canonical_expression(part) for part in own._args]
+        for part in parts:
+            if len(part) == 2:  # an equation holds whatever the other side does
+                self._add_row(own.name, part[1] - part[0], is_equation=True)
+                return
+        counts = [(part[0] is not None) + (part[2] is not None) for part in parts]
+        if sum(counts) != 2:
+            raise ValueError(f"the Complementarity {own.name} has {sum(counts)} bounds, and needs exactly two")
+        k = int(counts[1] > counts[0])
+        (lower, bounded, upper), (other_lower, other, other_upper) = parts[k], parts[1 - k]
+        if counts[k] == 1:  # the other side's slack is positive at a lower end, and negative at an upper one
+            other = other - other_lower if other_upper is None else other_upper - other
+            other = other if upper is None else -other
+        self.pairs.append(
+            _Pair(
+                own.name,
+                self._add_row(f"{own.name}: side {1 + k}", bounded),
+                -math.inf if lower is None else value(lower),
+                math.inf if upper is None else value(upper),
+                self._add_row(f"{own.name}: side {2 - k}", other),
+            )
+        )
+
+    def name_of(self, row: Any) -> str:
+        return self.names.get(id(row)) or row.name
+
+    def added_to(self, problem: Problem, variables: list[Any], rows: list[Any]) -> Problem:
+        """The problem as it was written, with the disjunctions, and with the extra rows last."""
+        n, numbers = len(variables), {id(own): k for k, own in enumerate([*variables, *rows])}
+        zeros = np.r_[np.zeros(n), problem.given_row_bounds.lower]
+
+        def numbered(items: list[Any]) -> Any:
+            return np.array([numbers[id(own)] for own in items], np.intp)
+
+        bounded, others = numbered([p.bounded for p in self.pairs]), numbered([p.other for p in self.pairs])
+        ends = Bounds(*(np.array([(p.lower, p.upper) for p in self.pairs]).reshape(-1, 2).T + zeros[bounded]))
+        parts = [Disjunctions.of_pairs([p.name for p in self.pairs], bounded, ends, others, zeros[others])]
+        for own in self.sets:
+            members = numbered(own.members)
+            parts.append(Disjunctions.of_set(own.name, own.width, members, zeros[members]))
+        lower = problem.given_row_bounds.lower.copy()
+        lower[numbered(self.free_rows) - n] = -np.inf
+        problem = replace(
+            problem,
+            given_row_bounds=Bounds(lower, problem.given_row_bounds.upper),
+            disjunctions=Disjunctions.joined([problem.disjunctions, *parts]),
+        )
+        return _reordered(problem, np.argsort([id(row) in self.names for row in rows], kind="stable"))
+
+
+def _reordered(problem: Problem, rows: Any) -> Problem:
+    if (rows == np.arange(len(rows))).all():
+        return problem
+    assert problem.functions
+    n, factors = problem.n_variables, problem.scaling_factors
+    functions = restrict(problem.functions, rows.astype(np.int32), np.arange(n, dtype=np.int32), np.zeros(n))
+    order = np.r_[np.arange(n), n + rows]
+    return replace(
+        problem,
+        evaluator=TapeEvaluator(functions),
+        given_row_bounds=problem.given_row_bounds.take(rows),
+        scaling_factors=None if factors is None else factors[np.r_[order, -1]],
+        given_constraint_names=[problem.constraint_names[i] for i in rows],
+        disjunctions=problem.disjunctions and problem.disjunctions.renumbered(np.argsort(order)),
+    )
