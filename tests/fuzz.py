@@ -7,20 +7,28 @@ the sanitizers also see every bad access. The input at hand is kept in fuzz-case
 """
 
 import itertools
+import os
+import pickle
 import re
 import sys
+import tempfile
 import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+from imported import build_library, chain, equations
 from problems import OPERATORS, bratu, hs071, plants, random_problem
 
 import ccsolve
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
 from cc_core.simd.kernels import instruction_sets
 from cc_core.support.clock import Clock
+from ccsolve.certify.cases import prove_by_cases
+from ccsolve.disjunctive.solver import OnSides
+from ccsolve.local.blocks import BlockNewton
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.protocol import Task
 from ccsolve.model.sources.nl_file import compile_file, parse
@@ -33,6 +41,13 @@ TOKENS = [
 ]
 RECORDS = [
     b"S0 1 sosno\n0 0\n",
+    b"S0 3 sosno\n0 -1\n1 -1\n2 -1\n",
+    b"S4 2 ref\n0 1.5\n2 -1\n",
+    b"S0 1 sos\n0 17\n",
+    b"5 3 1\n",
+    b"F1 1 -1 squares\n",
+    b"f1 0\n",
+    b"f0 2\nh0:\n",
     b"S5 1 scale\n0 2.5\n",
     b"S4 1 scaling_factor\n0 2.5\n",
     b"d1\n0 1\n",
@@ -59,6 +74,10 @@ def seeds(rng):
         bratu(3),
         *(random_problem(rng, 4, 2, code, 2) for code in OPERATORS),
     ]
+    for _ in range(len(problems) // 8):
+        sets = [(2, rng.permutation(4)[:3]), (1, [4, 5])]
+        problems += [chain(5), equations(2), replace(chain(6), pairs={0: 1, 4: 0}, sets=sets)]
+        problems += [replace(plants(3, 2), pairs={0: 2, 1: 0}), replace(hs071(), sets=sets[:1], upper=np.inf)]
     return [p.nl(*form) for p in problems for form in [("g",)] * 4 + [("b", "<"), ("z", ">"), ("h", "<")]]
 
 
@@ -117,6 +136,13 @@ def exercise(data, rng):
         Tightener(problem)(problem.bounds)
         task = Task(x0=x[4], bounds=problem.bounds, clock=Clock(5))
         (Barrier if rng.random() < 0.5 else GaussNewton)(max_iterations=4)(problem, task)
+        if problem.calls:
+            BlockNewton(effort=1e-4)(problem, task)
+            assert pickle.loads(pickle.dumps(problem)).max_violation(x[0]) == problem.max_violation(x[0])
+        if problem.disjunctions:
+            assert model.max_violation(x[0]) >= 0
+            OnSides(Barrier(max_iterations=2), is_penalised=rng.random() < 0.5)(problem, task)
+            prove_by_cases(problem, 1e-6, task.clock, int(rng.integers(1, 3)))
     return True
 
 
@@ -124,7 +150,12 @@ def fuzz(seed, go_on, keep=None):
     """The numbers of files tried and loaded."""
     rng = np.random.default_rng(seed)
     corpus, n_loaded = seeds(rng), 0
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, AMPLFUNC=build_library(folder)),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
         warnings.simplefilter("ignore")
         for count in itertools.count():
             if not go_on(count):

@@ -1,6 +1,7 @@
 """`consensus`."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,8 @@ def consensus(
     problem = load_problem(model)
     if cause := problem.crossed_bounds():
         raise ModelError(cause)
+    if problem.disjunctions is not None:
+        warnings.warn("consensus cannot honour complementarity or SOS constraints, and leaves them out", stacklevel=2)
     if (quadratic, rows, keep) != (None, "all", "best"):  # on a small model, microseconds count
         _check_choice("quadratic", quadratic, (None, "quadratic", "nonlinear"))
         _check_choice("rows", rows, ("all", "nonlinear"))

@@ -10,7 +10,7 @@ from cc_core.support.types import Indices
 from ccsolve.model.model import Model
 from ccsolve.model.sources.load import load_problem
 from ccsolve.presolve.structure import RowOrder, Structure
-from ccsolve.presolve.submodel import extract, variables_of
+from ccsolve.presolve.submodel import extract, variables_of, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,10 @@ def _indices(given: ArrayLike, size: int, what: str) -> Indices:
 
 
 def submodel(model: Any, rows: ArrayLike, x: ArrayLike, variables: ArrayLike | None = None) -> Submodel:
-    """Some rows and the objective, over `variables` (by default those rows' own), the others fixed at x."""
+    """Some rows and the objective, over `variables` (by default those rows' own), the others fixed at x.
+
+    It has those complementary pairs and special ordered sets that lie wholly within it.
+    """
     problem = load_problem(model)
     point, chosen = problem.checked_point(x), _indices(rows, problem.n_constraints, "rows")
     free = variables_of(problem, chosen) if variables is None else _indices(variables, problem.n_variables, "variables")
@@ -44,6 +47,13 @@ def submodel(model: Any, rows: ArrayLike, x: ArrayLike, variables: ArrayLike | N
         raise ValueError("a submodel needs at least one variable, and a finite x")
     names = [problem.variable_names[j] for j in free], [problem.constraint_names[i] for i in chosen]
     part = extract(
-        problem, chosen, free, point, start=point[free], given_variable_names=names[0], given_constraint_names=names[1]
+        problem,
+        chosen,
+        free,
+        point,
+        start=point[free],
+        disjunctions=within(problem, chosen, free),
+        given_variable_names=names[0],
+        given_constraint_names=names[1],
     )
     return Submodel(Model(part), chosen, free)

@@ -68,6 +68,6 @@ def start_by_extrapolation(
 
 
 def start_by_relaxation(model: Any, *, time_limit: float | None = None, seed: int = 0) -> Reals:
-    """Technique C: the solution with integrality relaxed. Its integer variables may be fractional."""
+    """Technique C: the solution with integrality, complementarity and SOS relaxed. It may meet none of them."""
     small, clock = _tools(time_limit, seed)
     return small.relaxed(clock, load_problem(model))

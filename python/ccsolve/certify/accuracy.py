@@ -15,8 +15,10 @@ from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 from ccsolve.local.newton import GaussNewton
 from ccsolve.local.protocol import Task
+from ccsolve.model.disjunctions import Sides
 from ccsolve.model.point import Point, judge
 from ccsolve.model.problem import Problem, sums_by
+from ccsolve.presolve.lifted import lifted_of
 from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
 
 NEAR_ZERO = 1e-2  # of its typical size: what a variable or a row counts as, where it vanishes
@@ -57,8 +59,19 @@ def relative_violations(problem: Problem, x: Reals) -> tuple[Reals, Reals | None
     return gaps / sizes, sizes
 
 
+def all_relative_violations(problem: Problem, x: Reals) -> Reals:
+    """Of each row, then of each disjunction."""
+    gaps = relative_violations(problem, x)[0]
+    if not problem.disjunctions:
+        return gaps
+    lifted = lifted_of(problem)
+    z, disjunctions = lifted.point(x), lifted.disjunctions
+    excesses = disjunctions.excesses(z, abs(z) + NEAR_ZERO * lifted.units)
+    return np.r_[gaps, disjunctions.nearest(disjunctions.distances(excesses))[1]]
+
+
 class Polisher:
-    """Moves points onto their rows, with the integers held. It does less once its clock has run out."""
+    """Moves points onto their rows and nearest sides, with the integers held. It does less once its time is up."""
 
     def __init__(self, problem: Problem, bounds: Bounds, tolerance: float, clock: Clock) -> None:
         self.problem, self.bounds, self.tolerance, self.clock = problem, bounds, tolerance, clock
@@ -79,8 +92,23 @@ class Polisher:
         bounds = self.bounds.fixing(self.problem.is_integer, x) if self.problem.has_integers else self.bounds
         return Task(x0=x, bounds=bounds, tolerance=self.tolerance, scales=scales, clock=self.clock)
 
+    def on_sides(self, sides: Sides) -> "Polisher":
+        """For the lifted model, with its disjunctions kept to those sides."""
+        lifted = lifted_of(self.problem)
+        bounds = lifted.disjunctions.narrowed(lifted.bounds(self.bounds), sides)
+        return Polisher(lifted.problem, bounds, self.tolerance, self.clock)
+
+    def _project_on_sides(self, x: Reals, goal: float) -> tuple[Reals, float]:
+        lifted = lifted_of(self.problem)
+        z = lifted.point(x)
+        part = self.on_sides(lifted.nearest_sides(z, lifted.bounds(self.bounds), self.tolerance))
+        z, relative = part.project(part.bounds.clip(z), goal)
+        return z[: len(x)].copy(), relative
+
     def project(self, x: Reals, goal: float = POLISHED) -> tuple[Reals, float]:
         """A point near x whose relative violation meets the goal, or else the best found; and that violation."""
+        if self.problem.disjunctions is not None:
+            return self._project_on_sides(x, goal)
         gaps, sizes = relative_violations(self.problem, x)
         worst = float(gaps.max(initial=0))
         units_at = self.units_at
@@ -109,7 +137,7 @@ class Polisher:
         x, relative = self.project(point.x, _ENOUGH_IF_LARGE if self.problem.is_large else POLISHED)
         moved = point if x is point.x else judge(self.problem, x, self.tolerance)
         if moved is not point and (not moved.feasible or moved.cost == math.inf > point.cost):
-            moved, relative = point, float(relative_violations(self.problem, point.x)[0].max())
+            moved, relative = point, float(all_relative_violations(self.problem, point.x).max())
         return replace(moved, relative_violation=relative, leans=leans(relative, moved.violation))
 
     def visit(self, x: Reals) -> Point:

@@ -30,7 +30,7 @@ _CANCELLED = 1e-7  # of a column's terms: a smaller sum is HiGHS's rounding of z
 class Proof:
     """No point within the bounds satisfies these rows, even to the tolerance."""
 
-    rows: Indices
+    rows: Indices  # the disjunctions are numbered after the rows
     by: str
 
 

@@ -10,7 +10,8 @@ from cc_core.expression.graph import Functions
 from cc_core.expression.restrict import restrict
 from cc_core.support.bounds import Bounds
 from cc_core.support.errors import ModelError
-from cc_core.support.types import Indices, Reals
+from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.model.disjunctions import Disjunctions
 from ccsolve.model.problem import Problem
 
 
@@ -18,6 +19,18 @@ def variables_of(problem: Problem, rows: Indices) -> Indices:
     chosen = np.zeros(problem.n_constraints, bool)
     chosen[rows] = True
     return np.unique(problem.pattern[1][np.repeat(chosen, np.diff(problem.pattern[0]))]).astype(np.intp)
+
+
+def within(problem: Problem, rows: Indices, variables: Indices, chosen: Flags | None = None) -> Disjunctions | None:
+    """The disjunctions, or the chosen ones, that use only those rows and variables, numbered as they are."""
+    disjunctions, n = problem.disjunctions, problem.n_variables
+    if disjunctions and chosen is not None:
+        disjunctions = disjunctions.take(chosen)
+    if disjunctions is None:
+        return None
+    numbers = np.full(n + problem.n_constraints, -1)
+    numbers[np.r_[variables, n + rows]] = np.arange(len(variables) + len(rows))
+    return disjunctions.renumbered(numbers)
 
 
 def _with_slacks(functions: Functions, first_row: int, prices: Reals) -> Functions:
@@ -61,5 +74,5 @@ def extract(
 
 
 def relaxation(problem: Problem) -> Problem:
-    """The same problem with every variable continuous."""
-    return replace(problem, integrality=None)
+    """The same problem with every variable continuous, and no disjunction."""
+    return replace(problem, integrality=None, disjunctions=None)

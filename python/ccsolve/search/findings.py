@@ -9,6 +9,7 @@ import numpy as np
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import Polisher
 from ccsolve.certify.optimum import Verdict, certify_optimum
+from ccsolve.certify.sides import certify_on_sides
 from ccsolve.certify.unboundedness import is_far_out, is_unbounded
 from ccsolve.model.point import Point, improves, judge
 from ccsolve.presolve.scales import scaling_of
@@ -25,6 +26,7 @@ class Findings:
     def __init__(self, polisher: Polisher, max_optima: int, seconds: Callable[[], float]) -> None:
         self.polisher, self.problem, self.seconds = polisher, polisher.problem, seconds
         self.verdict = Verdict(Point(origin(polisher.bounds), math.inf, math.nan, math.inf, False))  # on the best point
+        self.certify = certify_on_sides if self.problem.disjunctions else certify_optimum
         self.optima = Optima(polisher, max_optima)
         self.history: list[Milestone] = []
         self.on_improvement: Callable[[], None] = lambda: None
@@ -65,7 +67,7 @@ class Findings:
         is_due = self.n_probed <= _FIRST_PROBED + _PROBED_SHARE * self.n_claims
         may_move = is_due or self.is_thorough or point.rank < self.best.rank
         n_visits = self.polisher.n_visits
-        verdict = certify_optimum(self.polisher, point, multipliers, may_move)
+        verdict = self.certify(self.polisher, point, multipliers, may_move)
         self.n_probed += not verdict.is_optimum or self.polisher.n_visits > n_visits + _FEW_VISITS
         return verdict
 
@@ -100,7 +102,7 @@ class Findings:
     def certify_best(self, may_move: bool) -> None:
         """At the end, for a best point at which no solver converged."""
         if self.best.holds and not self.is_certified:
-            verdict = certify_optimum(self.polisher, self.best, None, may_move)
+            verdict = self.certify(self.polisher, self.best, None, may_move)
             self._keep(verdict)
             self.verdict = verdict if verdict.point is self.best else self.verdict
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ccsolve.certify.accuracy import ROUNDING, relative_violations
+from ccsolve.certify.accuracy import ROUNDING, all_relative_violations
 from ccsolve.results.report import listed, printable, violated_rows
 from ccsolve.results.result import Result
 from ccsolve.search.state import Search
@@ -25,7 +25,7 @@ _WHY = {
 def _headline(search: Search, result: Result) -> str:
     why, n_optima = _WHY.get(result.status), sum(optimum.converged for optimum in result.optima)
     if result.status == "infeasible" and search.proof:
-        names = listed([search.problem.constraint_names[i] for i in search.proof.rows], 10)
+        names = listed([search.problem.requirement_names[i] for i in search.proof.rows], 10)
         return f"The model is infeasible: {search.proof.by} shows that no point within the bounds satisfies {names}."
     if result.status == "infeasible":
         return "The model is infeasible."
@@ -44,7 +44,7 @@ def _headline(search: Search, result: Result) -> str:
 
 def _remarks(search: Search, result: Result, relative: np.ndarray | None) -> Iterator[str]:
     best, leaning = search.best, search.findings.leaning
-    names = [] if best.holds else search.problem.constraint_names  # slow to make, on a large model
+    names = [] if best.holds else search.problem.requirement_names  # slow to make, on a large model
     if not result.feasible and result.status != "infeasible":
         for label, is_undefined in ("Most violated", False), ("Could not be evaluated", True):
             if own := [row.name for row in result.violated_rows if math.isnan(row.value) == is_undefined]:
@@ -88,7 +88,7 @@ def snapshot(search: Search, method: str, status: str) -> Result:
     )
     relative = None
     if not best.holds and status != "error" and (problem.functions or search.findings.polisher.clock.remaining()):
-        relative = relative_violations(problem, best.x)[0]
+        relative = all_relative_violations(problem, best.x)
     if best.feasible:
         result.optima = search.findings.optima.led_by(search.findings.verdict)
         lead = result.optima[0]

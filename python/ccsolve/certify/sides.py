@@ -1,0 +1,100 @@
+"""Whether a point of a model with disjunctions is a local optimum.
+
+It is one if it is an optimum on every choice of the sides that it lies on. Mostly one test settles that: on the
+relaxation that spans those sides (for pairs, strong stationarity; Scheel and Scholtes, 2000). Where the relaxation
+falls away between two sides, they are tested apart.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cc_core.support.types import Reals
+from ccsolve.certify.accuracy import Polisher
+from ccsolve.certify.optimum import Verdict, certify_optimum
+from ccsolve.model.disjunctions import Sides
+from ccsolve.model.point import Point, improves, judge
+from ccsolve.presolve.lifted import lifted_of
+from ccsolve.presolve.scales import scaling_of
+
+_ROUNDS = 4  # of going on from a lower point
+_MOST_CASES = 32  # tested for one point
+_SAME_COST = 1e-6  # relative, as between listed optima
+
+
+class _Cases:
+    def __init__(self, polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool) -> None:
+        self.polisher, self.point, self.may_move = polisher, point, may_move
+        self.lifted = lifted_of(polisher.problem)
+        self.z, self.bounds = self.lifted.point(point.x), self.lifted.bounds(polisher.bounds)
+        self.multipliers = None if multipliers is None else multipliers[self.lifted.kept]
+        self.unit = scaling_of(polisher.problem).cost_unit
+
+    def touching(self, z: Reals) -> Sides:
+        return self.lifted.touching_sides(z, self.bounds, self.polisher.tolerance)
+
+    def test(self, sides: Sides) -> Verdict | None:
+        """On the lifted model; None if those sides only pass near the point."""
+        part = self.polisher.on_sides(sides)
+        start = judge(part.problem, part.bounds.clip(self.z), part.tolerance)
+        start = start if start.feasible else part.visit(self.z)
+        verdict = certify_optimum(part, start, self.multipliers, self.may_move) if start.feasible else None
+        self.polisher.n_visits += part.n_visits
+        return verdict
+
+    def in_model(self, found: Verdict) -> Point:
+        point = judge(self.polisher.problem, found.point.x[: self.lifted.n].copy(), self.polisher.tolerance)
+        return self.polisher.polish(point) if point.feasible else point
+
+    def is_lower(self, point: Point, other: Point) -> bool:
+        return improves(point.cost, other.cost, self.unit, _SAME_COST)
+
+    def verdict(self) -> Verdict:
+        """With a lower point if it finds one."""
+        disjunctions, root = self.lifted.disjunctions, self.touching(self.z)
+        cases, passed = [root], list[Verdict]()
+        for _ in range(_MOST_CASES if self.may_move else 1):
+            if not (cases and self.polisher.clock.remaining()):
+                break
+            if (found := self.test(sides := cases.pop())) is None:
+                continue
+            is_lower = self.is_lower(found.point, self.point)
+            if is_lower and (lower := self.in_model(found)).holds and self.is_lower(lower, self.point):
+                return Verdict(lower)
+            if found.is_optimum and not is_lower:
+                passed.append(found)
+            elif sides.are_open.any():
+                excesses = disjunctions.excesses(found.point.x, self.lifted.units)
+                gaps = disjunctions.nearest(disjunctions.distances(excesses))[1]
+                cases += disjunctions.split(sides, int(np.where(sides.are_open, gaps, -1).argmax()), excesses)
+            elif not self.is_lower(self.point, found.point):
+                return Verdict(self.point, error=found.error)
+        return Verdict(self.point) if cases or not passed else self.concluded(passed, root)
+
+    def concluded(self, passed: list[Verdict], root: Sides) -> Verdict:
+        """The point that the test refined is the better one to report, unless it has come onto further sides."""
+        best = min(passed, key=lambda verdict: verdict.point.cost)
+        point, sides = self.in_model(best), self.touching(best.point.x)
+        is_covered = (sides.first >= root.first).all() and (sides.last <= root.last).all()
+        return replace(
+            best,
+            point=point if is_covered and point.rank <= self.point.rank else self.point,
+            error=max(verdict.error for verdict in passed),
+            multipliers=self.lifted.multipliers(best.point.x, best.multipliers, self.polisher.bounds),
+            is_flat=any(verdict.is_flat for verdict in passed),
+        )
+
+
+def certify_on_sides(polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True) -> Verdict:
+    """As `certify_optimum`."""
+    verdict = Verdict(polisher.polish(point))
+    for _ in range(_ROUNDS if may_move else 1):
+        if (point := verdict.point).leans or point.cost == np.inf:
+            break
+        try:
+            verdict, multipliers = _Cases(polisher, point, multipliers, may_move).verdict(), None
+        except (MemoryError, TimeoutError):
+            break
+        if verdict.is_optimum or verdict.point is point:
+            break
+    return verdict

@@ -1,0 +1,1 @@
+"""Complementary pairs and special ordered sets: smooth stand-ins, a local solver, and a form with binary variables."""
