@@ -10,6 +10,7 @@ from ccsolve.diagnosis.proofs import proven_rows
 from ccsolve.diagnosis.repair import Mender, Repair, rank
 from ccsolve.diagnosis.sizes import measure_sizes
 from ccsolve.diagnosis.stages import Stages
+from ccsolve.diagnosis.stand_ins import with_stand_ins
 from ccsolve.diagnosis.structure import free_variables, overdetermined, underdetermined
 from ccsolve.diagnosis.subproblems import Solved, Subproblems
 from ccsolve.model.problem import Problem
@@ -25,6 +26,7 @@ class Diagnosis:
     """What is known so far."""
 
     def __init__(self, problem: Problem, ranges: Bounds, x0: Reals, tolerance: float, seed: int, clock: Clock) -> None:
+        problem = with_stand_ins(problem)
         self.x, self.is_solved = np.nan_to_num(problem.bounds.clip(x0), posinf=0, neginf=0), False
         self.problem, self.subproblems = problem, Subproblems(problem, self.x, tolerance, seed, clock)
         self.mender = Mender(self.subproblems, ranges)

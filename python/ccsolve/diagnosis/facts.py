@@ -21,7 +21,8 @@ class _Namer:
         self.limits = self.subproblems.limits
 
     def named(self, k: int) -> Facts:
-        return {"kind": "variable" if k < self.n else "row", "name": self.names[k]}
+        kind = "variable" if k < self.n else "disjunction" if self.subproblems.is_disjunction[k] else "row"
+        return {"kind": kind, "name": self.names[k]}
 
     def condition(self, k: int) -> Facts:
         return self.named(k) | {"lower": float(self.limits.lower[k]), "upper": float(self.limits.upper[k])}

@@ -5,6 +5,7 @@ import numpy as np
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.certify.accuracy import ROUNDING
+from ccsolve.certify.cases import MOST_CASES, prove_by_cases
 from ccsolve.certify.infeasibility import prove_by_linear_rows, prove_by_propagation
 from ccsolve.diagnosis.subproblems import Cut, Subproblems, only
 from ccsolve.local.imports import can_afford
@@ -27,11 +28,18 @@ def _cut(subproblems: Subproblems, limits: Bounds, x: Reals) -> Cut:
     return subproblems.cut(Bounds(limits.lower - error, limits.upper + error), x)
 
 
+def _by_cases(subproblems: Subproblems, cut: Cut, most_cases: int) -> Flags | None:
+    proof = prove_by_cases(cut.problem, subproblems.tolerance, subproblems.clock, most_cases)
+    return None if proof is None else _with_bounds(subproblems, np.r_[cut.rows, cut.stand_ins][proof.rows])
+
+
 def contradicting_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | None:
     """A quick hint by propagation: the bounds and the rows that took part, if it ends in a contradiction."""
     if subproblems.problem.functions is None:
         return None
     cut = _cut(subproblems, limits, x)
+    if cut.problem.disjunctions:
+        return _by_cases(subproblems, cut, 1)
     propagator = propagator_for(cut.problem, subproblems.tolerance)
     if propagator.tighten(*rounded_bounds(cut.problem, subproblems.tolerance), _ROUNDS) is not None:
         return None
@@ -43,6 +51,8 @@ def proven_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | N
     if subproblems.problem.functions is None:
         return None
     subproblems.check_time()
+    if subproblems.problem.disjunctions and (cut := _cut(subproblems, limits, x)).problem.disjunctions:
+        return _by_cases(subproblems, cut, MOST_CASES)
     involved, proof = contradicting_rows(subproblems, limits, x), None
     if involved is not None:
         # The certificate thins its rows with no eye on the clock, so it gets as few as will do.

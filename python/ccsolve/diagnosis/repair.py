@@ -52,11 +52,12 @@ def candidates(conflict: Conflict, suspects: Indices) -> list[int]:
     subproblems, (lower, upper) = conflict.subproblems, conflict.limits
     balances = is_balance(subproblems)
     is_zero = conflict.limits.clip(np.nan_to_num(subproblems.values(conflict.x))) == 0  # mostly a law of nature
-    members = np.flatnonzero(conflict.members)
+    can_change = conflict.members & ~subproblems.is_disjunction
+    members = np.flatnonzero(can_change)
     members = members[np.lexsort((-conflict.weights[members], is_zero[members]))]
     is_range, is_row = lower < upper, subproblems.is_row
     kinds = is_range & is_row, is_range & ~is_row, (lower == upper) & ~balances, balances & ~is_zero
-    groups = [suspects[conflict.members[suspects]], *(members[kind[members]] for kind in kinds)]
+    groups = [suspects[can_change[suspects]], *(members[kind[members]] for kind in kinds)]
     if not any(group.size for group in groups):
         groups = [members]
     ranked = [int(group[place]) for place in range(_TRIED_OF_A_KIND) for group in groups if place < len(group)]

@@ -44,7 +44,7 @@ def measure_sizes(subproblems: Subproblems, x: Reals) -> Sizes:
     sizes, gaps = np.where(is_measured, measured, typical), limits.violation(subproblems.values(x))
     is_equality = limits.lower == limits.upper
     is_tight = is_measured & (is_equality | (gaps > 0))
-    is_row = subproblems.is_row & in_force(limits)
+    is_row = subproblems.is_row & in_force(limits) & ~subproblems.is_disjunction
     factors = np.ones(len(sizes)) if problem.scaling_factors is None else problem.scaling_factors[:-1]
     scaled = sizes * np.where(factors > 0, factors, 1.0)
     distance = np.r_[

@@ -1,14 +1,14 @@
 """A model with some of its conditions dropped or changed, and the one way in which those are solved.
 
 A *condition* is a variable's bounds or a row; the variables are numbered first. *Limits* hold the lower and the
-upper bound of every condition, and infinite ones drop it.
+upper bound of every condition, and infinite ones drop it. The last rows stand in for the disjunctions.
 """
 
 import contextlib
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,15 +16,17 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.certify.accuracy import NEAR_ZERO, ROUNDING, finite_or_zero
+from ccsolve.disjunctive.solver import OnSides
 from ccsolve.local import effort
 from ccsolve.local.blocks import BlockNewton, FromBlocks
-from ccsolve.local.newton import GaussNewton
+from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import into_domain
 from ccsolve.local.protocol import Task
-from ccsolve.methods.auto import AutoOptions, auto
+from ccsolve.methods.auto import AutoOptions
+from ccsolve.methods.disjunctive import auto_on_any
 from ccsolve.model.problem import Problem, sums_by
 from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
-from ccsolve.presolve.submodel import extract, relaxation, variables_of
+from ccsolve.presolve.submodel import extract, relaxation, variables_of, within
 from ccsolve.search.nested import search_within
 from ccsolve.search.options import Settings
 
@@ -65,6 +67,7 @@ class Cut:
     problem: Problem
     rows: Indices
     variables: Indices
+    stand_ins: Indices = field(default_factory=lambda: np.zeros(0, np.intp))  # the rows for its disjunctions
 
 
 class Subproblems:
@@ -75,6 +78,7 @@ class Subproblems:
         self.n, self.ran_out = problem.n_variables, False
         self.limits = Bounds(*map(np.concatenate, zip(problem.bounds, problem.row_bounds)))
         self.is_row = np.arange(len(self.limits.lower)) >= self.n
+        self.is_disjunction = np.arange(len(self.is_row)) >= len(self.is_row) - len(problem.disjunctions or ())
 
     @property
     def typical(self) -> Scales:
@@ -97,7 +101,11 @@ class Subproblems:
 
     def values(self, x: Reals) -> Reals:
         """Of every condition."""
-        return np.concatenate([x, self.problem.original_values(x)[:-1]])
+        values = np.concatenate([x, self.problem.original_values(x)[:-1]])
+        if self.problem.disjunctions:
+            violations = self.problem.disjunctions.violations(values)
+            values[self.is_disjunction] = np.where(violations > self.tolerance, violations, 0.0)
+        return values
 
     def units(self, x: Reals) -> Reals:
         return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
@@ -126,18 +134,22 @@ class Subproblems:
         """With fixed variables as constants, so that a row which they make linear is known to be."""
         problem, n = self.problem, self.n
         bounds, row_bounds = limits.take(slice(n)), limits.take(slice(n, None))
-        rows = np.flatnonzero(in_force(row_bounds))
         changed = replace(problem, given_bounds=bounds, given_row_bounds=row_bounds, start=self.start)
         if problem.functions is None:
             return Cut(changed, np.arange(problem.n_constraints), np.arange(n))
+        chosen, is_needed = in_force(limits)[self.is_disjunction], np.zeros(len(self.is_row), bool)
+        if problem.disjunctions:  # they keep their rows and variables, be those dropped or fixed
+            is_needed[problem.disjunctions.values[chosen[problem.disjunctions.owners]]] = True
+        rows = np.flatnonzero(((in_force(limits) | is_needed) & ~self.is_disjunction)[n:])
         used = variables_of(problem, rows)
-        free = used[(bounds.lower < bounds.upper)[used]]
+        free = np.union1d(used[(bounds.lower < bounds.upper)[used]], np.flatnonzero(is_needed[:n]))
         variables = free if free.size else np.arange(1)  # a problem needs a variable
         factors = problem.scaling_factors
         if factors is not None:
             factors = factors[np.r_[variables, n + rows, -1]]
-        part = extract(changed, rows, variables, bounds.clip(x), start=self.start[variables], scaling_factors=factors)
-        return Cut(part, rows, variables)
+        details = {"scaling_factors": factors, "disjunctions": within(problem, rows, variables, chosen)}
+        part = extract(changed, rows, variables, bounds.clip(x), None, start=self.start[variables], **details)
+        return Cut(part, rows, variables, np.flatnonzero(self.is_disjunction[n:])[chosen])
 
     def solve(self, limits: Bounds, x: Reals, launches: int = 0) -> tuple[Reals, bool]:
         """A point, from x, and whether it is within the limits. `launches` adds a search if local solves fail."""
@@ -183,12 +195,17 @@ class Subproblems:
         """The end of each solver in turn. Gauss-Newton leads, as it shares a step among the freed variables."""
         problem, near, far = cut.problem, self._task(cut, x, self.units(x)), self._task(cut, x, self.typical.variables)
         try:
-            yield _NEAR(problem, into_domain(problem, near)).x
-            if problem.functions:
+            if problem.disjunctions:
+                yield OnSides(_NEAR, firmness=None)(problem, near).x
+                yield OnSides(Barrier() if problem.has_hessian else _FAR)(problem, far).x
+            else:
+                yield _NEAR(problem, into_domain(problem, near)).x
+            if problem.functions and not problem.disjunctions:
                 blocks = BlockNewton(effort=_RESTART_EVALUATIONS * effort.of_evaluation(problem))
                 yield FromBlocks(_FAR, blocks)(problem, far).x
             yield (found := _FAR(problem, into_domain(problem, far)).x)
-            if problem.has_integers and relaxation(problem).max_violation(found) <= self.tolerance:
+            has_choices = problem.has_integers or problem.disjunctions
+            if has_choices and relaxation(problem).max_violation(found) <= self.tolerance:
                 launches = max(launches, _INTEGER_LAUNCHES)
         except TimeoutError:
             raise OutOfTime from None
@@ -201,5 +218,5 @@ class Subproblems:
         settings = Settings(
             max_launches=launches, seed=next(self.seeds), threads=1, lookahead=1, tolerance=self.tolerance
         )
-        method = functools.partial(auto, options=_SEARCH)
+        method = functools.partial(auto_on_any, options=_SEARCH)
         return search_within(method, problem, x0, settings, self.clock, until_feasible=True)[0].x

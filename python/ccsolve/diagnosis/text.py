@@ -87,6 +87,7 @@ def _conflict(conflict: Facts | None) -> Iterator[str]:
     yield from _line("Fixed variables", [_condition(m) for m in fixed if m["kind"] == "variable"])
     yield from _line("Inequalities", [_condition(m) for m in ranged if m["kind"] == "row"])
     yield from _line("Equations", _names(fixed, "row"))
+    yield from _line("Complementarities and sets", _names(members, "disjunction"))
 
 
 def _change(change: Facts) -> str:
