@@ -9,7 +9,7 @@ from libc.math cimport fabs, floor
 from libc.string cimport memcmp
 
 from cc_core.expression.graph cimport Functions, Graph, Node, is_constant, value_of
-from cc_core.expression.operators cimport ADD, CONSTANT, DIV, MUL, NEG, POW, SUB, is_binary
+from cc_core.expression.operators cimport ADD, ARGUMENT, CONSTANT, DIV, MUL, NEG, POW, SUB, is_binary
 from cc_core.support.memory cimport Arena, Ints, Reals, push, push_real
 
 
@@ -143,6 +143,8 @@ cdef class Splitter:
             owner, node, depth = self.owner[i], self.graph.nodes[i], 0
             if owner == UNUSED or node.op == CONSTANT:
                 continue
+            if node.op == ARGUMENT and (owner == SHARED or self.graph.calls is None):
+                raise ValueError("a copy of a graph must take over its `calls`, and keep each call's links apart")
             if self.additive and owner >= 0 and owner & 1 and n_summands[i] > LONG_SUM:
                 depth = 1 + self.sum_depth.data[self.terms.function.data[owner >> 1]]
                 if depth <= MAX_SUM_DEPTH:

@@ -22,8 +22,7 @@ from ccsolve.local.blocks import BlockNewton, FromBlocks
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import into_domain
 from ccsolve.local.protocol import Task
-from ccsolve.methods.auto import AutoOptions
-from ccsolve.methods.disjunctive import auto_on_any
+from ccsolve.methods.auto import AutoOptions, auto
 from ccsolve.model.problem import Problem, sums_by
 from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
 from ccsolve.presolve.submodel import extract, relaxation, variables_of, within
@@ -218,5 +217,5 @@ class Subproblems:
         settings = Settings(
             max_launches=launches, seed=next(self.seeds), threads=1, lookahead=1, tolerance=self.tolerance
         )
-        method = functools.partial(auto_on_any, options=_SEARCH)
+        method = functools.partial(auto, options=_SEARCH)
         return search_within(method, problem, x0, settings, self.clock, until_feasible=True)[0].x

@@ -7,7 +7,7 @@ import numpy as np
 from cc_core.multistart.simple_search import simple_search
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
-from ccsolve.methods.shared import concentrate, rule_option
+from ccsolve.methods.shared import concentrate, honour_disjunctions, rule_option
 from ccsolve.model.point import gaps_and_costs
 from ccsolve.search.options import Options, option
 from ccsolve.search.state import Search
@@ -82,6 +82,7 @@ def _with_start(search: Search, starts: Reals) -> Reals:
 
 def msc(search: Search, options: MscOptions) -> None:
     """One launch from the most promising point of each cluster."""
+    honour_disjunctions(search)
     box = search.suggested or launch_box(search.bounds, options.radius * search.units)
     with search.phase("sampling"):
         starts = in_blocks(uniform_hypercube, box, options.n_points, search.rng, search.check)
@@ -149,6 +150,7 @@ def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals
 
 
 def ccgo(search: Search, options: CcgoOptions) -> None:
+    honour_disjunctions(search)
     lists = [_launch_lists(search, options, plan) for plan in options.plans]
     own_budget = search.settings.max_launches is None
     for rank in range(options.n_launches if own_budget else max(map(len, lists), default=0)):

@@ -9,6 +9,7 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
+from cc_core.support.errors import ModelError
 from cc_core.support.types import Indices, Reals
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
@@ -203,6 +204,8 @@ class _Cpopt:
 
 
 def cpopt(search: Search, options: CpoptOptions) -> None:
+    if search.problem.disjunctions:
+        raise ModelError("cpopt cannot honour complementarity or SOS constraints; every other method can")
     structure = None
     if search.problem.functions:
         with search.phase("structure"):

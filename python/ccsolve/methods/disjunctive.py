@@ -273,8 +273,5 @@ class _SideSearch:
         self.launch(arm, x, replace(self.solver(is_plain=True), firmness=None))
 
 
-def auto_on_any(search: Search, options: AutoOptions) -> None:
-    if search.problem.disjunctions:
-        _SideSearch(search, options).run()
-    else:
-        auto(search, options)
+def search_sides(search: Search, options: AutoOptions) -> None:
+    _SideSearch(search, options).run()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
-from ccsolve.methods.shared import concentrate, rule_option
+from ccsolve.methods.shared import concentrate, honour_disjunctions, rule_option
 from ccsolve.search.options import Options, option
 from ccsolve.search.state import Outcome, Search
 from ccsolve.starts import box as boxes
@@ -62,6 +62,7 @@ def _mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Ma
 
 
 def _multistart(search: Search, options: MccOptions, filtered: bool, voting: bool) -> None:
+    honour_disjunctions(search)
     box = search.suggested or launch_box(search.bounds, options.radius * search.units)
     voters = VotingPool(options.n_stored, options.replace_after, search.bounds, box)
     own_budget = search.settings.max_launches is None

@@ -15,6 +15,7 @@ from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
 from ccsolve.local.protocol import Solver
 from ccsolve.methods.oqnlp_filters import DistanceFilter, MeritFilter, StoppingRule
+from ccsolve.methods.shared import honour_disjunctions
 from ccsolve.presolve.linear import Projection
 from ccsolve.presolve.propagation import Tightener
 from ccsolve.search.options import Options, option
@@ -198,6 +199,7 @@ class _Oqnlp:
 
 
 def oqnlp(search: Search, options: OqnlpOptions) -> None:
+    honour_disjunctions(search)
     method = _Oqnlp(search, options)
     if options.integer_mode != 2 or not search.problem.has_integers:
         method.search_all_variables()

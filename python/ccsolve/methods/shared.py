@@ -9,6 +9,7 @@ import numpy as np
 from cc_core.consensus.workspace import RULES
 from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
+from ccsolve.disjunctive.solver import OnSides
 from ccsolve.model.problem import Problem
 from ccsolve.parallel.dispatch import JobKind
 from ccsolve.search.options import option
@@ -20,6 +21,12 @@ _BATCH = 16  # starts in one job for an executor; a multiple of every pack width
 
 def rule_option(default: str) -> Any:
     return option(default, "the consensus rule", choices=RULES)
+
+
+def honour_disjunctions(search: Search) -> None:
+    """A method that only picks starts leaves pairs and sets to its local solver."""
+    if search.problem.disjunctions:
+        search.chosen_solver = OnSides(search.solver)
 
 
 @dataclass(frozen=True)

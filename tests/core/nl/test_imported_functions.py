@@ -101,6 +101,16 @@ def test_threads_and_workers_reach_the_optimum_of_plain_algebra(monkeypatch):
             assert result.objective == pytest.approx(best, rel=1e-7) and "lost" not in result.message
 
 
+def test_the_search_over_integers_reaches_the_optimum_of_plain_algebra():
+    def model(f):
+        x, y, k = variables(3)
+        rows = [(-INF, f("squares", x, y) + f("squares", x, k), 4.0)]
+        return Program(3, rows, -f("logarithm", x) - y - k, [0.1, 0, 0], 5, n_integers=1).load()
+
+    ours, plain = (ccsolve.solve(model(f), max_launches=60) for f in (call, in_algebra))
+    assert ours.x == pytest.approx(plain.x, rel=1e-5)
+
+
 def test_a_checkpoint_tells_functions_apart_where_both_are_undefined():
     first, second = (Program(1, [], call("mix", X, phase, X, 1.0), 1e3, 2e3).compile() for phase in (GAS, "oil"))
     assert signature(first)["sums"] == signature(second)["sums"] and signature(first) != signature(second)
