@@ -7,7 +7,8 @@ from libc.stdlib cimport free
 from cc_core.expression.calls cimport MAX_ARGUMENTS, Calls
 from cc_core.support.memory cimport Arena, Reals, enlarge, int_array, ints_of, push_real, real_array, reals_of
 from cc_core.expression.operators cimport (
-    ADD, ARGUMENT, CALL, CONSTANT, DERIVATIVE, DIV, MUL, N_OPERATORS, NEG, POW, SQUARE, SUB, VARIABLE, apply,
+    ADD, ARGUMENT, CALL, CONSTANT, DERIVATIVE, DIV, MUL, N_OPERATORS, NEG, POW, SQUARE, SUB, VARIABLE,
+    apply, apply_binary, apply_unary, is_binary,
 )
 
 
@@ -133,10 +134,12 @@ cdef class Functions:
                     value[i] = point[i]
                 elif node.op == CONSTANT:
                     value[i] = value_of(self.graph, i)
+                elif is_binary(node.op):
+                    value[i] = apply_binary(node.op, value[node.a], value[node.b])
                 elif node.op == CALL:
                     value[i] = self.graph.output(node.a, value, 0)
                 else:
-                    value[i] = apply(node.op, value[node.a], value[node.b])
+                    value[i] = apply_unary(node.op, value[node.a])
             for i in range(self.m + 1):
                 out[i] = value[self.roots[i]]
                 for k in range(self.indptr[i], self.indptr[i + 1]):
