@@ -12,6 +12,7 @@ import numpy as np
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import Polisher
 from ccsolve.certify.optimum import Verdict, certify_optimum
+from ccsolve.local import effort
 from ccsolve.model.disjunctions import Sides
 from ccsolve.model.point import Point, improves, judge
 from ccsolve.presolve.lifted import lifted_of
@@ -19,6 +20,7 @@ from ccsolve.presolve.scales import scaling_of
 
 _ROUNDS = 4  # of going on from a lower point
 _MOST_CASES = 32  # tested for one point
+_HASTY_EFFORT, _EVALUATIONS_A_CASE = 0.2, 1000  # while a search goes on, it may soon leave the point behind
 _SAME_COST = 1e-6  # relative, as between listed optima
 
 
@@ -49,11 +51,11 @@ class _Cases:
     def is_lower(self, point: Point, other: Point) -> bool:
         return improves(point.cost, other.cost, self.unit, _SAME_COST)
 
-    def verdict(self) -> Verdict:
+    def verdict(self, most_cases: int) -> Verdict:
         """With a lower point if it finds one."""
         disjunctions, root = self.lifted.disjunctions, self.touching(self.z)
         cases, passed = [root], list[Verdict]()
-        for _ in range(_MOST_CASES if self.may_move else 1):
+        for _ in range(most_cases):
             if not (cases and self.polisher.clock.remaining()):
                 break
             if (found := self.test(sides := cases.pop())) is None:
@@ -67,6 +69,9 @@ class _Cases:
                 excesses = disjunctions.excesses(found.point.x, self.lifted.units)
                 gaps = disjunctions.nearest(disjunctions.distances(excesses))[1]
                 cases += disjunctions.split(sides, int(np.where(sides.are_open, gaps, -1).argmax()), excesses)
+                if sides is root and root.are_open.sum() > 1:  # first the likeliest way down
+                    bounds = disjunctions.narrowed(self.bounds, root)
+                    cases.append(self.lifted.nearest_sides(found.point.x, bounds, self.polisher.tolerance))
             elif not self.is_lower(self.point, found.point):
                 return Verdict(self.point, error=found.error)
         return Verdict(self.point) if cases or not passed else self.concluded(passed, root)
@@ -85,14 +90,18 @@ class _Cases:
         )
 
 
-def certify_on_sides(polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True) -> Verdict:
-    """As `certify_optimum`."""
+def certify_on_sides(
+    polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True, is_thorough: bool = True
+) -> Verdict:
+    """As `certify_optimum`. Unless it is thorough, it tests only as many cases as are cheap."""
+    cheap = _HASTY_EFFORT / (_EVALUATIONS_A_CASE * effort.of_evaluation(polisher.problem))
+    most_cases = 1 if not may_move else _MOST_CASES if is_thorough else int(np.clip(cheap, 2, _MOST_CASES))
     verdict = Verdict(polisher.polish(point))
     for _ in range(_ROUNDS if may_move else 1):
         if (point := verdict.point).leans or point.cost == np.inf:
             break
         try:
-            verdict, multipliers = _Cases(polisher, point, multipliers, may_move).verdict(), None
+            verdict, multipliers = _Cases(polisher, point, multipliers, may_move).verdict(most_cases), None
         except (MemoryError, TimeoutError):
             break
         if verdict.is_optimum or verdict.point is point:

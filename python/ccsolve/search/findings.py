@@ -26,7 +26,6 @@ class Findings:
     def __init__(self, polisher: Polisher, max_optima: int, seconds: Callable[[], float]) -> None:
         self.polisher, self.problem, self.seconds = polisher, polisher.problem, seconds
         self.verdict = Verdict(Point(origin(polisher.bounds), math.inf, math.nan, math.inf, False))  # on the best point
-        self.certify = certify_on_sides if self.problem.disjunctions else certify_optimum
         self.optima = Optima(polisher, max_optima)
         self.history: list[Milestone] = []
         self.on_improvement: Callable[[], None] = lambda: None
@@ -67,9 +66,14 @@ class Findings:
         is_due = self.n_probed <= _FIRST_PROBED + _PROBED_SHARE * self.n_claims
         may_move = is_due or self.is_thorough or point.rank < self.best.rank
         n_visits = self.polisher.n_visits
-        verdict = self.certify(self.polisher, point, multipliers, may_move)
+        verdict = self._certify(point, multipliers, may_move, self.is_thorough)
         self.n_probed += not verdict.is_optimum or self.polisher.n_visits > n_visits + _FEW_VISITS
         return verdict
+
+    def _certify(self, point: Point, multipliers: Reals | None, may_move: bool, is_thorough: bool) -> Verdict:
+        if self.problem.disjunctions:
+            return certify_on_sides(self.polisher, point, multipliers, may_move, is_thorough)
+        return certify_optimum(self.polisher, point, multipliers, may_move)
 
     def _keep(self, verdict: Verdict, hits: int = 1) -> tuple[Point, bool]:
         point = verdict.point
@@ -102,7 +106,7 @@ class Findings:
     def certify_best(self, may_move: bool) -> None:
         """At the end, for a best point at which no solver converged."""
         if self.best.holds and not self.is_certified:
-            verdict = self.certify(self.polisher, self.best, None, may_move)
+            verdict = self._certify(self.best, None, may_move, True)
             self._keep(verdict)
             self.verdict = verdict if verdict.point is self.best else self.verdict
 
