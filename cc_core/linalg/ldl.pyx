@@ -26,6 +26,7 @@ cdef bint is_late(void* clock) noexcept nogil:
 
 
 @cython.final
+@cython.no_gc_clear  # `__dealloc__` reads the arena
 cdef class Ldl:
     """The numbers for a `Symbolic` structure. One thread may call it at a time, and it uses `n_threads` itself."""
 

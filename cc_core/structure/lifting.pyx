@@ -9,7 +9,7 @@ import numpy as np
 cimport cython
 
 from cc_core.expression.graph cimport Functions, Graph, Node, is_constant, value_of
-from cc_core.expression.operators cimport ADD, CONSTANT, DIV, MUL, NEG, SUB, VARIABLE
+from cc_core.expression.operators cimport ADD, ARGUMENT, CONSTANT, DIV, MUL, NEG, SUB, VARIABLE
 from cc_core.support.memory cimport Arena, Ints, Reals, flags_of, int_array, push, push_real, real_array
 
 cdef int ONE = -1  # the column of a constant
@@ -33,6 +33,7 @@ cdef class Lifter:
         self.old, self.graph, self.arena = functions.graph, Graph(functions.n), Arena()
         self.image, self.is_binary = self.arena.ints(self.old.size), flags_of(is_binary, functions.n, "is_binary")
         self.nodes, self.columns, self.roots, self.factors = {}, {}, Ints(), Ints()
+        self.graph.calls = self.old.calls
         self.n_steps_left = MOST_STEPS * self.old.size
         for i in range(self.old.size):
             node = self.old.nodes[i]
@@ -45,7 +46,7 @@ cdef class Lifter:
 
     cdef int node(self, int op, int a, int b) except -1:
         key = (op, b, a) if op in (ADD, MUL) and b < a else (op, a, b)
-        if key not in self.nodes:
+        if key not in self.nodes or op == ARGUMENT:  # no two calls may share a link
             self.nodes[key] = self.graph.append(key[0], key[1], key[2])
         return self.nodes[key]
 

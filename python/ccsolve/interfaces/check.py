@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Reals
 from ccsolve.api.decomposition import find_structure
+from ccsolve.certify.cases import prove_by_cases
 from ccsolve.certify.infeasibility import prove_by_propagation
 from ccsolve.model.problem import TOLERANCE, Problem
 from ccsolve.results.report import listed, printable, row_table, violated_rows
@@ -19,6 +21,8 @@ def check(problem: Problem, x0: Reals | None) -> dict[str, Any]:
     bad_entries = np.concatenate([[0], np.cumsum(~np.isfinite(problem.evaluator.jacobian(x)))])
     undefined, structure = ~np.isfinite(values[:-1]), find_structure(problem)
     proof = None if problem.crossed_bounds() else prove_by_propagation(problem, TOLERANCE)
+    if (disjunctions := problem.disjunctions) and not (proof or problem.crossed_bounds()):
+        proof = prove_by_cases(problem, TOLERANCE, Clock(), 1)
 
     def named(names: list[str], mask: Flags) -> list[str]:
         return [names[k] for k in np.flatnonzero(mask)]
@@ -30,11 +34,13 @@ def check(problem: Problem, x0: Reals | None) -> dict[str, Any]:
         "constraints": problem.n_constraints,
         "equalities": int((row_lower == row_upper).sum()),
         "nonlinear_constraints": int((problem.degrees[:-1] > 1).sum()),
+        "disjunctions": disjunctions.names.tolist() if disjunctions else [],
+        "imported_functions": sorted({call.name for call in problem.calls}),
         "nonzeros": int(indptr[-1]),
         "objective": "none" if not problem.has_objective else "maximise" if problem.maximize else "minimise",
         "unbounded_variables": named(problem.variable_names, upper - lower == np.inf),
         "crossed_bounds": problem.crossed_bounds(),
-        "contradicting_constraints": [problem.constraint_names[i] for i in proof.rows] if proof else [],
+        "contradicting_constraints": [problem.requirement_names[i] for i in proof.rows] if proof else [],
         "has_start": x0 is not None,
         "start_outside_bounds": [] if x0 is None else named(problem.variable_names, x != x0),
         "objective_at_start": float(values[-1]),
@@ -59,6 +65,8 @@ def describe(facts: dict[str, Any]) -> str:
         *counted("unbounded on one side or both", "unbounded_variables"),
         f"Constraints  {facts['constraints']} ({facts['equalities']} equalities, "
         f"{facts['nonlinear_constraints']} nonlinear), {facts['nonzeros']} nonzeros",
+        *counted("complementarities and sets", "disjunctions"),
+        *counted("imported functions", "imported_functions"),
         *([f"  infeasible: {printable(facts['crossed_bounds'])}"] if facts["crossed_bounds"] else []),
         *counted("infeasible, as no point within the bounds satisfies these", "contradicting_constraints"),
         f"Objective    {facts['objective']}",

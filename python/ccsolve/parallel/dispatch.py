@@ -114,9 +114,8 @@ class Dispatcher:
         return _Place.THREAD if kind is JobKind.CORE and self.slots > 1 and mean > _WORTH_A_THREAD else _Place.HERE
 
     def start(self, job: Job, kind: JobKind, seconds: float) -> PendingJob:
-        pending_job = PendingJob(
-            job, JobKind.LIBRARY if kind is JobKind.CORE and not self.problem.functions else kind, seconds
-        )
+        is_serial = not self.problem.functions or self.problem.calls  # threads would take turns
+        pending_job = PendingJob(job, JobKind.LIBRARY if kind is JobKind.CORE and is_serial else kind, seconds)
         self.waiting.append(pending_job)
         if (place := self._place(pending_job.kind)) is not _Place.HERE:
             self.pool = self.pool or ThreadPoolExecutor(self.slots, "ccsolve")

@@ -136,7 +136,12 @@ class _Auto:
 
 
 def auto(search: Search, options: AutoOptions) -> None:
-    _Auto(search, options).run()
+    if search.problem.disjunctions:
+        from ccsolve.methods.disjunctive import search_sides  # it builds on this module
+
+        search_sides(search, options)
+    else:
+        _Auto(search, options).run()
 
 
 def quick_auto(search: Search) -> None:
