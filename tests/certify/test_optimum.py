@@ -9,6 +9,10 @@ from algebra import Expr, Program, exp, variables
 from cases import INF, Case, equal
 
 import ccsolve
+from cc_core.support.clock import Clock
+from ccsolve.certify.accuracy import Polisher
+from ccsolve.certify.optimum import certify_optimum
+from ccsolve.model.point import judge
 
 both = pytest.mark.parametrize("through", ["nl", "scipy"])
 
@@ -48,6 +52,16 @@ def test_the_list_holds_the_minima_and_nothing_else(name, through):
     answer = case.solve(through, max_launches=12 if "kink" in name else 40)
     assert answer.success
     assert answer.costs == pytest.approx(costs, rel=1e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize("size", 10.0 ** np.arange(4, 22, 2))
+def test_multipliers_that_cancel_certify_nothing(size):
+    x, y = variables(2)
+    problem = Program(2, [(2, x + y, 2), (4, 2 * x + 2 * y, 4)], x**2 + y**2).compile()
+    polisher, point = Polisher(problem, problem.bounds, 1e-6, Clock()), judge(problem, np.array([2.02, -0.02]), 1e-6)
+    with np.errstate(all="ignore"):
+        verdict = certify_optimum(polisher, point, size * np.array([-2.0, 1.0]))
+    assert (verdict.is_optimum, verdict.point.cost) == (True, pytest.approx(2))
 
 
 def test_a_cusp_is_one_optimum():

@@ -20,6 +20,7 @@ from ccsolve.presolve.scales import Scales
 STATIONARY = 1e-5  # the largest first-order error of an optimum
 _NEGLIGIBLE = 1e-2  # of the cost's variation: added to each component's own size, which may vanish
 _MOST_CANCELLING = 1e2  # times the cost's size; dependent rows allow multipliers that could hide any residual
+_MEANINGLESS = STATIONARY / np.finfo(float).eps  # times the cost's size: a multiplier whose rounding swamps the test
 _ACTIVE = 1e-3  # a bound further away than this is not active
 _FAINT = 1e-3  # a slope this large, relative to its own component's size alone, is worth a probe
 _FLAT = 1e-6  # curvature this small, relative to a component's size, counts as none
@@ -63,6 +64,8 @@ class Conditions:
         self.gradient = finite_or_zero(gradient) * self.units
         # At a singularity the derivatives are huge, and would make any error look small.
         self.ceiling = abs(point.cost) + polisher.typical.objective
+        if multipliers is not None and (abs(multipliers * self.row_sizes) > _MEANINGLESS * self.ceiling).any():
+            multipliers = None
         self.use(np.zeros(self.m) if multipliers is None else problem.sense * multipliers * self.row_sizes)
         if self.m and (multipliers is None or self.error > STATIONARY):
             self._estimate_multipliers()

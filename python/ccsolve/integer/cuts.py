@@ -1,4 +1,4 @@
-"""Linear inequalities `a @ columns <= b` that tie the columns of a lifted model to their terms."""
+"""Linear inequalities `a @ columns <= b` that tie the columns of a factored model to their terms."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Indices, Reals
-from ccsolve.integer.lifted import Lifted, slopes_of
+from ccsolve.integer.factored import Factored, slopes_of
 from ccsolve.model.problem import Problem
 from ccsolve.presolve.scales import scaling_of
 from ccsolve.starts.box import launch_box
@@ -49,67 +49,67 @@ def _rows(width: int, limits: Reals, *entries: tuple[Indices, Reals | float]) ->
     return Cuts(matrix, limits[kept])
 
 
-def envelopes(lifted: Lifted, ranges: Bounds) -> Cuts:
+def envelopes(factored: Factored, ranges: Bounds) -> Cuts:
     """McCormick's inequalities for products, and secants for terms of one variable: concave, or of a binary."""
-    (lower, upper), n, width, parts = ranges, lifted.n, len(ranges.lower), []
-    first, second = lifted.factors.T
-    is_switched = (first >= 0) & (lifted.switch[np.r_[np.arange(n), lifted.argument][second]] == first)
-    at_lower, at_upper = lifted.columns_at(lower[:n]), lifted.columns_at(upper[:n])
-    off = lifted.columns_at(lifted.box.lower)
+    (lower, upper), n, width, parts = ranges, factored.n, len(ranges.lower), []
+    first, second = factored.factors.T
+    is_switched = (first >= 0) & (factored.switch[np.r_[np.arange(n), factored.argument][second]] == first)
+    at_lower, at_upper = factored.columns_at(lower[:n]), factored.columns_at(upper[:n])
+    off = factored.columns_at(factored.box.lower)
     for side, sign in enumerate((1.0, -1.0)):
-        k = np.flatnonzero((first >= 0) & lifted.is_needed[side] & ~is_switched)
+        k = np.flatnonzero((first >= 0) & factored.is_needed[side] & ~is_switched)
         u, v = first[k], second[k]
         for p, q in (
             ((lower[u], lower[v]), (upper[u], upper[v])) if sign > 0 else ((lower[u], upper[v]), (upper[u], lower[v]))
         ):
             parts.append(_rows(width, sign * p * q, (n + k, -sign), (u, sign * q), (v, sign * p)))
-        k = np.flatnonzero(is_switched & lifted.is_needed[side])  # the factor is constant while the switch is off
+        k = np.flatnonzero(is_switched & factored.is_needed[side])  # the factor is constant while the switch is off
         u, v = first[k], second[k]
         parts.append(_rows(width, sign * off[v], (n + k, -sign), (u, sign * off[v]), (v, sign)))
-        k = np.flatnonzero(lifted.has_secant[side])
-        u = lifted.argument[k]
+        k = np.flatnonzero(factored.has_secant[side])
+        u = factored.argument[k]
         slopes = (at_upper[n + k] - at_lower[n + k]) / (upper[u] - lower[u])
         parts.append(_rows(width, sign * (slopes * lower[u] - at_lower[n + k]), (n + k, -sign), (u, sign * slopes)))
     return joined(parts)
 
 
-def tangents(lifted: Lifted, x: Reals, terms: Indices, signs: Reals, units: Reals) -> tuple[Cuts, Indices]:
+def tangents(factored: Factored, x: Reals, terms: Indices, signs: Reals, units: Reals) -> tuple[Cuts, Indices]:
     """w >= t's tangent where the sign is 1, and w <= it where -1. Also which of those asked for were usable."""
     from scipy.sparse import csr_array, hstack
 
-    values, slopes = lifted.evaluator.constraints(x)[terms], slopes_of(lifted.evaluator, x)[terms]
+    values, slopes = factored.evaluator.constraints(x)[terms], slopes_of(factored.evaluator, x)[terms]
     slopes.data *= np.repeat(signs, np.diff(slopes.indptr))
     limits = slopes @ x - signs * values
     kept = np.flatnonzero(np.isfinite(limits) & (abs(slopes) @ units < _STEEPEST))
-    own = csr_array((-signs[kept], (np.arange(len(kept)), terms[kept])), shape=(len(kept), lifted.n_terms))
+    own = csr_array((-signs[kept], (np.arange(len(kept)), terms[kept])), shape=(len(kept), factored.n_terms))
     return Cuts(hstack([slopes[kept], own], format="csr"), limits[kept]), kept
 
 
 class TangentPool:
     """Tangents to the convex terms. A new one is kept only where the others miss its term."""
 
-    def __init__(self, lifted: Lifted, units: Reals) -> None:
-        self.lifted, self.units, self.width = lifted, units, lifted.n + lifted.n_terms
-        sides, self.terms = np.nonzero(lifted.is_convex)
-        self.signs, self.switches = np.where(sides, -1.0, 1.0), lifted.switch[lifted.argument[self.terms]]
+    def __init__(self, factored: Factored, units: Reals) -> None:
+        self.factored, self.units, self.width = factored, units, factored.n + factored.n_terms
+        sides, self.terms = np.nonzero(factored.is_convex)
+        self.signs, self.switches = np.where(sides, -1.0, 1.0), factored.switch[factored.argument[self.terms]]
         self.cuts, self.owners = _rows(self.width, np.zeros(0), (sides[:0], 0.0)), sides[:0]
 
     def add(self, x: Reals, in_perspective: bool = False) -> Cuts:
         """Returns the new ones. `in_perspective` takes a switched variable as it would be with its switch full on."""
         if not len(self.terms):
             return self.cuts
-        lifted, switched = self.lifted, np.flatnonzero(self.lifted.switch[:-1] >= 0)
-        point, off = x.copy(), lifted.box.lower
+        factored, switched = self.factored, np.flatnonzero(self.factored.switch[:-1] >= 0)
+        point, off = x.copy(), factored.box.lower
         if in_perspective:
-            shares = np.maximum(x[lifted.switch[switched]], _LEAST_SHARE)
-            point[switched] = np.minimum(off[switched] + (x - off)[switched] / shares, lifted.box.upper[switched])
+            shares = np.maximum(x[factored.switch[switched]], _LEAST_SHARE)
+            point[switched] = np.minimum(off[switched] + (x - off)[switched] / shares, factored.box.upper[switched])
         point = point if (self.switches >= 0).all() or not in_perspective else self._only_arguments(x, point)
-        (matrix, limits), kept = tangents(lifted, point, self.terms, self.signs, self.units)
+        (matrix, limits), kept = tangents(factored, point, self.terms, self.signs, self.units)
         # The perspective (Frangioni and Gentile, 2006): with its switch off, a cut may rise to the term's value there.
-        gaps = matrix @ lifted.columns_at(np.where(lifted.switch[:-1] >= 0, off, point)) - limits
+        gaps = matrix @ factored.columns_at(np.where(factored.switch[:-1] >= 0, off, point)) - limits
         gaps = np.where((self.switches[kept] >= 0) & np.isfinite(gaps), gaps, 0.0)
         matrix = matrix + _rows(self.width, limits, (np.maximum(self.switches[kept], 0), gaps)).matrix
-        limits, z = limits + gaps, np.r_[x, np.zeros(lifted.n_terms)]
+        limits, z = limits + gaps, np.r_[x, np.zeros(factored.n_terms)]
         known, reached = np.full(len(self.terms), -np.inf), matrix @ z - limits
         np.maximum.at(known, self.owners, self.cuts.matrix @ z - self.cuts.limits)
         is_new = reached - known[kept] > _WORTH_A_CUT * (abs(reached) + abs(reached).mean() * 1e-2 if len(kept) else 0)
@@ -119,20 +119,20 @@ class TangentPool:
 
     def _only_arguments(self, x: Reals, point: Reals) -> Reals:
         """x, but for the variables of the switched terms."""
-        arguments, mixed = self.lifted.argument[self.terms[self.switches >= 0]], x.copy()
+        arguments, mixed = self.factored.argument[self.terms[self.switches >= 0]], x.copy()
         mixed[arguments] = point[arguments]
         return mixed
 
 
 def first_tangents(problem: Problem) -> TangentPool:
     """Along the box's diagonal, more densely near its lower end; and at random, for terms of several variables."""
-    lifted, units, rng = problem.cached(Lifted), scaling_of(problem).preferred.variables, np.random.default_rng(0)
-    pool, (lower, upper) = TangentPool(lifted, units), lifted.box
+    factored, units, rng = problem.cached(Factored), scaling_of(problem).preferred.variables, np.random.default_rng(0)
+    pool, (lower, upper) = TangentPool(factored, units), factored.box
     box = Bounds(
-        *(np.where(upper - lower < np.inf, *sides) for sides in zip(lifted.box, launch_box(lifted.box, 20 * units)))
+        *(np.where(upper - lower < np.inf, *sides) for sides in zip(factored.box, launch_box(factored.box, 20 * units)))
     )
     for share in np.linspace(0, 1, np.clip(_N_FIRST // max(1, len(pool.terms)), _FEWEST, _MOST)) ** 2.5:
         pool.add(box.lower + share * (box.upper - box.lower))
-        if (lifted.argument[pool.terms] < 0).any():
+        if (factored.argument[pool.terms] < 0).any():
             pool.add(box.uniform(rng))
     return pool

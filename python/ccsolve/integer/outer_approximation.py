@@ -12,7 +12,7 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Reals
 from ccsolve.integer.cuts import Cuts, envelopes, first_tangents, joined, tangents
-from ccsolve.integer.lifted import Lifted
+from ccsolve.integer.factored import Factored
 from ccsolve.integer.subproblems import Subproblems
 from ccsolve.local.highs import Highs
 from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
@@ -23,21 +23,21 @@ _CUTTING_ROUNDS, _CUTTING_SHARE = 12, 0.4  # of tangents at the optimum with no 
 _N_CANDIDATES = 2  # of HiGHS's best points, that are solved for in each round
 
 
-def _exclusions(lifted: Lifted, box: Bounds, tried: list[Reals]) -> Cuts:
+def _exclusions(factored: Factored, box: Bounds, tried: list[Reals]) -> Cuts:
     """They cut off each assignment tried, where every integer has two values or one."""
     from scipy.sparse import csr_array
 
-    is_integer, widths = lifted.problem.is_integer, box.upper - box.lower
-    points = np.reshape(tried if (widths[is_integer] <= 1).all() else [], (-1, lifted.n))
+    is_integer, widths = factored.problem.is_integer, box.upper - box.lower
+    points = np.reshape(tried if (widths[is_integer] <= 1).all() else [], (-1, factored.n))
     flips = csr_array(np.where(points > box.lower + 0.5, 1.0, -1.0) * (is_integer & (widths == 1)))
     limits = (flips * np.rint(points)).sum(axis=1) - 1
-    flips.resize(len(points), lifted.n + lifted.n_terms)
+    flips.resize(len(points), factored.n + factored.n_terms)
     return Cuts(flips, limits)
 
 
 @dataclass(frozen=True)
 class OuterApproximation(Wrapper):
-    """A few rounds of outer approximation (Duran and Grossmann, 1986) on the lifted model.
+    """A few rounds of outer approximation (Duran and Grossmann, 1986) on the factored model.
 
     A doubtful term is held only by its envelope if the `penalty` is 0. Else it also has its tangent at the last
     point, with a slack at that multiple of the objective's slope (Viswanathan and Grossmann, 1990). `held`
@@ -92,15 +92,15 @@ class _Master:
     """The mixed-integer linear program of one launch."""
 
     def __init__(self, method: OuterApproximation, parts: Subproblems, box: Bounds) -> None:
-        self.method, self.parts, self.lifted = method, parts, parts.problem.cached(Lifted)
+        self.method, self.parts, self.factored = method, parts, parts.problem.cached(Factored)
         x0, self.units = parts.task.x0, parts.scales.variables
         reach = self.units + abs(x0)
         self.box = Bounds(
             np.where(box.lower > -math.inf, box.lower, np.floor(x0 - _FAR * reach)),
             np.where(box.upper < math.inf, box.upper, np.ceil(x0 + _FAR * reach)),
         )
-        self.ranges, self.pool = self.lifted.ranges(self.box), copy.copy(parts.problem.cached(first_tangents))
-        self.envelopes = [envelopes(self.lifted, self.ranges)] if method.with_envelopes else []
+        self.ranges, self.pool = self.factored.ranges(self.box), copy.copy(parts.problem.cached(first_tangents))
+        self.envelopes = [envelopes(self.factored, self.ranges)] if method.with_envelopes else []
         for x in x0, *method.points:
             self.pool.add(box.clip(x))
 
@@ -108,13 +108,13 @@ class _Master:
         """Returns the number of slacks, which follow the columns."""
         from scipy.sparse import block_array, diags_array
 
-        lifted, method, problem = self.lifted, self.method, self.parts.problem
-        sides, terms = np.nonzero(lifted.is_doubtful & (method.penalty > 0))
-        local, _ = tangents(lifted, centre, terms, np.where(sides, -1.0, 1.0), self.units)
-        sizes = np.maximum(abs(local.matrix[:, : lifted.n]) @ self.units, 1e-6)
-        cuts = joined([*self.envelopes, self.pool.cuts, _exclusions(lifted, self.box, tried)])
-        blocks = [[lifted.matrix[:-1], None], [cuts.matrix, None], [local.matrix, diags_array(-sizes)]]
-        rows = Bounds(*(side - lifted.constants[:-1] for side in problem.row_bounds))
+        factored, method, problem = self.factored, self.method, self.parts.problem
+        sides, terms = np.nonzero(factored.is_doubtful & (method.penalty > 0))
+        local, _ = tangents(factored, centre, terms, np.where(sides, -1.0, 1.0), self.units)
+        sizes = np.maximum(abs(local.matrix[:, : factored.n]) @ self.units, 1e-6)
+        cuts = joined([*self.envelopes, self.pool.cuts, _exclusions(factored, self.box, tried)])
+        blocks = [[factored.matrix[:-1], None], [cuts.matrix, None], [local.matrix, diags_array(-sizes)]]
+        rows = Bounds(*(side - factored.constants[:-1] for side in problem.row_bounds))
         row_bounds = Bounds(*map(np.concatenate, zip(rows, cuts.bounds, local.bounds)))
         lower, upper = (side.copy() for side in self.ranges)
         if method.held is not None:
@@ -122,16 +122,16 @@ class _Master:
             lower[held] = upper[held] = self.box.clip(centre)[held]
         steepest = np.nan_to_num(abs(problem.evaluator.gradient(centre)) * self.units, posinf=0).max()
         price = method.penalty * (steepest or self.parts.scales.objective)
-        cost = problem.sense * method.with_objective * lifted.matrix[[-1]].toarray()[0]
+        cost = problem.sense * method.with_objective * factored.matrix[[-1]].toarray()[0]
         bounds = Bounds(np.r_[lower, 0 * sizes], np.r_[upper, sizes + math.inf])
-        units = np.r_[self.units, np.ones(lifted.n_terms + len(sizes))]
+        units = np.r_[self.units, np.ones(factored.n_terms + len(sizes))]
         highs.load(np.r_[cost, 0 * sizes + price], block_array(blocks, format="csr"), row_bounds, bounds, units)
         return len(sizes)
 
     def solve(self, centre: Reals, tried: list[Reals], seconds: float) -> tuple[list[Reals], bool]:
         """Points with integers not tried before, the best first; and whether HiGHS ran to its end."""
-        lifted, method, parts = self.lifted, self.method, self.parts
-        highs, n, is_integer = Highs(parts.task.clock, method.seed), lifted.n, parts.problem.is_integer
+        factored, method, parts = self.factored, self.method, self.parts
+        highs, n, is_integer = Highs(parts.task.clock, method.seed), factored.n, parts.problem.is_integer
         incumbent = method.incumbent if parts.best_rank[0] or parts.best_rank[1] >= method.cutoff else parts.best.x
         known = [] if incumbent is None else [_key(incumbent, is_integer)]
         n_slacks = self._load(highs, centre, [x for x in tried if _key(x, is_integer) not in known])
@@ -140,7 +140,7 @@ class _Master:
             if (relaxed := highs.relax(cutting)) is None or not len((new := self.pool.add(relaxed[:n], True)).limits):
                 break
             highs.add_rows(new.matrix, new.bounds)
-        start = None if incumbent is None else np.r_[lifted.columns_at(incumbent), np.zeros(n_slacks)]
+        start = None if incumbent is None else np.r_[factored.columns_at(incumbent), np.zeros(n_slacks)]
         found, exhausted = highs.search(is_integer, start, seconds, method.n_nodes, method.gap, method.with_submips)
         parts.effort += highs.effort
         distinct = {_key(x[:n], is_integer): self.box.clip(x[:n]) for x in found[::-1]}

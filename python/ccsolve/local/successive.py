@@ -139,7 +139,9 @@ class SuccessiveLinear:
             cost, is_broken = problem.sense * objective, slacks > 0.5 * task.tolerance
             if violation <= 0.5 * task.tolerance or (k >= _FREE_PROGRAMS and min(cost, last_cost) > self.cutoff):
                 break
-            is_closing = k >= _MOST_PROGRAMS - 3 or abs(cost - last_cost) + float(prices @ slacks) <= _SETTLED * abs(cost)
+            is_closing = k >= _MOST_PROGRAMS - 3 or abs(cost - last_cost) + float(prices @ slacks) <= _SETTLED * abs(
+                cost
+            )
             rises = np.where(is_broken, self.growth, _DRIFT) ** (1 + k // _GENTLE_PROGRAMS)
             prices = np.minimum(prices * rises, dearest)
             if is_broken.any():

@@ -4,7 +4,6 @@ Its launches choose sides as they go. Two further arms hand a model without disj
 """
 
 import functools
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,16 +20,15 @@ from ccsolve.local import effort
 from ccsolve.local.newton import Barrier
 from ccsolve.methods.auto import AutoOptions, auto
 from ccsolve.model.disjunctions import Sides
-from ccsolve.model.point import Point, improves
 from ccsolve.model.problem import Problem
 from ccsolve.presolve.lifted import lifted_of
 from ccsolve.presolve.sides import SideTightener
+from ccsolve.search.elite import Elite
 from ccsolve.search.nested import search_within
 from ccsolve.search.options import Settings
 from ccsolve.search.state import Outcome, Search
 from ccsolve.starts.box import around, origin, randomised_standard_point
 
-_N_ELITE = 8
 _OTHER_UNITS = 0.25  # the share of the launches that work in the less likely units
 _LAUNCHES_BEFORE_PROOF = 8
 _FIRST_NESTED_LAUNCHES, _MOST_DOUBLINGS = 6, 6
@@ -58,7 +56,7 @@ class _SideSearch:
         self.disjunctions, self.tolerance = self.lifted.disjunctions, search.settings.tolerance
         self.tight = self.bounds = self.lifted.bounds(search.bounds)
         self.allowed = self.disjunctions.all_sides
-        self.elite: list[Point] = []
+        self.elite = Elite(search)
         self.effort = self.effort_at_progress = self.effort_of_solve = 0.0
         self.n_done = self.n_done_at_progress = 0
         self.has_tried_proof = "presolve" in options.without
@@ -162,7 +160,7 @@ class _SideSearch:
             arm.spent -= advance
             self.charge(arm, solution.effort if search.repeatable else solution.seconds)
             self.n_done, self.effort_of_solve = self.n_done + 1, solution.effort / solution.n_solves
-            self.remember(outcome.point)
+            self.elite.remember(outcome.point)
             if self.options.solutions > 1 and outcome.point.feasible and not self.problem.has_objective:
                 search.findings.record(outcome.point.x, converged=True)
             if outcome.improved or len(search.findings.optima.entries) > n_listed:
@@ -173,22 +171,8 @@ class _SideSearch:
     def note_progress(self) -> None:
         self.effort_at_progress, self.n_done_at_progress = self.effort, self.n_done
 
-    def remember(self, point: Point) -> None:
-        """The best ends with distinct values. A new one replaces its equal, so that the search drifts on a plateau."""
-        if point.violation < math.inf:
-            unit, (kind, value) = self.search.scaling.cost_unit if point.feasible else self.tolerance, point.rank
-            others = [
-                own
-                for own in self.elite
-                if own.rank[0] != kind or improves(value, own.rank[1], unit) or improves(own.rank[1], value, unit)
-            ]
-            self.elite = sorted([*others, point], key=lambda own: own.rank)[:_N_ELITE]
-
     def good_point(self) -> Reals:
-        """One of the elite, more often a better one."""
-        if not self.elite:
-            return self.search.best.x
-        return self.elite[min(int(self.rng.geometric(0.5)), len(self.elite)) - 1].x
+        return (self.elite.pick() or self.search.best).x
 
     def sides_at(self, x: Reals) -> Sides:
         bounds = self.disjunctions.narrowed(self.bounds, self.allowed)
@@ -267,7 +251,7 @@ class _SideSearch:
         self.charge(arm, estimate if search.repeatable else time.perf_counter() - begun)
         x = found.x[: self.problem.n_variables].copy()
         n_milestones = len(search.findings.history)
-        self.remember(search.offer(x))
+        self.elite.remember(search.offer(x))
         if len(search.findings.history) > n_milestones:
             self.note_progress()
         self.launch(arm, x, replace(self.solver(is_plain=True), firmness=None))

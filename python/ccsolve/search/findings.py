@@ -1,8 +1,10 @@
 """What a search has found. Every point enters here, and is polished and certified before anyone sees it."""
 
+import bisect
 import logging
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,12 @@ _MOST_DRIFTS = 20  # improvements far out that count as progress; a model with n
 _FIRST_PROBED, _PROBED_SHARE, _FEW_VISITS = 4, 0.05, 4
 
 
+class _Claim(NamedTuple):
+    point: Point
+    multipliers: Reals | None
+    hits: int
+
+
 class Findings:
     def __init__(self, polisher: Polisher, max_optima: int, seconds: Callable[[], float]) -> None:
         self.polisher, self.problem, self.seconds = polisher, polisher.problem, seconds
@@ -33,6 +41,8 @@ class Findings:
         self.n_claims = self.n_probed = self.n_drifts = 0
         self.is_thorough = False  # whether every claim gets solves and probes
         self.last_runaway = math.inf  # the cost at the last test for unboundedness
+        self.is_behind = False  # with its verdicts, so that new optima must wait for theirs
+        self.postponed: list[_Claim] = []  # the best first
 
     @property
     def best(self) -> Point:
@@ -55,7 +65,10 @@ class Findings:
             if known and (known.verdict.multipliers is not None or multipliers is None):
                 known.hits += hits
                 return known.verdict.point, False
-            if self.optima.has_room(point.cost):
+            if self.optima.has_room(point.cost) and self.is_behind:
+                bisect.insort(self.postponed, _Claim(point, multipliers, hits), key=lambda claim: claim.point.cost)
+                del self.postponed[self.optima.capacity :]
+            elif self.optima.has_room(point.cost):
                 return self._keep(self._certified(point, multipliers), hits)
         if point.rank < self.best.rank:
             return self._keep(Verdict(self.polisher.polish(point)))
@@ -103,8 +116,19 @@ class Findings:
             return self.n_drifts <= _MOST_DRIFTS
         return improved
 
+    def catch_up(self) -> bool:
+        """Give the best claim that waits its verdict. Whether there was one."""
+        if self.is_behind or not self.postponed:
+            return False
+        point, multipliers, hits = self.postponed.pop(0)
+        self.record(point.x, True, multipliers, hits)
+        return True
+
     def certify_best(self, may_move: bool) -> None:
-        """At the end, for a best point at which no solver converged."""
+        """At the end, for the claims that wait, and for a best point at which no solver converged."""
+        self.is_behind = False
+        while self.catch_up() and may_move and self.is_certified and self.polisher.clock.remaining():
+            pass
         if self.best.holds and not self.is_certified:
             verdict = self._certify(self.best, None, may_move, True)
             self._keep(verdict)

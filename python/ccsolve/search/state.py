@@ -241,10 +241,12 @@ class Search:
             solution = found or Solution(task.x0, seconds=1.0, effort=1.0)
             self.n_local_solves += solution.n_solves
             self.n_launches -= count - solution.n_solves if count > 1 else 0  # for want of time
+            self._budget_certifying()
             with self.phase("certifying"):
                 point, improved = self._record(solution, bounds)
                 for other in solution.others:
                     improved |= self._record(other, bounds)[1]
+                self.findings.catch_up()
             if then:
                 then(Outcome(task.x0, point, solution, improved))
 
@@ -254,14 +256,13 @@ class Search:
 
     def _record(self, solution: Solution, bounds: Bounds | None) -> tuple[Point, bool]:
         solution = drop_multipliers_if_fixed(solution, self.problem, bounds) if bounds else solution
-        converged = solution.converged and not self.until_feasible and self.may_certify
+        converged = solution.converged and not self.until_feasible
         return self.findings.record(self.rounded(solution.x), converged, solution.multipliers, solution.hits)
 
-    @property
-    def may_certify(self) -> bool:
+    def _budget_certifying(self) -> None:
         """Against the clock, a run of small gains must not spend the time on verdicts that are soon outdated."""
         spent = self.phases.get("certifying", Phase(0, 0.0)).seconds
-        return self.repeatable or spent < _CERTIFYING_SECONDS + _CERTIFYING_SHARE * self.seconds
+        self.findings.is_behind = not self.repeatable and spent > _CERTIFYING_SECONDS + _CERTIFYING_SHARE * self.seconds
 
     @property
     def n_launches_left(self) -> float:

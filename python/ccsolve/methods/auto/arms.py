@@ -108,9 +108,7 @@ class ContinuousArms:
     def batch(self, move: Move, turn: int, walks: Walks | None = None, **details: Any) -> Proposal:
         """By default, of single launches; those that change a point take it from the elite."""
         context, size = self.context, self.context.size
-        if walks is None:
-            elite = np.array([point.x for point in context.elite] or [self.search.best.x])
-            walks = Walks(elite[np.minimum(self.rng.geometric(0.5, size), len(elite)) - 1])
+        walks = walks or Walks(context.elite.sample(size))
         details = {"improving_share": 0.5 * self.with_gauss_newton} | details
         length = size // len(walks.points)
         solver = Batch(context.draws(move == Move.REARRANGED), move, walks, length, context.seed(), turn, **details)
@@ -140,7 +138,7 @@ class ContinuousArms:
             x = self.search.x0 if self.search.x0 is not None and not turn else context.small_start(turn)
             solver = Prepared(GaussNewton(reach=0.9, relative=1.0 - turn, damping=(1e-3, 1.0)[turn]))
             return Proposal(x, solver, seconds=self.search.launch_seconds / 10 if self.is_one_solve else None)
-        kind, near = self.rng.random(), context.good_point()
+        kind, near = self.rng.random(), context.elite.pick()
         if self.is_batched and not (near and kind < 0.1):
             move = Move.PERTURBED if kind < 0.3 else Move.SMALL if kind < 0.85 else Move.WIDE
             return self.batch(move, turn, improving_share=1.0, barrier=Barrier(max_iterations=0))
@@ -212,14 +210,14 @@ class ContinuousArms:
     def perturbation(self, turn: int) -> Proposal | None:
         if self.is_batched:
             return self.batch(Move.PERTURBED, turn)
-        near = self.context.good_point()
+        near = self.context.elite.pick()
         return self.descend(self.context.perturbed(near.x), near=True) if near else None
 
     def linear(self, turn: int) -> Proposal | None:
         context, best = self.context, self.search.best
         if not self.problem.cached(is_bilinear):
             return None
-        near = context.good_point() if turn and self.rng.random() < 0.5 else None
+        near = context.elite.pick() if turn and self.rng.random() < 0.5 else None
         solver = SuccessiveLinear(
             seed=context.seed(),
             price=context.power(-1.3, -0.3) if near else context.power(-1.6, -1.2),
@@ -237,7 +235,7 @@ class ContinuousArms:
         return Proposal(self.search.best.x, FromSmaller(solver, NestedSolver(self.nested, context.seed())))
 
     def any_start(self, turn: int) -> np.ndarray:
-        kind, near = self.rng.random(), self.context.good_point()
+        kind, near = self.rng.random(), self.context.elite.pick()
         if not turn and self.search.x0 is not None and self.search.until_feasible:
             return self.search.x0
         if near and kind < 0.4:

@@ -16,12 +16,11 @@ from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.protocol import Solver
 from ccsolve.local.slsqp import Slsqp, suits_slsqp
-from ccsolve.model.point import Point, improves
 from ccsolve.presolve.propagation import Tightener
 from ccsolve.presolve.scales import Scales
+from ccsolve.search.elite import Elite
 from ccsolve.search.state import Outcome, Search
 
-_N_ELITE = 8
 _MANY_ROWS = 20_000  # from here on, a round of propagation costs as much as an iteration of the barrier method
 _OTHER_UNITS = 0.25  # the share of the launches that work in the less likely units
 
@@ -70,7 +69,7 @@ class Context:
         )
         self.leader: Arm | None = None  # the arm that made the last gain
         self.has_tried_start = False  # the barrier method has run from the user's
-        self.elite: list[Point] = []  # the best ends of launches, with distinct values
+        self.elite = Elite(search)
         if presolve:
             self._presolve()
         self.scales = search.scaling.preferred  # of the launch being proposed
@@ -105,21 +104,6 @@ class Context:
     @property
     def units(self) -> Reals:
         return self.scales.variables
-
-    def remember(self, point: Point) -> None:
-        if point.violation == np.inf:
-            return
-        unit = self.search.scaling.cost_unit if point.feasible else self.search.settings.tolerance
-        for k, other in enumerate(self.elite):
-            a, b = point.rank[1], other.rank[1]
-            if point.rank[0] == other.rank[0] and not (improves(a, b, unit) or improves(b, a, unit)):
-                self.elite[k] = point  # drifting along a plateau is progress too
-                return
-        self.elite = sorted([*self.elite, point], key=lambda kept: kept.rank)[:_N_ELITE]
-
-    def good_point(self) -> Point | None:
-        """One of the elite, more often a better one."""
-        return self.elite[min(int(self.rng.geometric(0.5)), len(self.elite)) - 1] if self.elite else None
 
     def power(self, low: float, high: float) -> float:
         """A number between two powers of ten, uniform in its exponent."""

@@ -52,7 +52,7 @@ class Polishing:
         search, best, is_integer = self.search, self.search.best, self.problem.is_integer
         if not best.feasible or is_integer.all() or search.until_feasible:
             return None
-        if search.findings.is_certified or not search.may_certify:
+        if search.findings.is_certified or search.findings.is_behind:
             return None
         leader, is_late = self.context.leader, search.clock.remaining() < _LAST_SHARE * search.seconds
         if leader and leader.ends_well and not (search.repeatable or is_late):

@@ -11,7 +11,7 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Reals
 from ccsolve.integer.annealing import Annealing
 from ccsolve.integer.dive import Dive
-from ccsolve.integer.lifted import Lifted
+from ccsolve.integer.factored import Factored
 from ccsolve.integer.outer_approximation import OuterApproximation
 from ccsolve.integer.quadratic import quadratic_form
 from ccsolve.integer.subproblems import PINNED
@@ -71,7 +71,7 @@ class IntegerArms:
     @cached_property
     def is_described(self) -> bool:
         """Whether linear inequalities describe the model, as they do a convex one. Then HiGHS is the better search."""
-        if is_described := not self.problem.cached(Lifted).is_doubtful.any():
+        if is_described := not self.problem.cached(Factored).is_doubtful.any():
             for arm in self.local_arms:
                 arm.improving /= 1 if arm.name == "neighbourhood" else 2
         else:
@@ -121,7 +121,7 @@ class IntegerArms:
         """Each turn is longer. Most begin hot; the others keep much of a good point."""
         if self.problem.cached(quadratic_form) is None:
             return None
-        near, spent = self.context.good_point(), min(0.004 * 1.6 ** min(turn, 20), 0.5)
+        near, spent = self.context.elite.pick(), min(0.004 * 1.6 ** min(turn, 20), 0.5)
         hottest = self.context.power(-1.5, -0.5) if turn % 4 == 3 else self.context.power(-0.4, 0.15)
         solver = Annealing(self.context.seed(), spent, hottest, hottest / 10)
         return Proposal(near.x if near and turn % 4 != 1 else self.start(turn), solver, self.context.tight)
@@ -160,7 +160,7 @@ class IntegerArms:
         return self.context.bounds.fixing(held, x), then
 
     def neighbourhood(self, _turn: int) -> Proposal | None:
-        if (near := self.context.good_point()) is None:
+        if (near := self.context.elite.pick()) is None:
             return None
         box, then = self.near(near.x, "tree")
         solver, seed, _ = self.common()
@@ -174,7 +174,7 @@ class IntegerArms:
 
     def perturbation(self, _turn: int) -> Proposal | None:
         """Other local optima with the same integers, or with one of them a step away."""
-        if (near := self.context.good_point()) is None:
+        if (near := self.context.elite.pick()) is None:
             return None
         x = np.where(self.is_integer, near.x, self.context.perturbed(near.x))
         if self.is_integer.all() or self.rng.random() < 0.5:
@@ -184,11 +184,11 @@ class IntegerArms:
         return Proposal(x, Reduced(Prepared(self.context.fast_solver(near=True))), self.tightened(box))
 
     def tangent_points(self) -> tuple[Reals, ...]:
-        known = [point.x for point in self.context.elite[:3]] + ([] if self.relaxed is None else [self.relaxed])
+        known = [point.x for point in self.context.elite.points[:3]] + ([] if self.relaxed is None else [self.relaxed])
         return (*known, *self.visited)
 
     def centre(self, turn: int) -> Reals:
-        near = self.context.good_point()
+        near = self.context.elite.pick()
         if self.relaxed is not None and (not near or not turn or self.rng.random() < 0.4):
             return self.relaxed
         return near.x if near else self.start(turn)

@@ -60,7 +60,7 @@ class Portfolio:
                 for other in self.arms:
                     other.reward *= _FORGETTING
                 arm.reward, self.context.leader = arm.reward + 1, arm
-            self.context.remember(outcome.point)
+            self.context.elite.remember(outcome.point)
             is_late = solution.seconds >= self.search.launch_seconds
             if outcome.improved and not outcome.point.feasible and is_late and not self.problem.has_integers:
                 self.cut_short = replace(proposal, x0=outcome.point.x)

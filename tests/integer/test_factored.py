@@ -6,7 +6,7 @@ from problems import random_problem
 
 import ccsolve
 from ccsolve.integer.cuts import envelopes, first_tangents
-from ccsolve.integer.lifted import Lifted
+from ccsolve.integer.factored import Factored
 from ccsolve.integer.outer_approximation import OuterApproximation
 from ccsolve.local.newton import Barrier
 from ccsolve.local.protocol import Task
@@ -28,22 +28,22 @@ def test_the_columns_add_up_to_the_functions(seed):
     rng = np.random.default_rng(seed)
     program = random_problem(rng) if seed else mixed()
     with np.errstate(all="ignore"):
-        lifted, x = Lifted(problem := program.compile()), rng.uniform(0.3, 0.9, program.n)
+        factored, x = Factored(problem := program.compile()), rng.uniform(0.3, 0.9, program.n)
         x[problem.is_integer] = 1
-        assert_allclose(lifted.matrix @ lifted.columns_at(x) + lifted.constants, program.values(x), 1e-9, 1e-9)
+        assert_allclose(factored.matrix @ factored.columns_at(x) + factored.constants, program.values(x), 1e-9, 1e-9)
 
 
 def test_no_cut_removes_a_feasible_point():
     problem, rng = mixed().compile(), np.random.default_rng(0)
-    lifted, pool = problem.cached(Lifted), first_tangents(problem)
+    factored, pool = problem.cached(Factored), first_tangents(problem)
     for x in problem.bounds.uniform(rng, 10):
         pool.add(x, in_perspective=True)
     points = problem.bounds.uniform(rng, 400)
     points[:, 3:] = np.rint(points[:, 3:])
     points[:, 0] *= points[:, 3]
-    columns, ranges = np.array([lifted.columns_at(x) for x in points]), lifted.ranges(lifted.box)
+    columns, ranges = np.array([factored.columns_at(x) for x in points]), factored.ranges(factored.box)
     assert not ranges.violation(columns).any()
-    for matrix, limits in pool.cuts, envelopes(lifted, ranges):
+    for matrix, limits in pool.cuts, envelopes(factored, ranges):
         gaps = matrix @ columns.T - limits[:, None]
         assert len(limits) > 10
         assert gaps.max() <= 1e-9
@@ -52,10 +52,10 @@ def test_no_cut_removes_a_feasible_point():
 def test_terms_are_told_apart_by_their_curvature():
     x, y, z = variables(3)
     rows = [(-INF, x * x + x * y + y * y, 4), (-INF, exp(x) - log(z) + sin(3 * y), 4), (1, z**2, INF)]
-    lifted, at = Lifted(Program(3, rows, x, [-3, -3, 0.5], 3).compile()), np.array([0.3, 0.7, 2.0])
-    values = lifted.columns_at(at)[3:]
-    assert sorted(values[lifted.is_convex.any(axis=0)]) == pytest.approx(sorted([0.79, np.exp(0.3), np.log(2)]))
-    assert sorted(values[lifted.is_doubtful.any(axis=0)]) == pytest.approx([np.sin(2.1), 4])
+    factored, at = Factored(Program(3, rows, x, [-3, -3, 0.5], 3).compile()), np.array([0.3, 0.7, 2.0])
+    values = factored.columns_at(at)[3:]
+    assert sorted(values[factored.is_convex.any(axis=0)]) == pytest.approx(sorted([0.79, np.exp(0.3), np.log(2)]))
+    assert sorted(values[factored.is_doubtful.any(axis=0)]) == pytest.approx([np.sin(2.1), 4])
 
 
 def test_outer_approximation_places_facilities_as_enumeration_does():

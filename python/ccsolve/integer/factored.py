@@ -12,7 +12,7 @@ from cc_core.expression.graph import Functions
 from cc_core.expression.propagate import Propagator
 from cc_core.expression.restrict import restrict
 from cc_core.multistart.draws import Draws, Move
-from cc_core.structure.lifting import lift
+from cc_core.structure.factoring import factor_out
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.model.problem import Problem, row_numbers
@@ -47,8 +47,8 @@ def _curvatures(evaluator: Evaluator, probes: Reals) -> Flags:
     return holds & (n_tests >= _LEAST_TESTS)
 
 
-class Lifted:
-    """`matrix @ columns + constants` are the rows and the objective; see `cc_core.structure.lifting`.
+class Factored:
+    """`matrix @ columns + constants` are the rows and the objective; see `cc_core.structure.factoring`.
 
     Arrays with two rows describe the two sides of a term t and its column w: w >= t, then w <= t. A side is *needed*
     if a row or the objective would gain by breaking it, and *doubtful* if no linear inequalities describe it.
@@ -78,7 +78,7 @@ class Lifted:
         from scipy.sparse import csr_array
 
         assert self.problem.functions
-        self.terms, self.factors, arrays, self.constants = lift(self.problem.functions, self.is_binary, is_whole)
+        self.terms, self.factors, arrays, self.constants = factor_out(self.problem.functions, self.is_binary, is_whole)
         self.evaluator, self.n_terms, n = TapeEvaluator(self.terms), self.terms.m, self.n
         self.matrix = csr_array(arrays, shape=(len(is_whole), n + self.n_terms))
         rows, columns, is_positive = row_numbers(arrays[2]), arrays[1], arrays[0] > 0

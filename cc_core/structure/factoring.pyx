@@ -18,7 +18,7 @@ cdef int DEEPEST = 8  # binary factors in one product
 
 
 @cython.final
-cdef class Lifter:
+cdef class Factoring:
     cdef Graph old, graph  # the new one has no two nodes alike, so that equal terms share a column
     cdef Arena arena
     cdef int* image
@@ -112,13 +112,13 @@ cdef class Lifter:
         return total
 
 
-def lift(Functions functions not None, is_binary, is_whole):
+def factor_out(Functions functions not None, is_binary, is_whole):
     """The terms as rows of their own; their factors; and the functions' CSR matrix over the columns, and constants.
 
     A term's factors are two columns, of which the first is a variable, and binary if either is; or -1 twice.
     The nonlinear part of a function that `is_whole` stays one term.
     """
-    cdef Lifter lifter = Lifter(functions, np.asarray(is_binary))
+    cdef Factoring factoring = Factoring(functions, np.asarray(is_binary))
     cdef Ints indptr = Ints(), indices = Ints()
     cdef Reals data = Reals(), constants = Reals()
     cdef const unsigned char* whole = flags_of(np.asarray(is_whole), functions.m + 1, "is_whole")
@@ -126,8 +126,8 @@ def lift(Functions functions not None, is_binary, is_whole):
     cdef int i, k
     push(indptr, 0)
     for i in range(functions.m + 1):
-        k = lifter.image[functions.roots[i]]
-        total = {lifter.column(k, -1, -1): 1.0} if whole[i] else lifter.expand(k, 0)
+        k = factoring.image[functions.roots[i]]
+        total = {factoring.column(k, -1, -1): 1.0} if whole[i] else factoring.expand(k, 0)
         push_real(constants, total.pop(ONE, 0.0))
         for k in range(functions.indptr[i], functions.indptr[i + 1]):
             total[functions.indices[k]] = total.get(functions.indices[k], 0.0) + functions.coefficients[k]
@@ -136,11 +136,11 @@ def lift(Functions functions not None, is_binary, is_whole):
                 push(indices, column)
                 push_real(data, coefficient)
         push(indptr, indices.size)
-    cdef int n_terms = lifter.roots.size
-    push(lifter.roots, lifter.graph.constant(0))
-    terms = Functions(lifter.graph, int_array(lifter.roots.data, n_terms + 1), np.zeros(n_terms + 2, np.int32),
+    cdef int n_terms = factoring.roots.size
+    push(factoring.roots, factoring.graph.constant(0))
+    terms = Functions(factoring.graph, int_array(factoring.roots.data, n_terms + 1), np.zeros(n_terms + 2, np.int32),
                       np.zeros(0, np.int32), np.zeros(0))
     matrix = (real_array(data.data, data.size), int_array(indices.data, indices.size),
               int_array(indptr.data, indptr.size))
-    return (terms, int_array(lifter.factors.data, 2 * n_terms).reshape(-1, 2), matrix,
+    return (terms, int_array(factoring.factors.data, 2 * n_terms).reshape(-1, 2), matrix,
             real_array(constants.data, constants.size))

@@ -1,0 +1,40 @@
+"""The few best points at which launches have ended."""
+
+import math
+
+import numpy as np
+
+from ccsolve.model.point import Point, improves
+from ccsolve.search.state import Search
+
+_SIZE = 8
+
+
+class Elite:
+    """Best first, with distinct values."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.points: list[Point] = []
+
+    def remember(self, point: Point) -> None:
+        """A new point replaces its equal, so that the search drifts along a plateau."""
+        if point.violation == math.inf:
+            return
+        unit = self.search.scaling.cost_unit if point.feasible else self.search.settings.tolerance
+        kind, value = point.rank
+        others = [
+            own
+            for own in self.points
+            if own.rank[0] != kind or improves(value, own.rank[1], unit) or improves(own.rank[1], value, unit)
+        ]
+        self.points = sorted([*others, point], key=lambda own: own.rank)[:_SIZE]
+
+    def pick(self) -> Point | None:
+        """More often a better one."""
+        return self.points[min(int(self.search.rng.geometric(0.5)), len(self.points)) - 1] if self.points else None
+
+    def sample(self, count: int) -> np.ndarray:
+        """That many picks' variables, a row each; the search's best while there is none."""
+        rows = np.array([point.x for point in self.points] or [self.search.best.x])
+        return rows[np.minimum(self.search.rng.geometric(0.5, count), len(rows)) - 1]
