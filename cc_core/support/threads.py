@@ -1,22 +1,12 @@
 """The one place that picks thread counts."""
 
-import contextlib
-import functools
-import math
 import operator
 import os
-from pathlib import Path
+
+from cc_core.support.system import usable_cores
 
 _MOST = 1024
 _importing_process = os.getpid()
-
-
-@functools.cache
-def _cpu_quota() -> float:
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    return math.inf
 
 
 def thread_count(threads: int | None) -> int:
@@ -28,8 +18,7 @@ def thread_count(threads: int | None) -> int:
     wanted = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if wanted.isdecimal() and int(wanted):
         return min(int(wanted), _MOST)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(min(cores, _cpu_quota()))
+    return usable_cores()
 
 
 def openmp_threads(threads: int | None) -> int:

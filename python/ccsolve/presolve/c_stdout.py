@@ -6,31 +6,18 @@ C library's own `stdout` stream is swapped. Elsewhere the line gets through.
 """
 
 import contextlib
-import ctypes
-import functools
-import os
 import threading
 from collections.abc import Iterator
+
+from cc_core.support.system import c_stdout
 
 _lock = threading.Lock()
 _saved: list[int | None] = []
 
 
-@functools.cache
-def _streams() -> tuple[ctypes.c_void_p, int] | None:
-    """C's `stdout` variable, and a stream to nowhere."""
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        if os.confstr("CS_GNU_LIBC_VERSION"):
-            libc = ctypes.CDLL(None)
-            libc.fopen.restype = ctypes.c_void_p
-            if nowhere := libc.fopen(os.devnull.encode(), b"we"):
-                return ctypes.c_void_p.in_dll(libc, "stdout"), nowhere
-    return None
-
-
 @contextlib.contextmanager
 def muted_c_output() -> Iterator[None]:
-    if (streams := _streams()) is None:
+    if (streams := c_stdout()) is None:
         yield
         return
     stdout, nowhere = streams
