@@ -35,7 +35,9 @@ def solver_to_refine(problem: Problem) -> Solver:
     """For a start that is nearly optimal, in the units of that point."""
     if problem.has_hessian:
         return Barrier(mu=1e-5, push=1e-5, is_adaptive=False, max_iterations=100)
-    return Slsqp() if suits_slsqp(problem) or not has_ipopt() else IpoptSolver(options={"max_iter": 100})
+    if suits_slsqp(problem) or not has_ipopt():
+        return Slsqp()
+    return IpoptSolver(options={"max_iter": 100}, reports_failure=False)
 
 
 def is_foreign(solver: object) -> bool:

@@ -1,10 +1,10 @@
 """Ipopt, through cyipopt."""
 
+import contextlib
 import functools
 import importlib.util
 import math
 import numbers
-import os
 import sys
 import threading
 from collections.abc import Callable, Mapping
@@ -13,16 +13,23 @@ from typing import Any
 
 import numpy as np
 
+from cc_core.support.system import after_fork
 from cc_core.support.types import Ints, Reals
 from ccsolve.local import effort
+from ccsolve.local.imports import ipopt_module
 from ccsolve.local.protocol import Solution
 from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem, row_numbers
 
-_CONVERGED = (0, 1, 6)
+_CONVERGED = (0, 1, 6)  # these statuses are from IpReturnCodes_inc.h
+_INVALID_OPTION = -12
+_BROKEN = -100  # and below: an exception inside Ipopt, or no memory
 _one_at_a_time = [threading.RLock()]  # MUMPS is not thread-safe
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _one_at_a_time.__setitem__(0, threading.RLock()))
+after_fork(lambda: _one_at_a_time.__setitem__(0, threading.RLock()))
+
+
+class IpoptFailed(Exception):
+    """Ipopt itself broke down, which says nothing of the start. A search counts the launch as lost."""
 
 
 def has_ipopt() -> bool:
@@ -38,7 +45,24 @@ def import_cyipopt() -> None:
     """Before a launch, so that a search finds Ipopt's BLAS and limits it."""
     if not has_ipopt():
         raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
-    importlib.import_module("cyipopt")
+    ipopt_module()
+
+
+def _add_option(nlp: Any, name: str, value: Any) -> None:
+    """cyipopt wants exactly the option's own type, which neither a whole number nor text reveals."""
+    name, value = (part.decode() if isinstance(part, bytes) else part for part in (name, value))
+    forms: list[int | float | str] = [str(value)]
+    with contextlib.suppress(TypeError, ValueError):
+        number = float(value)
+        is_whole = number.is_integer() and abs(number) <= np.iinfo(np.intc).max
+        # The likelier type comes first, since Ipopt prints a complaint about a wrong one.
+        forms = [number, int(number)] if is_whole else [number]
+        forms = forms[::-1] if isinstance(value, numbers.Integral) or str(value).isdecimal() else forms
+    for form in forms:
+        with contextlib.suppress(TypeError):
+            nlp.add_option(name, form)
+            return
+    raise ValueError(f"Ipopt has no option {name!r} that takes the value {value!r}")
 
 
 def _coordinates(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
@@ -117,6 +141,7 @@ class IpoptSolver(ScaledSolver):
     """`options` are Ipopt's own, and override ccsolve's."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
+    reports_failure: bool = True  # else a breakdown is a solve that did not converge
 
     def __post_init__(self) -> None:
         import_cyipopt()
@@ -134,25 +159,16 @@ class IpoptSolver(ScaledSolver):
             "max_iter": 1000,
         }
         for name, value in (options | dict(self.options)).items():
-            # cyipopt wants exactly the option's own type, which a whole number does not reveal.
-            kinds = (
-                (int, float)
-                if isinstance(value, numbers.Integral)
-                else (float,)
-                if isinstance(value, float)
-                else (str,)
-            )
-            for kind in kinds:
-                try:
-                    nlp.add_option(name, kind(value))
-                    break
-                except TypeError:
-                    if kind is kinds[-1]:
-                        raise ValueError(f"Ipopt has no option {name!r} that takes the value {value!r}") from None
+            _add_option(nlp, name, value)
+
+    def _check_status(self, status: int, message: str) -> None:
+        if status == _INVALID_OPTION:
+            given = ", ".join(f"{name}={value}" for name, value in self.options.items()) or "ccsolve's own"
+            raise ValueError(f"Ipopt cannot run with the options {given}; its build may lack that linear solver")
+        if status <= _BROKEN and self.reports_failure:
+            raise IpoptFailed(f"{message.rstrip('.')} (status {status})")
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
-        import cyipopt
-
         x0, n_free = (
             task.bounds.clip(task.x0),
             np.count_nonzero(task.bounds.lower < task.bounds.upper),
@@ -166,12 +182,13 @@ class IpoptSolver(ScaledSolver):
             room = np.where(equal, np.maximum(0.1 * task.tolerance, np.spacing(1 + abs(row_lower.clip(-1e300)))), 0.0)
             row_lower, row_upper = row_lower - room, row_upper + room
         with _one_at_a_time[0]:
-            nlp = cyipopt.Problem(len(x0), callbacks.m, callbacks, *task.bounds, row_lower, row_upper)
+            nlp = ipopt_module().Problem(len(x0), callbacks.m, callbacks, *task.bounds, row_lower, row_upper)
             self._configure(nlp, task, problem.has_integers)
             x, info = nlp.solve(x0)
             nlp.close()
         if callbacks.error:
             raise callbacks.error
+        self._check_status(info["status"], info["status_msg"].decode())
         converged = info["status"] in _CONVERGED
         if callbacks.feasible is not None and not converged:
             x = callbacks.feasible

@@ -20,6 +20,7 @@ from functools import cached_property
 from typing import Any
 
 from cc_core.support.clock import Clock
+from ccsolve.local.ipopt import IpoptFailed
 from ccsolve.model.problem import Problem
 from ccsolve.parallel.blas import blas_limit
 from ccsolve.parallel.executor import ExecutorClient, n_slots
@@ -141,7 +142,7 @@ class Dispatcher:
             return self._run_away(job, kind, seconds) if away else self._run_here(job, kind, seconds)
         except Exception as error:
             if is_model_error(error) or not (
-                kind is JobKind.FOREIGN or isinstance(error, JobLost | MemoryError | TimeoutError)
+                kind is JobKind.FOREIGN or isinstance(error, JobLost | IpoptFailed | MemoryError | TimeoutError)
             ):
                 raise
             if self.clock.remaining() and (kind is JobKind.FOREIGN or not isinstance(error, TimeoutError)):

@@ -17,6 +17,8 @@ import weakref
 from typing import Any
 
 from cc_core.support.clock import Clock
+from cc_core.support.system import after_fork, kill_process, wait_for_parent
+from ccsolve.local.ipopt import import_cyipopt
 from ccsolve.model.sources.callables import mark_as_model_error
 from ccsolve.parallel.jobs import PickledProblem, ProblemMissing, dumps, is_model_error, run_remotely
 
@@ -48,7 +50,7 @@ def _reply(request: tuple[Any, ...]) -> bytes:
         return dumps((mark_as_model_error(stand_in) if is_model_error(error) else stand_in, trace))
 
 
-def _serve(pipe: Any, parent: int) -> None:
+def _serve(pipe: Any, parent: int, with_scipy: bool) -> None:
     import multiprocessing
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends it to the whole group; the parent decides
@@ -56,13 +58,14 @@ def _serve(pipe: Any, parent: int) -> None:
     multiprocessing.current_process().daemon = False  # a user's solver may start processes
 
     def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        wait_for_parent(parent)
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
     with contextlib.suppress(ImportError):
-        importlib.import_module("cyipopt")
+        import_cyipopt()
+    if with_scipy:  # now, since a job's own time limit may be shorter than the import
+        importlib.import_module("scipy.optimize")
     with contextlib.suppress(EOFError, OSError):
         pipe.send((None, None))
         while pipe.poll(_IDLE_SECONDS + 5):  # the parent gives a worker up first, so no job arrives as it exits
@@ -78,7 +81,8 @@ class _Worker:
 
         context = get_context("loky")
         self.pipe, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end, os.getpid()), daemon=True, env=_ONE_THREAD)
+        arguments = far_end, os.getpid(), "scipy.optimize" in sys.modules
+        self.process = context.Process(target=_serve, args=arguments, daemon=True, env=_ONE_THREAD)
         self.started, self.holds, self.last_used = False, "", time.monotonic()
         _everyone.add(self)
         with far_end:
@@ -119,7 +123,7 @@ class _Worker:
     def kill(self) -> None:
         if self.process.is_alive():
             with contextlib.suppress(OSError):
-                os.kill(self.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+                kill_process(self.process.pid)
         self.process.join()
         self.pipe.close()
 
@@ -143,8 +147,7 @@ def _disown() -> None:
     _idle.clear()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_disown)
+after_fork(_disown)
 
 
 def can_start_workers() -> bool:
