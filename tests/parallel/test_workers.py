@@ -155,7 +155,7 @@ def client():
 @pytest.mark.parametrize(("method", "problem"), [("auto", rastrigin(5)), ("ccgo", rastrigin(5)), ("cpopt", dtoc6(300))])
 def test_a_dask_cluster_gives_the_same_answer(client, method, problem):
     model = problem.load()
-    same_answer(*(ccsolve.solve(model, method, max_launches=12, executor=e) for e in (client.get_executor(), None)))
+    same_answer(*(ccsolve.solve(model, method, max_launches=12, executor=e) for e in (client, None)))
 
 
 def test_the_model_travels_to_a_dask_worker_once(client):

@@ -1,9 +1,11 @@
 import logging
+import signal
 
 import pytest
 from problems import hs071, process_selection, rastrigin
 
 import ccsolve
+from ccsolve.search import run
 
 
 def test_budgets():
@@ -40,3 +42,16 @@ def test_a_library_is_silent_but_logs(capfd, caplog):
 def test_the_progress_bar(capfd):
     ccsolve.solve(hs071().load(), time_limit=0.5, progress=True)
     assert "best 17.01" in capfd.readouterr().err
+
+
+def test_ctrl_c_as_the_result_is_made_still_counts(monkeypatch):
+    snapshot, presses = run.snapshot, [signal.SIGINT]
+
+    def pressing(*arguments):
+        while presses:
+            signal.raise_signal(presses.pop())
+        return snapshot(*arguments)
+
+    monkeypatch.setattr(run, "snapshot", pressing)
+    result = ccsolve.find_feasible(hs071().load())
+    assert (result.status, result.feasible) == ("interrupted", True)

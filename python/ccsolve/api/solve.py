@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.protocol import Solver
@@ -18,6 +19,7 @@ from ccsolve.local.public import LocalSolver, internal_solver
 from ccsolve.methods import METHODS
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
+from ccsolve.parallel.executor import as_executor
 from ccsolve.results.result import Result
 from ccsolve.search.options import Options, Settings, unknown
 from ccsolve.search.run import run_search
@@ -45,6 +47,8 @@ class Keywords(TypedDict, total=False):
 
 def checked_start(problem: Problem, x0: Start) -> Reals | None:
     """The given start, else the model's own. A mapping by name changes only the variables that it names."""
+    if isinstance(x0, Result):
+        raise TypeError("x0 must be a point, not a Result: pass its x")
     if x0 is None and not problem.has_start:
         return None
     point = problem.x0.copy()
@@ -94,47 +98,57 @@ def _checked_options(method: str, options: Options | Mapping[str, Any] | None) -
     return options
 
 
-def _check_types(method: object, x0: object, keywords: Mapping[str, Any]) -> None:
+def _check_types(method: object, keywords: Mapping[str, Any]) -> None:
     if not isinstance(method, str):
         raise TypeError(f"method must be a name, not {type(method).__name__}; a start point is passed as x0=")
-    if isinstance(x0, Result):
-        raise TypeError("x0 must be a point, not a Result: pass its x")
     if (callback := keywords.get("callback")) is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     if (executor := keywords.get("executor")) is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not {type(executor).__name__}"
+        )
 
 
-def _search(source: Any, method: str, x0: Start, until_feasible: bool, keywords: dict[str, Any]) -> Result:
-    begun = time.perf_counter()
-    names = [field.name for field in dataclasses.fields(Settings)]
-    for name in keywords.keys() - Keywords.__annotations__.keys() - set(names):
-        known = [*Keywords.__annotations__, *names]
-        raise TypeError(str(unknown("argument", name, known, " (a method's own go in options=)")))
-    _check_types(method, x0, keywords)
-    settings = Settings(**{name: keywords[name] for name in names if name in keywords})
-    options, problem = _checked_options(method, keywords.get("options")), load_problem(source)
-    if keywords.get("resume") and not keywords.get("checkpoint"):
-        raise ValueError("resume needs a checkpoint file")
-    search = Search(
-        problem,
-        settings,
-        until_feasible=until_feasible,
-        x0=checked_start(problem, x0),
-        suggested=None if keywords.get("box") is None else _checked_box(problem, keywords["box"]),
-        local_solver=_checked_solver(keywords.get("local_solver")),
-        executor=keywords.get("executor"),
-        begun=begun,
-    )
-    return run_search(
-        search,
-        method,
-        lambda search: METHODS[method][0](search, options),
-        keywords.get("callback"),
-        keywords.get("checkpoint"),
-        keywords.get("resume", False),
-        keywords.get("progress", False),
-    )
+class Request:
+    """A method with its checked keywords. The time limit counts from `begun`."""
+
+    def __init__(self, method: str, keywords: Mapping[str, Any]) -> None:
+        self.method, self.keywords, self.begun = method, keywords, time.perf_counter()
+        names = [field.name for field in dataclasses.fields(Settings)]
+        for name in keywords.keys() - Keywords.__annotations__.keys() - set(names):
+            known = [*Keywords.__annotations__, *names]
+            raise TypeError(str(unknown("argument", name, known, " (a method's own go in options=)")))
+        _check_types(method, keywords)
+        self.settings = Settings(**{name: keywords[name] for name in names if name in keywords})
+        self.options = _checked_options(method, keywords.get("options"))
+        if keywords.get("resume") and not keywords.get("checkpoint"):
+            raise ValueError("resume needs a checkpoint file")
+
+    def search(self, source: Any, x0: Start, until_feasible: bool = False, within: Clock | None = None) -> Search:
+        """It must then be passed to `run`, which closes it."""
+        problem, keywords = load_problem(source), self.keywords
+        return Search(
+            problem,
+            self.settings,
+            until_feasible=until_feasible,
+            x0=checked_start(problem, x0),
+            suggested=None if keywords.get("box") is None else _checked_box(problem, keywords["box"]),
+            local_solver=_checked_solver(keywords.get("local_solver")),
+            executor=as_executor(keywords.get("executor")),
+            begun=self.begun,
+            within=within,
+        )
+
+    def run(self, search: Search) -> Result:
+        return run_search(
+            search,
+            self.method,
+            lambda search: METHODS[self.method][0](search, self.options),
+            self.keywords.get("callback"),
+            self.keywords.get("checkpoint"),
+            self.keywords.get("resume", False),
+            self.keywords.get("progress", False),
+        )
 
 
 def solve(
@@ -153,7 +167,8 @@ def solve(
     time_limit: seconds, which `auto` uses in full. With none, each method stops by its own rule.
     keywords: further budgets, a `callback`, a `checkpoint` file and more; see docs/options.md.
     """
-    return _search(model, method, x0, False, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
+    request = Request(method, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
+    return request.run(request.search(model, x0))
 
 
 def find_feasible(
@@ -166,4 +181,5 @@ def find_feasible(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """The first feasible point found, or else the least violated one. The arguments are those of `solve`."""
-    return _search(model, method, x0, True, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
+    request = Request(method, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
+    return request.run(request.search(model, x0, until_feasible=True))

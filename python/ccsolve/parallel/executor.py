@@ -13,6 +13,11 @@ from ccsolve.parallel.workers import GRACE, JobLost
 _START_SECONDS = 2.0  # added to a launch's limit where its worker may first have to start
 
 
+def as_executor(given: Any) -> Executor | None:
+    """A Dask `Client` has futures of its own kind, and gives a true executor on request."""
+    return given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+
+
 def _dask_client(executor: Executor) -> Any:
     return getattr(executor, "_client", None) if type(executor).__module__.startswith("distributed") else None
 

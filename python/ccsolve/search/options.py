@@ -1,7 +1,6 @@
 """Typed options: declared once, checked on construction, and readable from text."""
 
 import dataclasses
-import difflib
 import math
 import numbers
 import re
@@ -20,6 +19,8 @@ def option(default: Any, doc: str, *, low: float = 0, high: float = math.inf, ch
 
 
 def unknown(kind: str, name: str, known: Iterable[str], remark: str = "") -> ValueError:
+    import difflib
+
     known = list(known)
     close = difflib.get_close_matches(str(name).lower(), known, 1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known[:25])}"

@@ -66,9 +66,9 @@ def run_search(
     name: str,
     method: Callable[[Search], None],
     callback: Callable[[Result], object] | None,
-    path: str | os.PathLike[str] | None,
-    resume: bool,
-    progress: bool,
+    path: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = False,
 ) -> Result:
     """An exception from the user's functions or callback goes on, with the result so far as its `result`."""
     signature = None
@@ -79,13 +79,20 @@ def run_search(
         result._signature = signature
         return result
 
+    def saved(status: str) -> Result:
+        with np.errstate(all="ignore"):
+            result = signed(status)
+        if path:
+            result.save(path)
+        return result
+
     def report() -> None:
         nonlocal saved_at
         if path and (search.best.feasible or search.seconds > saved_at + 1):
-            signed("running").save(path)
+            saved("running")
             saved_at = search.seconds
         if callback and search.best.feasible and not search.stop_reason and callback(signed("running")):
-            search.stop_reason = "callback"
+            search.stop_reason = search.stop_reason or "callback"  # a signal may have come during the call
 
     try:
         search.scale_ahead()
@@ -100,12 +107,11 @@ def run_search(
         with catching_signals(search.interrupt), np.errstate(all="ignore"):
             status = run_method(search, method)
             search.dispatcher.close()
-            status = _concluded(search, status)
-            result = signed(status)
-            if path:
-                result.save(path)
-            if status == "interrupted":
-                stop_idle_workers()
+            result = saved(_concluded(search, status))
+        if search.stop_reason == "interrupted" != result.status:  # the signal came as the search ended
+            result = saved("interrupted")
+        if result.status == "interrupted":
+            stop_idle_workers()
         return result
     except Exception as error:
         if search.best.feasible and not hasattr(error, "result"):
