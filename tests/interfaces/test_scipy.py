@@ -1,5 +1,8 @@
+import inspect
 import math
 import os
+import re
+import signal
 import types
 
 import numpy as np
@@ -150,6 +153,7 @@ def test_sparsity_saves_evaluations():
         ({"x0": [1], "constraints": so.LinearConstraint([[1, 2]], 0)}, "1 columns"),
         ({"x0": [1, 2], "jac": lambda x: [1, 2, 3]}, "jac must return 2 numbers"),
         ({"x0": [1, 2], "fun": lambda x: None}, "fun must return one number"),
+        ({"x0": [1], "jac": "exact"}, "jac must be callable"),
         ({"x0": [1], "integrality": 2}, "integrality"),
     ],
 )
@@ -218,3 +222,74 @@ def test_resuming_python_functions_from_a_saved_result(tmp_path):
     with pytest.raises(ValueError, match="another model"):
         ccsolve.solve(other, checkpoint=path, resume=True)
     assert ccsolve.solve(own, checkpoint=path, resume=True, max_launches=0).objective < 1e-8
+
+
+def as_method(fun=so.rosen, **keywords):
+    return so.minimize(fun, np.array([3.0, -2]), method=ccsolve.minimize, **keywords)
+
+
+def halt(intermediate_result):
+    raise StopIteration
+
+
+@pytest.mark.parametrize("callback", [halt, lambda x: True, lambda x, state: np.isfinite(state.fun)])
+def test_a_stop_by_the_callback_ends_as_in_scipy(callback):
+    found, scipys = as_method(callback=callback), so.minimize(so.rosen, [3, -2], callback=halt)
+    assert (found.success, found.status) == (scipys.success, scipys.status)
+
+
+def test_the_callback_of_trust_constr_and_the_fields_of_the_result():
+    seen = []
+    found = as_method(
+        jac=so.rosen_der, callback=lambda x, state: seen.append((so.rosen(x), state)), options={"maxiter": 5}
+    )
+    assert seen and all((state.fun, state.constr_violation) == (value, 0) for value, state in seen)
+    assert (found.jac.tolist(), found.njev > 0) == (so.rosen_der(found.x).tolist(), True)
+
+
+def test_ctrl_c_keeps_the_best_point_and_is_no_success():
+    def press(intermediate_result):
+        if intermediate_result.fun < 1e-8:
+            signal.raise_signal(signal.SIGINT)
+
+    found = as_method(callback=press, options={"time_limit": 600})
+    assert (found.success, found.status, "interrupted" in found.message, found.fun < 1e-8) == (False, 4, True, True)
+
+
+def test_every_option_that_scipy_documents_is_taken():
+    from scipy.optimize._minimize import MINIMIZE_METHODS
+
+    pages = [so.show_options("minimize", method, disp=False).partition("Options\n")[2] for method in MINIMIZE_METHODS]
+    pages = [re.split(r"\n\w+\n-{4,}", page)[0] for page in pages]  # up to the next section
+    names = {name for page in pages for name in re.findall(r"^(\w+) ?: ", page, re.MULTILINE)}
+    names -= set(inspect.signature(so.minimize).parameters)  # one page lists those too
+    assert {"ftol", "initial_tr_radius", "workers", "maxCGit"} < names
+    with pytest.warns(so.OptimizeWarning, match="initial_tr_radius"):
+        found = as_method(options=dict.fromkeys(names, 1) | {"maxiter": math.inf, "disp": 0, "f_target": 1e-3})
+    assert (found.success, "target" in found.message) == (True, True)
+    with pytest.warns(so.OptimizeWarning, match="method"):
+        assert ccsolve.minimize(so.rosen, [0, 0], method="SLSQP", maxiter=3).success
+
+
+@pytest.mark.parametrize("form", [iter, lambda rows: dict(enumerate(rows)).values(), np.array])
+def test_constraints_from_any_iterable(form):
+    rows = [{"type": "eq", "fun": lambda x: x[0] - 2}, so.LinearConstraint([0, 1], ub=3)]
+    assert_allclose(as_method(constraints=form(rows), options={"maxiter": 5}).x, [2, 3], atol=1e-5)
+
+
+def test_settings_of_a_constraint_that_are_not_kept_get_a_warning(recwarn):
+    as_method(constraints=so.LinearConstraint([1, 1], 1, 1, keep_feasible=True), options={"maxiter": 1})
+    assert not recwarn
+    row = so.NonlinearConstraint(np.sum, 0, 1, keep_feasible=True, finite_diff_rel_step=1e-3)
+    with pytest.warns(so.OptimizeWarning, match="keep_feasible of constraint 0, finite_diff_rel_step"):
+        as_method(constraints=row, options={"maxiter": 1})
+
+
+def test_cyipopt_methods_that_are_none_or_not_called():
+    absent = dict.fromkeys(["gradient", "jacobian", "jacobianstructure", "hessian", "hessianstructure", "intermediate"])
+    problem = types.SimpleNamespace(objective=so.rosen, constraints=lambda x: x[:1], **absent)
+    result = ccsolve.solve(ccsolve.from_cyipopt(2, 1, problem, cl=[2]), max_launches=5)
+    assert_allclose(result.x, [2, 4], atol=1e-4)
+    problem.intermediate = print
+    with pytest.warns(UserWarning, match="intermediate"):
+        ccsolve.from_cyipopt(2, 0, problem)

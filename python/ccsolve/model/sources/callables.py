@@ -148,7 +148,7 @@ class FunctionBlock:
             what,
             linear,
         )
-        self.size, self.n_calls = pattern.shape[0], 0
+        self.size, self.n_calls, self.n_derivatives = pattern.shape[0], 0, 0
         self.differences = None if derivative else Differences(pattern.rows, pattern.columns, self.size, bounds)
 
     def values(self, x: Reals) -> Reals:
@@ -156,6 +156,7 @@ class FunctionBlock:
         return as_vector(self.function(x), self.size, self.what)
 
     def derivatives(self, x: Reals) -> Reals:
+        self.n_derivatives += 1
         if self.differences:
             return self.differences(self.values, x)
         assert self.derivative

@@ -6,6 +6,7 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
+from ccsolve.model.problem import INFINITE
 
 _CENTRAL, _ONE_SIDED = 6e-6, 1.5e-8  # the cube and the square root of the rounding unit: the best relative steps
 _RESOLVED = 1e-13  # a smaller relative change of a value is mostly rounding
@@ -44,7 +45,7 @@ class Differences:
     def expect(self, x0: Reals | None) -> None:
         """Take the variables' typical sizes from a start, where it is not zero, and else from their bounds."""
         sizes = np.maximum(abs(self.bounds.lower), abs(self.bounds.upper))
-        sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)
+        sizes = np.where((sizes > 0) & (sizes < INFINITE), sizes, 1.0)
         sizes = sizes if x0 is None else np.where((abs(x0) > 0) & np.isfinite(x0), abs(x0), sizes)
         self.least_size, self.greatest_size = np.minimum(sizes, 1.0), np.maximum(sizes, 1.0)
 

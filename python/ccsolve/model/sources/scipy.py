@@ -1,7 +1,7 @@
 """Models from the arguments of `scipy.optimize.minimize`."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from ccsolve.model.sources.callables import (
 )
 
 _DENSE_ENTRIES = 2500  # a Jacobian this small is taken as dense, whatever it looks like at first
+_SCHEMES = "2-point", "3-point", "cs"  # of SciPy's differences; ours stand in for each
 
 
 def _variable_bounds(bounds: Any, x0: Any, constraints: list[Any]) -> Bounds:
@@ -147,14 +148,34 @@ class _ValueAndGradient:
         return pair[k]
 
 
+def constraint_list(constraints: Any) -> list[Any]:
+    """From one constraint, any iterable of them, or None."""
+    if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping | str):
+        return list(constraints)
+    return [] if constraints is None or constraints == {} else [constraints]
+
+
+def unused_settings(constraints: list[Any]) -> list[str]:
+    """What the constraints ask for and a search does not do. SciPy itself never keeps an equality feasible."""
+    unused = []
+    for k, constraint in enumerate(constraints):
+        if hasattr(constraint, "keep_feasible") and np.any(
+            np.logical_and(constraint.keep_feasible, np.not_equal(constraint.lb, constraint.ub))
+        ):
+            unused.append(f"keep_feasible of constraint {k}")
+        if getattr(constraint, "finite_diff_rel_step", None) is not None:
+            unused.append(f"finite_diff_rel_step of constraint {k}")
+    return unused
+
+
 def from_scipy(
     fun: Callable[..., Any], x0: Any, jac: Any, bounds: Any, constraints: Any, args: Any, integrality: Any
 ) -> Problem:
     if not callable(fun):
         raise ModelError(f"fun must be callable, not {type(fun).__name__}")
-    listed = (
-        [] if constraints is None else list(constraints) if isinstance(constraints, list | tuple) else [constraints]
-    )
+    if not (callable(jac) or jac is None or isinstance(jac, bool | np.bool_) or str(jac) in _SCHEMES):
+        raise ModelError(f"jac must be callable, a bool or one of {', '.join(_SCHEMES)}, not {jac!r:.60}")
+    jac, listed = bool(jac) if isinstance(jac, np.bool_) else jac, constraint_list(constraints)
     x0 = None if x0 is None else np.atleast_1d(np.asarray(x0, float))
     box = _variable_bounds(bounds, x0, listed)
     n, probes = len(box.lower), _probes(box, x0)
