@@ -71,6 +71,8 @@ def test_bad_input_exits_with_2(command, hs071_file, words, cause):
         '{"a": -1, "b[1,2]": 2.5, "c d": 3}',
         '{"x": [-1, 2.5, 3]}',
         'name,value\na,-1\n"b[1,2]",2.5\nc d,3\n,\n',
+        '"name","value",""\n"a","-1",""\n"b[1,2]","2.5",""\n"c d","3",""\n',
+        'value;note\n-1;\n"2.5";""\n3;\n',
         "# a comment\nc d\t3\nb[1,2] := 2.5;\na: -1\n",
     ],
 )

@@ -10,6 +10,7 @@ from ccsolve.model.problem import Problem
 from ccsolve.search.options import parse_number
 
 _PAIR = re.compile(r"""["']?(.*?[^\s"'=:,;])["']?\s*(?::=|[=:,;\s])\s*["']?([^\s"'=:,;]+)["']?[\s,;]*""")
+_EMPTY_CELL = re.compile(r"""(?<=[,;\t])\s*(""|'')(?=\s*([,;\t]|$))""")  # as a writer that quotes everything leaves it
 
 
 def _is_number(text: str) -> bool:
@@ -36,8 +37,11 @@ def _is_heading(line: str, names: dict[str, str]) -> bool:
 
 
 def _from_lines(lines: list[str], problem: Problem, origin: str) -> Any:
+    lines = [_EMPTY_CELL.sub("", line) for line in lines]
     rows = [fields for line in lines if (fields := [f for f in re.split(r"[\s,;]+", line.strip("[]()")) if f])]
-    if rows and all(_is_number(field) for fields in rows[len(rows) > 1 and len(rows[0]) == 1 :] for field in fields):
+    is_column = all(len(fields) == 1 for fields in rows[1:])
+    has_heading = len(rows) > 1 and (len(rows[0]) == 1 or (is_column and not any(map(_is_number, rows[0]))))
+    if rows and all(_is_number(field) for fields in rows[has_heading:] for field in fields):
         numbers = [parse_number("a start value", f.strip("\"'")) for fields in rows for f in fields if _is_number(f)]
         if len(numbers) != problem.n_variables:
             hint = (
