@@ -41,7 +41,7 @@ def test_imports_point_down(package):
                 upward.append((path.name, f"{top}.{folder}"))
     # The command draws through the public `plot`, which it loads only when asked to.
     assert [pair for pair in upward if pair[1] not in DECLARATIONS_ALONE] == (
-        [("command.py", "ccsolve.plot")] if package == "ccsolve" else []
+        [("subcommands.py", "ccsolve.plot")] if package == "ccsolve" else []
     )
 
 

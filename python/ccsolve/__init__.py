@@ -3,72 +3,30 @@
 Public: the names in `__all__`, and the modules `ccsolve.plot` and `ccsolve.pyomo`. The rest may change.
 """
 
+import importlib as _importlib
 import sys as _sys
 
-from cc_core import get_include
-from cc_core.support.errors import ModelError
-from ccsolve._version import __version__
-from ccsolve.api.consensus import consensus
-from ccsolve.api.decomposition import Submodel, find_structure, submodel
-from ccsolve.api.explain import Explanation, explain
-from ccsolve.api.solve import find_feasible, solve
-from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
-from ccsolve.interfaces.initialize import initialize
-from ccsolve.interfaces.minimize import minimize
-from ccsolve.local.public import Ipopt, Launch, LocalSolution
-from ccsolve.methods.auto import AutoOptions
-from ccsolve.methods.ccgo import CcgoOptions, MscOptions
-from ccsolve.methods.cpopt import CpoptOptions
-from ccsolve.methods.mcc import MccOptions
-from ccsolve.methods.oqnlp import OqnlpOptions
-from ccsolve.model.model import Model
-from ccsolve.model.sources.cyipopt import from_cyipopt
-from ccsolve.model.sources.load import load
-from ccsolve.presolve.structure import Structure
-from ccsolve.results.result import Milestone, Optimum, Phase, Result, ViolatedRow
-from ccsolve.starts.consensus import ConsensusResult
+TYPE_CHECKING = False  # type checkers know the name, and `typing` is slow to import
+if TYPE_CHECKING:
+    from ccsolve._public import *  # noqa: F403
+    from ccsolve._public import __all__ as __all__
+else:
 
-__all__ = [
-    "AutoOptions",
-    "CcgoOptions",
-    "ConsensusResult",
-    "CpoptOptions",
-    "Explanation",
-    "Ipopt",
-    "Launch",
-    "LocalSolution",
-    "MccOptions",
-    "Milestone",
-    "Model",
-    "ModelError",
-    "MscOptions",
-    "Optimum",
-    "OqnlpOptions",
-    "Phase",
-    "Result",
-    "Structure",
-    "Submodel",
-    "ViolatedRow",
-    "__version__",
-    "consensus",
-    "explain",
-    "find_feasible",
-    "find_structure",
-    "from_cyipopt",
-    "get_include",
-    "initialize",
-    "load",
-    "minimize",
-    "solve",
-    "start_by_extrapolation",
-    "start_by_relaxation",
-    "start_by_sampling",
-    "start_by_stretching",
-    "submodel",
-]
+    def __getattr__(name: str) -> object:
+        """Load the library on first use, so that the command and the workers load only what they need."""
+        if name in ("__all__", "__version__") or not name.startswith("_"):
+            public = _importlib.import_module("ccsolve._public")
+            globals().update({own: getattr(public, own) for own in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'ccsolve' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})
+
 
 if "pyomo.environ" in _sys.modules:  # Pyomo has no entry point for solvers, and it is never loaded for this
     try:  # noqa: SIM105
-        from ccsolve import pyomo  # noqa: F401
+        import ccsolve.pyomo as _plugin  # noqa: F401
     except ImportError:  # too old for the plugin; the executable still serves
         pass

@@ -6,18 +6,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoReducedCostsError
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.suffix import import_suffix_generator
 
 from ccsolve._version import __version__
-from ccsolve.interfaces.solver_options import solve_with_options
+from ccsolve.interfaces.log import solve_with_log
+from ccsolve.interfaces.pyomo_legacy import InProcessAsl, options_of
+from ccsolve.interfaces.suffixes import load_suffixes
 from ccsolve.model.sources.pyomo import CompiledPyomo, compile_pyomo
 from ccsolve.results.optima import reduced_costs
-from ccsolve.results.report import is_solved, summary
+from ccsolve.results.report import is_solved
 from ccsolve.results.result import Optimum, Result
 
 __all__ = ["Ccsolve"]
@@ -72,17 +77,18 @@ class _Loader(SolutionLoader):
         return self._by_variable(reduced_costs(self._compiled.problem, self._optimum), vars_to_load, lambda _: 0.0)
 
     def load_import_suffixes(self) -> None:
-        if self._optimum.multipliers is None:
-            self._collect_and_clear_import_suffixes()
+        if isinstance(block := self._pyomo_model, IBlock):  # which Pyomo's own collector refuses
+            suffixes = {own.local_name: own for own in import_suffix_generator(block, descend_into=False)}
         else:
-            super().load_import_suffixes()
+            suffixes = self._collect_and_clear_import_suffixes()
+        load_suffixes(suffixes, self._compiled, self._optimum)
 
 
-@SolverFactory.register("ccsolve", doc="ccsolve: multistart for nonconvex nonlinear programs")
 class Ccsolve(SolverBase):
     """`solver_options` are those that `ccsolve -=` lists. `results.extra_info.result` is ccsolve's own `Result`."""
 
     CONFIG = SolverConfig()
+    CONFIG.declare("writer_config", ConfigDict(implicit=True, description="As Ipopt's interface has; not used."))
 
     def available(self) -> Any:
         return Availability.FullLicense
@@ -93,24 +99,8 @@ class Ccsolve(SolverBase):
     def solve(self, model: Any, **keywords: Any) -> Any:
         config, results, log = self.config(value=keywords, preserve_implicit=True), Results(), io.StringIO()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
-
-        def say(text: str) -> None:
-            for stream in log, *config.tee:
-                stream.write(text + "\n")
-
         compiled = compile_pyomo(model)
-        limits = {name: config[name] for name in ("time_limit", "threads") if config[name] is not None}
-        options = limits | config.solver_options.value()
-        own_callback = options.get("callback")
-
-        def callback(best: Result) -> object:
-            say(f"{best.seconds:8.2f} s  objective {best.objective:.10g}")
-            return own_callback and own_callback(best)
-
-        problem = compiled.problem
-        say(f"ccsolve {__version__}: {problem.n_variables} variables, {problem.n_constraints} constraints")
-        result = solve_with_options(problem, options | {"callback": callback})
-        say(summary(result))
+        result = solve_with_log(compiled.problem, options_of(config), [log, *config.tee])
         if solved := is_solved(result):
             results.termination_condition = TerminationCondition.convergenceCriteriaSatisfied
         else:
@@ -128,3 +118,12 @@ class Ccsolve(SolverBase):
         if config.load_solutions:
             results.solution_loader.load_solution()
         return results
+
+
+class _Legacy(InProcessAsl, Ccsolve):
+    def __init__(self, **keywords: Any) -> None:
+        config = self.CONFIG({name: keywords.pop(name) for name in list(keywords) if name in self.CONFIG})
+        super().__init__(config, **keywords)
+
+
+SolverFactory.register("ccsolve", doc="ccsolve: multistart for nonconvex nonlinear programs")(Ccsolve, _Legacy)

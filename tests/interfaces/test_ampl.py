@@ -21,13 +21,14 @@ def read_sol(path):
 def test_the_ampl_protocol(command, hs071_file, monkeypatch):
     monkeypatch.setenv("ccsolve_options", "method nonsense seed=1 time_limit 0.5")
     done = command("hs071", "-AMPL", 'method="auto"')
-    assert (done.returncode, done.stdout) == (0, "")
+    assert (done.returncode, done.stderr, "4 variables" in done.stdout) == (0, "", True)
     message, lines = read_sol(hs071_file.with_suffix(".sol"))
     assert "the time limit was reached" in message
     assert lines[:9] == ["Options", "3", "1", "1", "0", "2", "2", "4", "4"]
     assert_allclose([*map(float, lines[9:15])], [*HS071_DUALS, 1, 4.7429996, 3.82115, 1.3794083], atol=1e-5)
     assert lines[15:18] == ["objno 0 0", lines[16], "ipopt_zL_out"]
     assert float(lines[18].removeprefix("0 ")) == pytest.approx(1.08787, abs=1e-4)
+    assert "rc" not in lines
 
 
 def test_the_options_of_line_one_come_back(command, hs071_file):

@@ -1,1 +1,1 @@
-"""The command, the AMPL protocol, SciPy's `minimize` and Pyomo's initialisation."""
+"""The command, the AMPL protocol, Pyomo's solvers and initialisation, SciPy's `minimize`, and sweeps."""

@@ -1,12 +1,16 @@
 """One flat list of options, as the command line, AMPL, Pyomo and SciPy give them."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ccsolve.api.solve import Keywords, find_feasible, solve
+from cc_core.support.clock import Clock
+from ccsolve.api.solve import Keywords, Request
+from ccsolve.interfaces.ipopt_options import is_ipopt_option, translate
 from ccsolve.local.choice import SOLVERS
+from ccsolve.local.public import Ipopt
 from ccsolve.methods import METHODS
 from ccsolve.results.result import Result
 from ccsolve.search.options import Options, Settings, option, unknown
@@ -28,7 +32,7 @@ def _names(kind: type[Options]) -> list[str]:
 
 
 def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
-    """Sort the options into the search's and the method's, and run. Values may be text."""
+    """Sort the options into the search's, the method's and Ipopt's, and run. Values may be text."""
     rest = {str(name).strip().lower().replace("-", "_"): value for name, value in given.items()}
     for name in "x0", "options", "box", "callback", "executor":
         if isinstance(rest.get(name), str):
@@ -37,14 +41,26 @@ def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
     rest |= dataclasses.asdict(options) if isinstance(options, Options) else options
     keywords = {"local_solver": rest.pop("local_solver")} if callable(rest.get("local_solver")) else {}
     choices = _Choices._parse({name: rest.pop(name) for name in _names(_Choices) if name in rest})
-    settings = Settings._parse({name: rest.pop(name) for name in _names(Settings) if name in rest})
+    own, with_ipopt = _names(METHODS[choices.method][1]), choices.local_solver == "ipopt"
+    shared = {name: rest.pop(name) for name in _names(Settings) if name in rest}
     keywords |= {name: rest.pop(name) for name in ("x0", *Keywords.__annotations__) if name in rest}
-    own = _names(METHODS[choices.method][1])
-    for name in rest.keys() - own:
-        raise unknown(f"option of {choices.method}:", name, [*_names(_Choices), *_names(Settings), *own])
-    keywords = {"local_solver": choices.local_solver, "resume": choices.resume, "progress": choices.progress} | keywords
-    search = solve if choices.goal == "best" else find_feasible
-    return search(model, choices.method, options=rest, **dataclasses.asdict(settings), **keywords)
+    foreign = {name: rest.pop(name) for name in list(rest) if name not in own}
+    for name in foreign:
+        if not is_ipopt_option(name):
+            raise unknown(f"option of {choices.method}:", name, [*_names(_Choices), *_names(Settings), *own])
+    ipopts = translate(foreign, with_ipopt)
+    solver = Ipopt(options=ipopts.for_ipopt) if with_ipopt else choices.local_solver
+    keywords = {"local_solver": solver, "resume": choices.resume, "progress": choices.progress} | keywords
+    keywords |= {"options": rest, **dataclasses.asdict(Settings._parse(ipopts.settings | shared))}
+    x0, until_feasible = keywords.pop("x0", None), choices.goal == "feasible"
+    remark = f"These options of Ipopt's are not used: {', '.join(ipopts.unused)}." if ipopts.unused else ""
+    if remark:
+        warnings.warn(remark, stacklevel=3)
+    request = Request(choices.method, keywords)
+    search = request.search(model, x0, until_feasible, Clock(ipopts.seconds))
+    search.ipopt_options = ipopts.for_ipopt
+    search.note(remark)  # Pyomo hides an executable's warnings, but passes its message on
+    return request.run(search)
 
 
 def describe_options() -> Iterator[str]:

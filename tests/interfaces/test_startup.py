@@ -1,0 +1,46 @@
+"""What the executable loads. `bench/startup.py` has the timings."""
+
+from problems import hs071
+
+LOADED = "print(*[name for name in ('numpy', 'ipopt_wrapper', 'scipy', 'argparse') if name in sys.modules])"
+
+
+def loaded_by(python, *words):
+    return python(f"import sys\nfrom ccsolve.interfaces.command import main\nmain({words})\n{LOADED}").splitlines()[-1]
+
+
+def test_the_version_needs_no_numpy(python):
+    assert loaded_by(python, "-v") == ""
+
+
+def test_neither_the_search_nor_ipopt_needs_scipy(python, tmp_path):
+    hs071(x0=[1, 5, 5, 1]).write(tmp_path / "model.nl")
+    assert loaded_by(python, "model.nl", "-AMPL", "local_solver=ipopt", "max_launches=2") == "numpy ipopt_wrapper"
+    assert loaded_by(python, "model.nl", "-AMPL", "goal=feasible") == "numpy"
+    assert "scipy" not in loaded_by(python, "model.nl", "-AMPL")
+
+
+def test_cyipopt_is_whole_for_a_host_that_imports_it_later(python):
+    printed = python(
+        "import sys, ccsolve\n"
+        "ccsolve.Ipopt()\n"
+        "print('scipy' in sys.modules)\n"
+        "import cyipopt\n"
+        "from cyipopt import *\n"
+        "print(round(minimize_ipopt(lambda x: (x[0] - 2) ** 2, [0], options={'sb': 'yes'}).x[0], 4))\n"
+        "print(cyipopt.exceptions.CyIpoptEvaluationError is sys.modules['ipopt_wrapper'].CyIpoptEvaluationError)\n"
+        "print('Problem' in dir(cyipopt), hasattr(cyipopt, 'nothing'))\n"
+    )
+    assert printed.split() == ["False", "2.0", "True", "True", "False"]
+
+
+def test_the_public_names_load_on_first_use(python):
+    printed = python(
+        "import ccsolve\n"
+        "print('solve' in dir(ccsolve), hasattr(ccsolve, 'nothing'))\n"
+        "from ccsolve import *\n"
+        "print(solve is ccsolve.solve)\n"
+        "import pyomo.environ, ccsolve.pyomo\n"
+        "print(isinstance(pyomo.environ.SolverFactory('ccsolve'), ccsolve.pyomo.Ccsolve))\n"
+    )
+    assert printed.split() == ["True", "False", "True", "True"]
