@@ -10,6 +10,7 @@ from ccsolve.api.solve import find_feasible, solve
 from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
 from ccsolve.interfaces.initialize import initialize
 from ccsolve.interfaces.minimize import minimize
+from ccsolve.interfaces.sweep import Sweep
 from ccsolve.local.public import Ipopt, Launch, LocalSolution
 from ccsolve.methods.auto import AutoOptions
 from ccsolve.methods.ccgo import CcgoOptions, MscOptions
@@ -43,6 +44,7 @@ __all__ = [
     "Result",
     "Structure",
     "Submodel",
+    "Sweep",
     "ViolatedRow",
     "__version__",
     "consensus",
