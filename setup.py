@@ -1,7 +1,7 @@
-"""Builds the Cython core. CCSOLVE_CHECKS=1 adds AddressSanitizer and UBSan; CCSOLVE_OPENMP=0 leaves out OpenMP."""
+"""Builds the Cython core. docs/platforms.md lists the environment's switches."""
 
 import os
-import platform
+import sys
 import tempfile
 from pathlib import Path
 
@@ -25,51 +25,59 @@ DIRECTIVES = {
     "auto_pickle": False,
     "binding": False,
 }
-UNROLLING = [
+LANE_TUNING = [  # each where the compiler knows it
+    "-fno-tree-vectorize",
     "-funroll-loops",
     "--param=max-unroll-times=4",  # sparse rows are short
     "--param=max-completely-peeled-insns=2000",  # a tape's block stays in registers only if all its loops unroll
     "-falign-loops=32",
+    "-Wno-unused-function",
+    "-Wno-maybe-uninitialized",
 ]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined", "-fno-omit-frame-pointer"]
 
 
 class BuildCore(build_ext):
-    def has_openmp(self, flag: str) -> bool:
+    def builds(self, flags: list[str], header: str = "stddef.h", expression: str = "0") -> bool:
+        print(f"probing the compiler with {' '.join(flags) or expression}; an error here only means no", flush=True)
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
-            source.write_text("#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }\n")
+            source.write_text(f"#include <{header}>\nint main(void) {{ return {expression}; }}\n")
             try:
-                objects = self.compiler.compile([str(source)], output_dir=folder, extra_postargs=[flag])
-                self.compiler.link_executable(objects, "probe", output_dir=folder, extra_postargs=[flag])
+                objects = self.compiler.compile([str(source)], output_dir=folder, extra_postargs=flags)
+                self.compiler.link_executable(objects, "probe", output_dir=folder, extra_postargs=flags)
             except CCompilerError:
                 return False
         return True
 
-    def build_extensions(self) -> None:
-        gnu = self.compiler.compiler_type != "msvc"
-        openmp = "-fopenmp" if gnu else "/openmp"
-        shared = [openmp] if os.environ.get("CCSOLVE_OPENMP") != "0" and self.has_openmp(openmp) else []
+    def configure_gnu(self, shared: list[str]) -> None:
+        """For GCC and clang. The compiler is asked what it takes, since it may build for another processor."""
         checked = os.environ.get("CCSOLVE_CHECKS") == "1"
+        tuning = [flag for flag in LANE_TUNING if self.builds(["-Werror", flag])]
+        is_x86 = self.builds([], expression="__x86_64__")
         for extension in self.extensions:
-            extension.extra_compile_args = [*shared]
-            if not gnu:
-                continue
             # No -ffast-math: NaN carries domain errors. Outside the lanes, no fused multiply-add either,
             # so that the judge of feasibility rounds as other readers of the model do.
             in_lanes = extension.name in LANE_BUILDS
             extension.extra_compile_args += ["-fno-math-errno", "-fno-strict-aliasing"]
-            extension.extra_compile_args += (
-                ["-O3", "-fno-tree-vectorize", *UNROLLING, "-Wno-unused-function", "-Wno-maybe-uninitialized"]
-                if in_lanes
-                else ["-O2", "-ffp-contract=off"]
-            )
+            extension.extra_compile_args += ["-O3", *tuning] if in_lanes else ["-O2", "-ffp-contract=off"]
             extension.extra_compile_args += [*SANITIZERS, "-O1", "-g"] if checked else ["-g0"]
+            extension.extra_compile_args += X86_FLAGS.get(extension.name, []) if is_x86 else []
             extension.extra_link_args = shared + (SANITIZERS if checked else [])
-            if platform.machine().lower() in ("x86_64", "amd64"):
-                extension.extra_compile_args += X86_FLAGS.get(extension.name, [])
-            if in_lanes and platform.system() == "Linux":
+            if in_lanes and sys.platform == "linux":
                 extension.libraries = ["dl"]
+
+    def build_extensions(self) -> None:
+        gnu = self.compiler.compiler_type != "msvc"
+        shared = ["-fopenmp" if gnu else "/openmp"]
+        if os.environ.get("CCSOLVE_OPENMP") == "0" or not self.builds(shared, "omp.h", "!omp_get_max_threads()"):
+            shared = []
+        for extension in self.extensions:
+            extension.extra_compile_args = [*shared]
+            if os.environ.get("CCSOLVE_VECTORS") == "0" and extension.name in LANE_BUILDS:
+                extension.define_macros = [*extension.define_macros, ("CC_NO_VECTORS", None)]
+        if gnu:
+            self.configure_gnu(shared)
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 

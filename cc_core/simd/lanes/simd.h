@@ -14,7 +14,7 @@ static inline double cc_one_magnitude(double a) { return fabs(a); }
 static inline int cc_one_lanes_above(double a, double b) { return a > b; }
 static inline int cc_one_any_nonzero(double a) { return a != 0; }
 
-#ifdef __GNUC__
+#if defined(__GNUC__) && !defined(CC_NO_VECTORS)
 #if defined(__AVX512F__)
 #define CC_WIDTH 8
 #define CC_X86(name) _mm512_##name##_pd
@@ -73,7 +73,7 @@ static inline int cc_all_lanes_above(cc_pack a, cc_pack b) { return (a[0] > b[0]
 #define CC_FOR(a, name) _Generic((a), cc_pack: cc_all_##name, default: cc_one_##name)
 #define cc_like(a, x) ((x) - _Generic((a), cc_pack: cc_splat(0), default: 0.0))
 
-#else /* no vector types: a pack is one double */
+#else /* no vector types, as with MSVC: a pack is one double */
 #define CC_WIDTH 1
 typedef double cc_pack;
 #define cc_splat(a) (a)
