@@ -8,6 +8,7 @@ import scipy.optimize as so
 from algebra import INF, Expr, Program, variables
 from numpy.testing import assert_allclose
 from problems import hs071, process_selection
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 import ccsolve
 from ccsolve.model.sources import pyomo_changes
@@ -44,7 +45,7 @@ def agrees(sweep, m):
     assert (result.objective, pyo.value(m.cost)) == pytest.approx((cold.objective,) * 2, rel=1e-6, abs=1e-7)
     assert result.values == pytest.approx(cold.values, abs=1e-4)
     duals = dict(zip(ccsolve.load(copy).constraint_names, cold.multipliers))
-    assert {name: m.dual[m.component(name)] for name in duals} == pytest.approx(duals, abs=1e-4)
+    assert {name: m.dual[m.find_component(name)] for name in duals} == pytest.approx(duals, abs=1e-4)
     return result
 
 
@@ -83,6 +84,25 @@ def test_no_change_of_a_pyomo_model_is_missed(change):
     before = agrees(sweep, m).objective
     change(m)
     assert agrees(sweep, m).objective != pytest.approx(before)
+
+
+def test_a_control_loop_on_a_discretised_model(compilations):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 2))
+    m.level, m.pump = pyo.Var(m.t, bounds=(0.1, 9)), pyo.Var(m.t, bounds=(0, 2))
+    m.rise = DerivativeVar(m.level)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.rise[t] == m.pump[t] - pyo.sqrt(m.level[t]))
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=10)
+    m.cost = pyo.Objective(expr=sum((m.level[t] - 2) ** 2 + 0.1 * m.pump[t] ** 2 for t in m.t))
+    m.dual, m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.level[2]] = m.scaling_factor[m.cost] = 0.5
+    m.level[0].fix(0.5)
+    sweep = ccsolve.Sweep(m, max_launches=6)
+    sweep.solve()
+    for _ in range(5):
+        m.level[0].fix(m.level[m.t.at(2)].value)
+        assert agrees(sweep, m).method == "warm-start"
+    assert (len(compilations), m.level[0].value > 1) == (1, True)
 
 
 def test_a_parameter_with_no_derivative():

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
-from pyomo.core import ConcreteModel, Constraint, Expression, Integers, Objective, Reals, Var, value
+from pyomo.core import Block, ConcreteModel, Constraint, Expression, Integers, Objective, Reals, Suffix, Var, value
+from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.expr.numvalue import is_constant
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
@@ -20,10 +21,7 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.errors import ModelError
 from ccsolve.model.sources.pyomo import CompiledPyomo, compile_pyomo
 
-_FOLLOWED = {  # the kinds of component that cannot constrain the model unseen by the survey
-    "Block", "Constraint", "Expression", "ExternalFunction", "Objective", "Param", "Port", "RangeSet", "Set", "Suffix",
-    "Var",
-}  # fmt: skip
+_FOLLOWED = Block, Constraint, Objective, Suffix  # any other kind that can be active may constrain the model unseen
 
 
 def is_free(leaf: Any) -> bool:
@@ -152,7 +150,8 @@ class ChangingPyomo:
 
     def current(self) -> CompiledPyomo | None:
         """The model as it stands now, with parameters among its `variables`. None if its changes cannot be followed."""
-        if any(kind.__name__ not in _FOLLOWED for kind in self.block.collect_ctypes(active=True)):
+        kinds = self.block.collect_ctypes(active=True)
+        if any(issubclass(kind, ActiveComponent) and kind not in _FOLLOWED for kind in kinds):
             return None
         self._catch_up()
         if self.compiled is None:
