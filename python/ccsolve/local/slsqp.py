@@ -130,9 +130,9 @@ class Slsqp(ScaledSolver):
         except _Halt:
             return Solution(dense.x if dense.feasible is None else dense.feasible, effort=20 * per_iteration)
         duals = None
-        if found.success and "multipliers" in found:  # from SciPy 1.16
+        if found.success:
             weights = dense.signs * found.multipliers[: len(dense.rows)] / dense.scale
             duals = np.bincount(dense.rows, weights, problem.n_constraints).astype(float)
-        elif not found.success and dense.feasible is not None:
+        elif dense.feasible is not None:
             x = dense.feasible
         return Solution(x, bool(found.success), duals, found.nit, effort=5e-4 + found.nit * per_iteration)
