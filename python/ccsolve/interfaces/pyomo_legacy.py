@@ -20,6 +20,7 @@ from ccsolve.interfaces.ampl import write_sol
 from ccsolve.interfaces.log import solve_with_log
 from ccsolve.model.files import read_bytes
 from ccsolve.model.sources.nl_file import compile_file, parse
+from ccsolve.model.sources.pyomo_functions import PyomoFunctions
 from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
 
@@ -83,7 +84,7 @@ class InProcessAsl(ASL):
         config = self.config({"tee": self._tee} | limit, preserve_implicit=True)
         options = options_of(config) | {name: value for name, value in self.options.items() if name != "solver"}
         try:
-            header = parse(read_bytes(path), path)
+            header = parse(read_bytes(path), path, PyomoFunctions(command.env.get("AMPLFUNC", "").splitlines()))
             problem = compile_file(
                 header, path, self._names("v", header.functions.n), self._names("c", header.functions.m)
             )

@@ -81,7 +81,7 @@ class _LoadedSteps:
 class Sweep:
     """Solves a model many times, each from the last optimum and its multipliers, without compiling it anew.
 
-    The first solve is a search, and so is any that fails from the last optimum or has free integer variables.
+    The first solve is a search, and so is any that fails from the last optimum or has discrete choices to make.
     The arguments are those of `solve`, and hold for each step; there are no checkpoints.
     """
 
@@ -139,8 +139,8 @@ class Sweep:
         if (found := self._steps.for_warm_start()) is None:
             return None
         problem, x0, multipliers = found
-        if (problem.is_integer & (problem.bounds.lower < problem.bounds.upper)).any():
-            return None  # with the old integers held, nearly any step would pass for a success
+        if problem.disjunctions or (problem.is_integer & (problem.bounds.lower < problem.bounds.upper)).any():
+            return None  # with the old integers or sides held, nearly any step would pass for a success
         return run_search(
             request.search(problem, x0),
             "warm-start",
