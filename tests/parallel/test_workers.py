@@ -191,3 +191,14 @@ def test_the_command_reaches_a_scheduler(client, command, hs071_file):
     done = command("solve", hs071_file, "--scheduler", client.scheduler.address, "--max-launches", 8)
     assert done.returncode == 0
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) >= before + 8
+
+
+def test_a_lock_made_in_a_worker_is_not_reported_as_leaked(python):
+    printed = python(
+        "import multiprocessing, ccsolve, problems\n"
+        "def solver(model, launch):\n"
+        "    multiprocessing.kept = multiprocessing.Lock()  # as importing Pyomo does\n"
+        "    return launch.x0\n"
+        "print(ccsolve.solve(problems.hs071().load(), 'v-mcc', local_solver=solver, max_launches=1).n_local_solves)"
+    )
+    assert printed == "1\n"  # and nothing on standard error

@@ -50,6 +50,15 @@ def _reply(request: tuple[Any, ...]) -> bytes:
         return dumps((mark_as_model_error(stand_in) if is_model_error(error) else stand_in, trace))
 
 
+def _awaits_job(pipe: Any) -> bool:
+    """An idle worker ends in good order when its parent exits, so that the semaphores of libraries are removed."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        return pipe.poll(_IDLE_SECONDS + 5)  # the parent gives a worker up first, so no job arrives as it exits
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def _serve(pipe: Any, parent: int, with_scipy: bool) -> None:
     import multiprocessing
 
@@ -68,7 +77,7 @@ def _serve(pipe: Any, parent: int, with_scipy: bool) -> None:
         importlib.import_module("scipy.optimize")
     with contextlib.suppress(EOFError, OSError):
         pipe.send((None, None))
-        while pipe.poll(_IDLE_SECONDS + 5):  # the parent gives a worker up first, so no job arrives as it exits
+        while _awaits_job(pipe):
             reply = _reply(pipe.recv())
             for stream in filter(None, (sys.stdout, sys.stderr)):  # it may be killed while idle
                 stream.flush()
