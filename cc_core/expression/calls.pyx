@@ -4,7 +4,7 @@ Tapes ask for each derivative by itself, and a flowsheet asks for the same steam
 The memo makes one call of all that.
 """
 
-import os
+from cc_core.support.system import after_fork
 
 cimport cython
 from cpython.pythread cimport (
@@ -37,8 +37,7 @@ def _new_lock():
 
 
 _new_lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_lock)
+after_fork(_new_lock)
 
 
 cdef void wait_for_turn() noexcept with gil:

@@ -271,8 +271,8 @@ cdef class NlFile:
         for _k in range(count):
             self.scan.next_line()
             i = self.scan.index(size, "index")
-            value = self.scan.real()
-            if out:
+            value = self.scan.real(True)
+            if out and value - value == 0:  # a failed solve can leave NaN or infinity, which is no guess
                 out[i] = value
         self.scan.next_line()
         return count > 0

@@ -118,13 +118,13 @@ cdef class Scanner:
             self.fail(f"unknown operator {code}")
         return <int>code
 
-    cdef double real(self) except? -1:
+    cdef double real(self, bint may_be_nan=False) except? -1:
         cdef double value = 0
         if self.binary:
             self.raw(&value, 8)
         else:
             value = self.decimal()
-        if value != value:
+        if value != value and not may_be_nan:
             self.fail("a number is NaN")
         return value
 

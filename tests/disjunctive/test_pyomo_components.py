@@ -41,13 +41,34 @@ def in_process(m):
     Ccsolve().solve(m, solver_options={"max_launches": 30})
 
 
+def in_process_legacy(m):
+    assert pyo.check_optimal_termination(pyo.SolverFactory("ccsolve").solve(m, options={"max_launches": 30}))
+
+
+def by_a_sweep(m):
+    sweep = ccsolve.Sweep(m, max_launches=30)
+    assert (sweep.solve().method, sweep.solve().method) == ("auto", "auto")
+
+
+def test_python_functions_in_the_legacy_interface_and_a_sweep():
+    m = pyo.ConcreteModel()
+    m.x, m.goal = pyo.Var(bounds=(0, 9)), pyo.Param(initialize=2, mutable=True)
+    m.miss = pyo.ExternalFunction(lambda x, goal: (x - goal) ** 2)
+    m.cost = pyo.Objective(expr=m.miss(m.x, m.goal))
+    in_process_legacy(m)
+    assert m.x.value == pytest.approx(2, abs=1e-4)
+    (sweep := ccsolve.Sweep(m, max_launches=5)).solve()
+    m.goal = 3
+    assert (sweep.solve().method, m.x.value) == ("warm-start", pytest.approx(3, abs=1e-4))
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_piecewise_has_the_same_optimum_with_sets_as_with_binaries(seed):
     by_sets, by_binaries = (ccsolve.solve(piecewise(form, seed)) for form in ("SOS2", "CC"))
     assert by_sets.objective == pytest.approx(by_binaries.objective) and by_sets.optima[0].converged
 
 
-@pytest.mark.parametrize("solve", [in_process, by_executable])
+@pytest.mark.parametrize("solve", [in_process, in_process_legacy, by_a_sweep, by_executable])
 def test_sets_pairs_and_a_library_in_one_model(solve, library):
     m = pyo.ConcreteModel()
     m.x, m.y, m.u, m.v = pyo.Var(bounds=(0, 3)), pyo.Var(), pyo.Var(), pyo.Var(bounds=(0.1, 20))

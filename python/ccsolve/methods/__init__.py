@@ -1,19 +1,38 @@
 """The methods by name, each with the type of its options."""
 
-from collections.abc import Callable
+import importlib
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ccsolve.methods import auto, ccgo, cpopt, mcc, oqnlp
 from ccsolve.search.options import Options
 from ccsolve.search.state import Search
 
-METHODS: dict[str, tuple[Callable[[Search, Any], None], type[Options]]] = {
-    "auto": (auto.auto, auto.AutoOptions),
-    "br-mcc": (mcc.br_mcc, mcc.MccOptions),
-    "fr-mcc": (mcc.fr_mcc, mcc.MccOptions),
-    "v-mcc": (mcc.v_mcc, mcc.MccOptions),
-    "msc": (ccgo.msc, ccgo.MscOptions),
-    "ccgo": (ccgo.ccgo, ccgo.CcgoOptions),
-    "oqnlp": (oqnlp.oqnlp, oqnlp.OqnlpOptions),
-    "cpopt": (cpopt.cpopt, cpopt.CpoptOptions),
+Method = tuple[Callable[[Search, Any], None], type[Options]]
+_HOMES = {  # the module and the options' type; the function has the method's name
+    "auto": ("auto", "AutoOptions"),
+    "br-mcc": ("mcc", "MccOptions"),
+    "fr-mcc": ("mcc", "MccOptions"),
+    "v-mcc": ("mcc", "MccOptions"),
+    "msc": ("ccgo", "MscOptions"),
+    "ccgo": ("ccgo", "CcgoOptions"),
+    "oqnlp": ("oqnlp", "OqnlpOptions"),
+    "cpopt": ("cpopt", "CpoptOptions"),
 }
+
+
+class _Methods(Mapping[str, Method]):
+    """Each is imported when it is asked for, so that the executable starts sooner."""
+
+    def __getitem__(self, name: str) -> Method:
+        home, options = _HOMES[name]
+        module = importlib.import_module(f"ccsolve.methods.{home}")
+        return getattr(module, name.replace("-", "_")), getattr(module, options)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_HOMES)
+
+    def __len__(self) -> int:
+        return len(_HOMES)
+
+
+METHODS = _Methods()

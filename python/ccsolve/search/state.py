@@ -92,6 +92,7 @@ class Search:
         self.proof: Proof | None = None
         self.progress: Progress | None = None
         self.stop_reason = ""
+        self.ipopt_options: dict[str, Any] = {}  # of a program written for Ipopt, for its launch from the user's start
         self._scaling_ahead: Future[Scaling] | None = None
 
     @property

@@ -33,9 +33,8 @@ def from_users_start(context: Context) -> Iterator[Proposal]:
         context.has_tried_start = True
         if search.findings.is_certified and _IPOPT_SLOWER * (search.seconds - begun) > search.clock.remaining():
             return
-    solver = search.chosen_solver or (
-        IpoptSolver(options={"max_iter": 3000}) if context.with_ipopt else context.fast_solver()
-    )
+    options = {"max_iter": 3000} | search.ipopt_options
+    solver = search.chosen_solver or (IpoptSolver(options=options) if context.with_ipopt else context.fast_solver())
     own_units = Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
     solver = RoundAndFix(solver) if problem.has_integers else solver
     yield Proposal(search.x0, solver, search.bounds, seconds=math.inf, scales=own_units)

@@ -11,8 +11,8 @@ from ccsolve.model.sources.nl_file import read_nl
 
 
 def is_pyomo(source: object) -> bool:
-    block = sys.modules.get("pyomo.core.base.block")
-    return block is not None and isinstance(source, block.BlockData)
+    kinds = ("pyomo.core.base.block", "BlockData"), ("pyomo.core.kernel.block", "IBlock")
+    return any(isinstance(source, getattr(sys.modules.get(module), name, ())) for module, name in kinds)
 
 
 def load(source: Any) -> Model:

@@ -34,7 +34,7 @@ class CompiledPyomo:
 def compile_pyomo(block: Any) -> CompiledPyomo:
     """As the model stands now: later changes to parameters or fixings need a new `load`."""
     origin, text = f"Pyomo model {block.name!r}", io.StringIO()
-    if not block.parent_component().is_constructed():
+    if hasattr(block, "parent_component") and not block.parent_component().is_constructed():  # not pyomo.kernel
         raise ModelError(f"{origin} is abstract: pass the result of its create_instance()")
     objectives = list(block.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
