@@ -19,6 +19,7 @@ cdef struct Spread:  # what one wide draw's variables share
 cdef class Draws:
     cdef tuple arguments
     cdef int n, n_separations
+    cdef bint may_swap
     cdef const double* lower
     cdef const double* upper
     cdef const double* units

@@ -16,5 +16,6 @@ class Draws:
         units: Reals,
         suggested: Bounds | None = None,
         separations: tuple[Ints, Ints] | None = None,
+        may_swap: bool = True,
     ) -> None: ...
     def __call__(self, move: Move, seed: int, turn: int = 0, parent: Reals | None = None) -> Reals: ...

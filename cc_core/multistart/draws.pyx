@@ -21,8 +21,8 @@ cdef class Draws:
     It is immutable, so threads may share it.
     """
 
-    def __init__(self, bounds, units, suggested=None, separations=None):
-        self.arguments, self.n = (bounds, units, suggested, separations), len(units)
+    def __init__(self, bounds, units, suggested=None, separations=None, bint may_swap=True):
+        self.arguments, self.n, self.may_swap = (bounds, units, suggested, separations, may_swap), len(units), may_swap
         self.lower, self.upper = reals_of(bounds[0], self.n, "lower"), reals_of(bounds[1], self.n, "upper")
         self.units = reals_of(units, self.n, "units")
         if suggested is not None:
@@ -128,7 +128,7 @@ cdef class Draws:
     cdef void rearrange(self, uint64_t* random, double* x) noexcept nogil:
         """Let two objects that a row keeps apart change places, or move one of them to somewhere among the others."""
         cdef int row = below(random, self.n_separations), side = below(random, 2), k, q, j
-        cdef bint swaps = uniform(random) < 0.6
+        cdef bint swaps = uniform(random) < 0.6 and self.may_swap
         cdef double low, high
         for k in range(self.separation_start[row], self.separation_start[row + 1]):
             j = self.pairs[2 * k + side]

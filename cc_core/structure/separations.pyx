@@ -30,6 +30,11 @@ cdef tuple difference_at(Graph graph, Node node):
     return (a, b) if node.op in (ADD, SUB) and a < graph.n and 0 <= b < graph.n and a != b else None
 
 
+cdef bint is_bare_factor(Graph graph, Node node) noexcept:
+    return (node.op == MUL and min(node.a, node.b) < graph.n
+            and not (is_constant(graph, node.a) or is_constant(graph, node.b)))
+
+
 def separations(Functions functions not None, chosen):
     """Among the chosen rows. Returns where each one's pairs begin, and the pairs of variables, a row each."""
     cdef Graph graph = functions.graph
@@ -55,6 +60,9 @@ def separations(Functions functions not None, chosen):
             if pair := difference_at(graph, node):
                 found[pair] = None
                 continue
+            if is_bare_factor(graph, node):  # swapping the differences would leave that coordinate behind
+                push(stack, i)
+                break
             push(stack, node.a)
             if is_binary(node.op):
                 push(stack, node.b)

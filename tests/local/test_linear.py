@@ -30,7 +30,7 @@ def test_rising_prices_open_a_pool_that_starts_unused():
     problem = haverly().compile()
     assert (is_bilinear(problem), is_bilinear(hs071().compile())) == (True, False)
     task = Task(x0=np.array([0, 0, 0, 0, 0, 0, 2.0]), bounds=problem.bounds)
-    ends = [SuccessiveLinear(seed=seed, price=0.05, spread=0.5, growth=1.5)(problem, task).x for seed in range(6)]
+    ends = [SuccessiveLinear(seed=seed, price=0.05, growth=1.5)(problem, task).x for seed in range(6)]
     violations, costs = np.array([problem.violation_and_objective(x) for x in ends]).T
     assert violations.max() <= 1e-6
     assert costs.min() == pytest.approx(-400)
@@ -41,6 +41,6 @@ def test_long_rows_that_wait_still_hold():
     matrix, cost = rng.random((60, 20)), -rng.random(20)
     rows = [(-INF, total(float(a) * v for a, v in zip(row, x)), 1) for row in matrix]
     problem = Program(22, [*rows, (0, w - y * x[0], 0)], total(float(c) * v for c, v in zip(cost, x)), 0, 1).compile()
-    found = SuccessiveLinear(seed=0, price=1, spread=0, growth=2)(problem, Task(x0=np.zeros(22), bounds=problem.bounds))
+    found = SuccessiveLinear(seed=0, price=1, growth=2)(problem, Task(x0=np.zeros(22), bounds=problem.bounds))
     expected = linprog(cost, matrix, np.ones(60), bounds=(0, 1)).fun
     assert problem.violation_and_objective(found.x) == pytest.approx((0, expected), abs=1e-7)

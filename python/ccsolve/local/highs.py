@@ -39,6 +39,7 @@ class Highs:
         self.basis: Any = None
 
     def set(self, **options: Any) -> None:
+        """An option that an older HiGHS lacks is passed over: each only tunes it."""
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 

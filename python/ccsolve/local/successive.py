@@ -19,6 +19,7 @@ _MOST_PROGRAMS, _FREE_PROGRAMS = 60, 4  # in all; and before steps are limited o
 _GENTLE_PROGRAMS = 18  # after each run of this many, the prices rise faster
 _DRIFT, _DEAREST = 1.07, 1e4  # the rise in every price at each program; and its limit, over the objective's slope
 _LONG, _FEW = 10, 20  # entries of a row; and rows that join at a time, beside a quarter of those violated
+_NOISE = 0.5  # of the logarithm of a first price, which is what makes launches differ
 _REACH = 100  # units, for a variable with no bounds
 _SETTLED = 1e-4  # a relative change in cost, under which one factor of each product is held, to end it
 _STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2, "presolve": "off"}  # half the pivots of HiGHS's own choice
@@ -104,7 +105,8 @@ class SuccessiveLinear:
     in_core: ClassVar[bool] = True  # HiGHS's simplex method releases the GIL, and is run in slices
     seed: int
     price: float  # the first, over the objective's steepest slope
-    spread: float  # of its logarithm among the groups
+    share: float = 1.0  # of the groups, that get that price
+    premium: float = 1.0  # a factor on the price of the others
     growth: float  # of the price of a row that the last program broke
     cutoff: float = np.inf  # costs only rise with the prices, so it gives up above this
 
@@ -119,8 +121,9 @@ class SuccessiveLinear:
         )
         sizes = np.where(sizes[0] > 0, sizes[0], np.where(sizes[1] > 0, sizes[1], 1.0))[products.rows]
         usual = ((abs(problem.evaluator.gradient(x)) * units).max() or 1.0) / sizes
-        noise = self.spread * rng.standard_normal(len(sizes))[products.groups] + 0.5 * rng.standard_normal(len(sizes))
-        return self.price * np.exp(noise) * usual, _DEAREST * usual
+        n_groups = products.groups.max() + 1
+        factors = np.where(rng.permutation(n_groups) < self.share * n_groups, 1.0, self.premium)[products.groups]
+        return self.price * factors * np.exp(_NOISE * rng.standard_normal(len(sizes))) * usual, _DEAREST * usual
 
     @np.errstate(all="ignore")
     def __call__(self, problem: Problem, task: Task) -> Solution:
@@ -132,6 +135,7 @@ class SuccessiveLinear:
             box = Bounds(task.bounds.clip(x - reach), task.bounds.clip(x + reach)).fixing(
                 products.cover & is_closing, x
             )
+            program.highs.set(primal_feasibility_tolerance=1e-9 if is_closing else 1e-7)
             if (found := program.solve(x, box, dearest if is_closing else prices)) is None:
                 break
             step, last_cost, (x, slacks) = found[0] - x, cost, found

@@ -69,7 +69,7 @@ class ContinuousArms:
             arms.append(Arm("smaller", self.smaller, 0.7, 1, 0.05 + unit, "scipy.sparse"))
         if own and (has_ipopt() or suits_slsqp(problem)):
             needs = "cyipopt" if has_ipopt() else "scipy.optimize"
-            arms.append(Arm("ipopt", self.ipopt, 1, 0.7, 0.05 + 5 * unit, needs, stamina=10))
+            arms.append(Arm("ipopt", self.ipopt, 1, 0.4, 0.05 + 5 * unit, needs, stamina=10))
         self._put_linear_first(arms)
         return arms
 
@@ -217,15 +217,17 @@ class ContinuousArms:
         context, best = self.context, self.search.best
         if not self.problem.cached(is_bilinear):
             return None
-        near = context.elite.pick() if turn and self.rng.random() < 0.5 else None
+        near = context.elite.pick() if turn and self.rng.random() < 0.75 else None
         solver = SuccessiveLinear(
             seed=context.seed(),
-            price=context.power(-1.3, -0.3) if near else context.power(-1.6, -1.2),
-            spread=self.rng.uniform(0.3, 1.5) if near else 0.0,
-            growth=self.rng.uniform(1.3, 1.8),
+            price=context.power(-1.7, -1.2),
+            share=context.power(-1, -0.3) if near else 1.0,
+            premium=context.power(0.7, 1.7),
+            growth=self.rng.uniform(1.5, 2.2) if near else self.rng.uniform(1.3, 1.7),
             cutoff=best.cost if best.feasible else np.inf,
         )
-        return Proposal(near.x if near else context.wide_start() if turn else context.small_start(0), solver)
+        x = near.x if near else context.wide_start() if turn else context.small_start(0)
+        return Proposal(x, solver, scales=self.search.scaling.preferred)
 
     def smaller(self, _turn: int) -> Proposal:
         context = self.context

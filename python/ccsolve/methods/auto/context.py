@@ -21,6 +21,7 @@ from ccsolve.presolve.scales import Scales
 from ccsolve.search.elite import Elite
 from ccsolve.search.state import Outcome, Search
 
+_N_TRIAL_SWAPS = 6
 _MANY_ROWS = 20_000  # from here on, a round of propagation costs as much as an iteration of the barrier method
 _OTHER_UNITS = 0.25  # the share of the launches that work in the less likely units
 
@@ -119,9 +120,24 @@ class Context:
         found = problem.functions and separations(problem.functions, (lower < upper) & (problem.degrees[:-1] > 1))
         return found if found and len(found[1]) else None
 
+    @cached_property
+    def objects_differ(self) -> bool:
+        """Whether swapping two objects changes more than the order of the rows."""
+        assert self.separations
+        (starts, pairs), problem, x = self.separations, self.problem, self.wide_start()
+        points = np.tile(x, (1 + _N_TRIAL_SWAPS, 1))
+        for point, k in zip(points[1:], self.rng.integers(len(starts) - 1, size=_N_TRIAL_SWAPS)):
+            point[pairs[starts[k] : starts[k + 1]]] = x[pairs[starts[k] : starts[k + 1], ::-1]]
+        values = problem.evaluator.values(points)
+        sides = np.where(problem.row_bounds.lower > -np.inf, *problem.row_bounds)
+        values[:, :-1] = np.sort(values[:, :-1] - sides)
+        return not np.allclose(values, values[0], 1e-9, 0)
+
     def draws(self, rearranges: bool = False) -> Draws:
         """In the units of the launch being proposed."""
-        return Draws(self.tight, self.units, self.suggested, self.separations if rearranges else None)
+        if rearranges and self.separations:
+            return Draws(self.tight, self.units, self.suggested, self.separations, self.objects_differ)
+        return Draws(self.tight, self.units, self.suggested)
 
     def small_start(self, turn: int) -> Reals:
         return self.draws()(Move.SMALL, self.seed(), turn)

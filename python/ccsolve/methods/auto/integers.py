@@ -26,7 +26,7 @@ from ccsolve.presolve.propagation import Tightener
 from ccsolve.search.state import Outcome
 from ccsolve.starts.box import around
 
-_N_TANGENT_POINTS = 12
+_N_TANGENT_POINTS = 8
 _PROMPT = 50_000  # nonzeros; with more, HiGHS runs in a worker that can be killed
 _FIRST_NODES = 10  # a tree waits until its share would pay for this many
 _NODES_A_SECOND, _LONGEST_SEARCH = 300, 30.0  # of HiGHS, roughly; and its seconds in one launch
