@@ -4,6 +4,7 @@ Public: the names in `__all__`, and the modules `ccsolve.plot` and `ccsolve.pyom
 """
 
 import importlib as _importlib
+import os as _os
 import sys as _sys
 
 TYPE_CHECKING = False  # type checkers know the name, and `typing` is slow to import
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """Load the library on first use, so that the command and the workers load only what they need."""
+        """The command has loaded only what it needs, so there the rest loads on first use."""
         if name in ("__all__", "__version__") or not name.startswith("_"):
             public = _importlib.import_module("ccsolve._public")
             globals().update({own: getattr(public, own) for own in ("__all__", *public.__all__)})
@@ -23,6 +24,10 @@ else:
 
     def __dir__() -> list[str]:
         return sorted({*__getattr__("__all__"), *globals()})
+
+    # Any other program gets the whole library now, rather than within the time limit of its first search.
+    if _os.path.basename("".join(getattr(_sys, "argv", [])[:1])) not in ("ccsolve", "ccsolve.exe", "-m"):
+        __getattr__("__all__")
 
 
 if "pyomo.environ" in _sys.modules:  # Pyomo has no entry point for solvers, and it is never loaded for this
