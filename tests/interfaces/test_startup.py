@@ -2,11 +2,12 @@
 
 from problems import hs071
 
+AS_COMMAND = "import sys\nsys.argv[0] = 'ccsolve'\n"
 LOADED = "print(*[name for name in ('numpy', 'ipopt_wrapper', 'scipy', 'argparse') if name in sys.modules])"
 
 
 def loaded_by(python, *words):
-    return python(f"import sys\nfrom ccsolve.interfaces.command import main\nmain({words})\n{LOADED}").splitlines()[-1]
+    return python(f"{AS_COMMAND}from ccsolve.interfaces.command import main\nmain({words})\n{LOADED}").splitlines()[-1]
 
 
 def test_the_version_needs_no_numpy(python):
@@ -34,9 +35,13 @@ def test_cyipopt_is_whole_for_a_host_that_imports_it_later(python):
     assert printed.split() == ["False", "2.0", "True", "True", "False"]
 
 
-def test_the_public_names_load_on_first_use(python):
+def test_a_host_program_loads_nothing_within_its_first_time_limit(python):
+    assert python("import sys, ccsolve\nprint('ccsolve.methods.auto' in sys.modules)").split() == ["True"]
+
+
+def test_in_the_command_the_public_names_load_on_first_use(python):
     printed = python(
-        "import ccsolve\n"
+        f"{AS_COMMAND}import ccsolve\n"
         "print('solve' in dir(ccsolve), hasattr(ccsolve, 'nothing'))\n"
         "from ccsolve import *\n"
         "print(solve is ccsolve.solve)\n"
