@@ -52,6 +52,13 @@ def test_a_huge_objective_is_unbounded_only_where_it_can_be(problem, unbounded):
     assert unbounded or result.objective == pytest.approx(-np.exp(50), rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_launch_that_runs_on_until_it_overflows_shows_unboundedness(seed):
+    model = Program(3, [(1, x**2 + y**2, 1)], z**3 + x**2, -INF, [INF, INF, 2]).load()
+    result = ccsolve.solve(model, max_launches=200, seed=seed)
+    assert result.status == "unbounded"
+
+
 @pytest.mark.parametrize("budget", [{"max_launches": 0}, {"time_limit": 0}], ids=str)
 def test_a_proof_outlasts_the_budget(budget):
     assert ccsolve.solve(Program(2, [(3, x + y, INF)], x, 0, 1).load(), **budget).status == "infeasible"

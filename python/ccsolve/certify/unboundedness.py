@@ -26,16 +26,24 @@ def is_far_out(polisher: Polisher, point: Point) -> bool:
     return bool(point.cost < -_FAR * typical.objective or (abs(point.x) > _FAR * typical.variables).any())
 
 
+def _moved(polisher: Polisher, x: Reals) -> tuple[Point, bool]:
+    """The nearest point on the rows, and whether they hold there."""
+    x, relative = polisher.project(np.where(polisher.problem.is_integer, np.rint(x), x), _ROUNDING)
+    return judge(polisher.problem, x, polisher.tolerance), relative <= _ROUNDING
+
+
 def _escapes(polisher: Polisher, point: Point, moving: Flags) -> bool:
     """Stretch those variables by ever larger factors. The gains must not shrink, or their sum could be finite."""
-    problem, start = polisher.problem, point
-    factor, last_gain = 2.0, 0.0
+    if point.cost < _BOTTOMLESS:  # a solver ran on until it overflowed, so step back to where there is room
+        nearer = np.sign(point.x) * np.sqrt(abs(point.x) * polisher.typical.variables)
+        point, holds = _moved(polisher, np.where(moving, nearer, point.x))
+        if not holds:
+            return False
+    start, factor, last_gain = point, 2.0, 0.0
     for _ in range(_MOST_STEPS):
-        x = np.where(moving, point.x * factor, point.x)
-        x, relative = polisher.project(np.where(problem.is_integer, np.rint(x), x), _ROUNDING)
-        further = judge(problem, x, polisher.tolerance)
-        gain = (point.cost - further.cost) / math.log(factor)
-        if relative <= _ROUNDING and gain > 0 and gain >= 0.9 * last_gain:
+        further, holds = _moved(polisher, np.where(moving, point.x * factor, point.x))
+        x, gain = further.x, (point.cost - further.cost) / math.log(factor)
+        if holds and gain > 0 and gain >= 0.9 * last_gain:
             if further.cost < _BOTTOMLESS < 1e-20 * start.cost or (abs(x) > _ESCAPED * abs(start.x))[moving].any():
                 return True
             point, last_gain, factor = further, gain, min(factor * factor, 1e4)
