@@ -16,7 +16,7 @@ class Tree:
         self,
         relax: Callable[[Reals, Reals, Reals, Reals | None], tuple[Reals, float, bool, bool, Reals | None]],
         propagator: Propagator | None,
-        accept: Callable[[Reals, Reals, Reals], object],
+        accept: Callable[[Reals, Reals, Reals], float],
         ceiling: float,
         takes_doubtful: bool = False,
     ) -> bool: ...

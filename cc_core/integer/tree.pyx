@@ -71,7 +71,8 @@ cdef class Tree:
         """Solve one node with a cost below the ceiling, if there is one. Returns whether there was.
 
         `relax(x, lower, upper, multipliers)` gives a point, its cost, whether that is feasible, whether it
-        converged, and its multipliers. `accept(x, lower, upper)` gets each point with whole integers.
+        converged, and its multipliers. `accept(x, lower, upper)` gets each point with whole integers, and gives
+        the ceiling after it.
         """
         cdef Node node = self.take(ceiling, takes_doubtful)
         cdef double cost
@@ -89,9 +90,9 @@ cdef class Tree:
         node.x, node.multipliers = x, multipliers if converged else None
         cdef bint is_whole = self.is_whole(x)
         if is_feasible and is_whole:
-            accept(x, *box)
+            ceiling = accept(x, *box)
         if converged and is_feasible:
-            if not is_whole:
+            if cost < ceiling:  # even if it is whole: beside a big M, rounding by a millionth can cost anything
                 self.split(node, cost)
         elif node.is_doubtful or (is_feasible and not is_whole):
             node.is_doubtful = is_whole or not is_feasible
@@ -113,8 +114,10 @@ cdef class Tree:
     cdef void store(self, Node node, double estimate) except *:
         cdef list heap = self.doubtful if node.is_doubtful else self.open
         heappush(heap, (estimate, (-self.n_nodes, node.branch), node))
-        if len(heap) > 100 + MOST_STORED / (len(node.x) + len(node.limits)):
-            heap[:] = sorted(heap)[:len(heap) // 2]
+        cdef double size = len(node.x) + len(node.limits) + (0 if node.multipliers is None else len(node.multipliers))
+        if len(self.open) + len(self.doubtful) > 100 + MOST_STORED / size:
+            for heap in self.open, self.doubtful:
+                heap[:] = sorted(heap)[:(len(heap) + 1) // 2]
 
     cdef tuple box_of(self, Node node, propagator):
         """After propagation; None if that finds it empty. Of a continuous variable's new bounds only those that pin
@@ -173,7 +176,9 @@ cdef class Tree:
                 above = x[integers[k]] - floor(x[integers[k]])
                 down = above * rate(gains[2 * k], tries[2 * k], unknown)
                 up = (1 - above) * rate(gains[2 * k + 1], tries[2 * k + 1], unknown)
-                score = down * up * between(&self.random, 0.5, 1) if INTEGRAL < above < 1 - INTEGRAL else 0
+                score = down * up * between(&self.random, 0.5, 1)
+                if not INTEGRAL < above < 1 - INTEGRAL:
+                    score = -fabs(above - 0.5)
                 estimate += min(down, up) / 2
                 if score > best:
                     best, chosen, chosen_gains[0], chosen_gains[1] = score, k, down, up

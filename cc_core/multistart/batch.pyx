@@ -14,13 +14,14 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator
-from cc_core.multistart.draws cimport PERTURBED, REARRANGED, WIDE, Draws, Move
+from cc_core.multistart.draws cimport MENDED, PERTURBED, REARRANGED, WIDE, Draws, Move
 from cc_core.simd.program cimport OBJECTIVE, ROWS
 from cc_core.solvers.barrier cimport Barrier, Settings
 from cc_core.solvers.gauss_newton cimport Damping
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, real_array, reals_of
 from cc_core.support.random cimport below, next_bits, power_of_ten, uniform
+from cc_core.support.violation cimport violation
 
 cdef int RETREATS = 8  # halvings of the way to a point where the model is defined
 cdef double SAME_COST = 1e-6, SAME_POINT = 1e-4  # relative, as in the store of optima
@@ -94,14 +95,40 @@ cdef class Batch:
             total += 0 * solver.main.work.values[i]
         return total == 0
 
+    cdef double total_violation(self, Barrier solver, const double* x) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t i
+        if not solver.main.evaluate(x, ROWS):
+            return INFINITY
+        for i in range(self.m):
+            total += violation(solver.main.work.values[i], solver.main.row_lower[i], solver.main.row_upper[i])
+        return total
+
+    cdef void mend(self, Barrier solver, uint64_t* random, double* x) noexcept nogil:
+        """Redraw the variables of a few rows, each picked by its violation, as WalkSAT does (Selman et al., 1994)."""
+        cdef double total = self.total_violation(solver, x), mark, value
+        cdef int i, j, k, _row
+        for _row in range(<int>power_of_ten(random, 0, 1) if 0 < total < INFINITY else 0):
+            i, mark = -1, uniform(random) * total
+            while mark >= 0 and i < self.m - 1:
+                i += 1
+                mark -= violation(solver.main.work.values[i], solver.main.row_lower[i], solver.main.row_upper[i])
+            for k in range(solver.main.indptr[i], solver.main.indptr[i + 1]):
+                j = solver.main.indices[k]
+                value = self.draws.near(random, j, x[j] * self.units[j], 2 * fabs(x[j]) + 1)
+                x[j] = value / self.units[j]
+
     cdef void draw(self, Barrier solver, uint64_t* random, Move move, int turn, const double* parent,
                    double* x) noexcept nogil:
         cdef Py_ssize_t j
         cdef int _retreat
         memcpy(x, parent, self.n * sizeof(double))
-        self.draws.draw(random, move, turn, x)
+        if move != MENDED:
+            self.draws.draw(random, move, turn, x)
         for j in range(self.n):
             x[j] /= self.units[j]
+        if move == MENDED:
+            self.mend(solver, random, x)
         for _retreat in range(RETREATS):
             if self.is_defined(solver, x):
                 break
@@ -130,6 +157,8 @@ cdef class Batch:
                 memcpy(x, solver.best, self.n * sizeof(double))
         if launch.end.violation <= settings.tolerance:
             launch.end.violation = 0
+        elif self.plan.move == MENDED:  # the largest would not show that one row of many has come right
+            launch.end.violation = self.total_violation(solver, x)
         launch.is_done, launch.hits = True, 1
 
     cdef void walk(self, Barrier solver, Py_ssize_t w, uint64_t random) noexcept nogil:
@@ -138,11 +167,13 @@ cdef class Batch:
         cdef double* n_idle = self.standings + 3 * w + 2
         cdef Py_ssize_t j, k
         cdef Move move
+        cdef bint is_over
         for k in range(w * self.plan.length, (w + 1) * self.plan.length):
             if self.clock.over():
                 return
             move = self.plan.move
-            if self.plan.patience and (n_idle[0] >= self.plan.patience or best.violation == INFINITY):
+            is_over = n_idle[0] >= self.plan.patience or (move == MENDED and not best.violation)
+            if self.plan.patience and (is_over or best.violation == INFINITY):
                 move, best[0] = WIDE, End(INFINITY, INFINITY)
             elif move == REARRANGED and not below(&random, 4):
                 move = PERTURBED

@@ -115,3 +115,11 @@ def test_a_solvers_claim_of_convergence_is_tested():
     model = Program(2, [], (x - 1) ** 2 + y**2, -5, 5).load()
     result = ccsolve.solve(model, "br-mcc", local_solver=lambda _, launch: launch.x0, max_launches=4)
     assert [optimum.objective for optimum in result.optima if optimum.converged] == pytest.approx([0], abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slopes_that_overflow_beside_a_point_do_not_end_the_search(seed):
+    x, y, z = variables(3)
+    rows = [(-INF, 3 * x / (x + 0.5) - exp(y) + 3 * x, 1), (-INF, z**0.5, 1)]
+    model = Program(3, rows, 0.04 * x - y - 2 * z**1.5, [-2, -1e6, -2], [3, 1e9, 3]).load()
+    assert ccsolve.solve(model, seed=seed, max_launches=40).objective < -700  # exp overflows at 709.8

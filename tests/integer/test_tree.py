@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from algebra import INF, Program, log, total, variables
 from problems import plants, plants_optimum
 
 import ccsolve
@@ -27,6 +28,7 @@ class Projection:
 
     def accept(self, x, _lower, _upper):
         self.best = min(self.best, WEIGHTS @ (x - CENTRE) ** 2)
+        return self.best - 1e-9
 
     def grow(self, tree):
         return tree.grow(self.relax, None, self.accept, self.best - 1e-9, True)
@@ -64,6 +66,18 @@ def test_a_cutoff_ends_a_tree_at_its_root():
     search, tree = Projection(), new_tree()
     search.best = 0.0
     assert [search.grow(tree), search.grow(tree), tree.n_nodes] == [True, False, 1]
+
+
+@pytest.mark.parametrize("big", [1e3, 1e6])
+def test_a_relaxation_that_only_looks_whole_beside_a_big_m_is_split(big):
+    every = variables(8)
+    flows, switches = every[:4], every[4:]
+    rows = [(-INF, x - big * b, 0) for x, b in zip(flows, switches)] + [(2, total(log(1 + x) for x in flows), INF)]
+    cost = total(x + (10 + k) * b for k, (x, b) in enumerate(zip(flows, switches)))
+    model = Program(8, rows, cost, 0, [INF] * 4 + [1] * 4, n_integers=4).load()
+    without = ["dive", "highs", "neighbourhood", "perturbation", "cover", "annealing"]
+    result = ccsolve.solve(model, max_launches=10, options={"without": without})
+    assert result.objective == pytest.approx(10 + math.e**2 - 1, rel=1e-6)
 
 
 def own_solver(model, launch):

@@ -13,6 +13,7 @@ from cc_core.multistart.draws import Draws, Move
 from cc_core.structure.separations import separations
 from cc_core.support.bounds import Bounds
 from ccsolve.local.batch import Batch
+from ccsolve.local.newton import Barrier
 from ccsolve.local.protocol import Task
 from ccsolve.presolve.scales import Scales
 
@@ -103,3 +104,23 @@ def test_hopping_finds_the_best_order_of_circles():
     without = ["small", "wide", "perturbation", "ipopt"]
     result = ccsolve.solve(circles_in_a_row(radii).load(), max_launches=1500, options={"without": without})
     assert result.objective == pytest.approx(min(map(length, itertools.permutations(radii))), rel=1e-6)
+
+
+@pytest.mark.parametrize("seconds", [1e-5, 1e-3])
+def test_a_limit_on_one_launch_takes_no_launches_away(seconds):
+    result = ccsolve.solve(
+        rastrigin(6).load(), max_launches=200, launch_time_limit=seconds, options={"without": "ipopt"}
+    )
+    assert (result.status, result.n_local_solves) == ("launch_limit", 200)
+
+
+def test_mending_rights_many_rows_that_each_have_a_trap():
+    """Each row holds at one end of its variable's range, and is least violated nearby at the other."""
+    rows = [(2, ((-1) ** k * x - 0.25) ** 2, INF) for k, x in enumerate(variables(60))]
+    problem, only_newton = (
+        Program(60, rows, None, [-1, -2] * 30, [2, 1] * 30).compile(),
+        {"barrier": Barrier(max_iterations=0)},
+    )
+    mended = run(problem, Move.MENDED, 1, 300, patience=300, improving_share=1.0, **only_newton)
+    restarted = run(problem, Move.WIDE, 300, improving_share=1.0, **only_newton)
+    assert problem.max_violation(mended.x) <= 1e-6 < problem.max_violation(restarted.x)

@@ -225,7 +225,9 @@ class Conditions:
                     basis, images = np.vstack([basis, vector / length]), np.vstack([images, queue[-1]])
         if not len(basis):
             return Curvature(np.zeros(self.n), np.zeros(self.n), False, False)
-        values, vectors = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
+        if not np.isfinite(projected := (basis @ images.T + images @ basis.T) / 2).all():  # the probes must decide
+            return Curvature(np.zeros(self.n), basis[0], True, False)
+        values, vectors = np.linalg.eigh(projected)
         directions, blur = vectors.T @ basis, 10 * _DIFFERENCE_STEP * max(abs(values).max(), self.variation)
         step = -directions.T @ (directions @ self.residual / np.maximum(abs(values), _FLAT * self.variation))
         return Curvature(step, directions[0], bool(values[0] < blur), bool(values[0] < -blur))

@@ -179,6 +179,8 @@ class Probes:
             for _ in range(_MOST_GRADIENTS):
                 beyond = self.polisher.bounds.clip(self.point.x - FINE_RADII[1] * self._step(mean))
                 other = tangent(c.residual_at(beyond))
+                if not np.isfinite(other - gradients).all():
+                    return
                 before, (mean, gradients) = mean, _shortest_mean(np.vstack([gradients, other]))
                 if not 1e-6 * np.linalg.norm(other) < np.linalg.norm(mean) < 0.9999 * np.linalg.norm(before):
                     return

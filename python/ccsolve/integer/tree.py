@@ -35,8 +35,9 @@ class BranchAndBound(Wrapper):
             found, cost = parts.relax(x, Bounds(lower, upper), duals)
             return found.x, cost, cost < math.inf, found.converged, found.multipliers
 
-        def accept(x: Reals, lower: Reals, upper: Reals) -> None:
+        def accept(x: Reals, lower: Reals, upper: Reals) -> float:
             parts.fix(x, Bounds(lower, upper))
+            return parts.ceiling
 
         while parts.effort < self.budget and not parts.done:
             if not tree.grow(relax, parts.tightener.propagator, accept, parts.ceiling, takes_doubtful):

@@ -13,7 +13,7 @@ OVERHEAD = 1.5e-4  # of a launch, in Python
 def of_evaluation(problem: Problem) -> float:
     if problem.functions is None:
         return 2e-5 * (2 + problem.n_variables)
-    return 2e-7 + 3e-9 * (problem.functions.n_nodes + len(problem.evaluator.indices))
+    return 2e-7 + 3e-9 * (problem.functions.n_nodes + len(problem.evaluator.indices)) + 2e-6 * len(problem.calls)
 
 
 def of_factorization(matrix: Symbolic) -> float:

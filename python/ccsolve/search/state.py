@@ -216,8 +216,9 @@ class Search:
         A batch is a solver that makes `count` launches. The batches under way share the threads, so that judging
         one's ends leaves none idle.
         """
-        if self.n_launches == self.settings.max_launches:
-            self.drain()
+        if self.n_launches_left <= 0:
+            self.drain()  # a batch that ran out of time gives launches back
+        if self.n_launches_left <= 0:
             self.stop("launch_limit")
         self.n_launches += count
         if solver is None:
@@ -241,7 +242,7 @@ class Search:
         def finish(found: Solution | None) -> None:
             solution = found or Solution(task.x0, seconds=1.0, effort=1.0)
             self.n_local_solves += solution.n_solves
-            self.n_launches -= count - solution.n_solves if count > 1 else 0  # for want of time
+            self.n_launches -= max(0, count - max(1, solution.n_solves))  # for want of time
             self._budget_certifying()
             with self.phase("certifying"):
                 point, improved = self._record(solution, bounds)

@@ -16,8 +16,8 @@ from ccsolve.search.options import Options, option
 from ccsolve.search.state import Outcome, Search
 
 PARTS = (
-    "presolve", "users-start", "blocks", "gauss-newton", "small", "wide", "perturbation", "hopping", "linear",
-    "smaller", "ipopt", "dive", "tree", "neighbourhood", "highs", "cover", "annealing",
+    "presolve", "users-start", "blocks", "gauss-newton", "small", "wide", "perturbation", "mending", "hopping",
+    "linear", "smaller", "ipopt", "dive", "tree", "neighbourhood", "highs", "cover", "annealing",
 )  # fmt: skip
 _FIRST_BLOCK_TURNS = 3
 

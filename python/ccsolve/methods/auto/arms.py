@@ -42,7 +42,7 @@ class ContinuousArms:
         self.is_nearly_square = (
             self.problem.functions and max(self.n_spare, n_inequalities) <= _FLOWSHEET_FREEDOM * n_free
         )
-        self.walks: list[Walks] = []  # those that no batch has
+        self.walks: dict[Move, list[Walks]] = {Move.MENDED: [], Move.REARRANGED: []}  # those that no batch has
         self.blocks_arm = Arm("blocks", self.blocks, 1, 2 * (not self.problem.has_objective), initialises=True)
 
     def arms(self) -> list[Arm]:
@@ -62,6 +62,8 @@ class ContinuousArms:
                 self.blocks_arm.seeking = 3 if self.n_spare > 0 else 30
             elif self.n_spare or problem.n_constraints <= _FIELD:
                 self.blocks_arm.entry = 4 * unit
+        if own and problem.functions and self.with_gauss_newton:
+            arms.append(Arm("mending", self.mending, 3, 0, 0.02 + 20 * unit))
         if own and problem.functions and problem.has_objective and not self.search.until_feasible:
             arms.append(Arm("hopping", self.hopping, 0, 3, 0.01 + 10 * unit))
             arms.append(Arm("linear", self.linear, 1, 3, 0.02 + unit, "scipy.sparse", stamina=30))
@@ -190,22 +192,33 @@ class ContinuousArms:
     def wide(self, turn: int) -> Proposal:
         return self.batch(Move.WIDE, turn) if self.is_batched else self.descend(self.context.wide_start())
 
-    def hopping(self, turn: int) -> Proposal | None:
-        """Walks of their own escape a funnel that the whole elite has fallen into. The first is from the best point."""
+    def walking(self, move: Move, turn: int, first: list[float], **details: Any) -> Proposal | None:
+        """Walks go on from turn to turn. The first is from the best point, with that end; others start afresh."""
         if not self.problem.has_hessian:
             return None
-        n_walks = min(max(1, self.context.size // _HOPS), _MOST_WALKS)
-        while len(self.walks) < n_walks:
-            self.walks.append(Walks(self.search.best.x, None if turn else [[0.0, np.inf, 0.0]]))
-        taken, self.walks = self.walks[:n_walks], self.walks[n_walks:]
+        waiting, n_walks = self.walks[move], min(max(1, self.context.size // _HOPS), _MOST_WALKS)
+        while len(waiting) < n_walks:
+            waiting.append(Walks(self.search.best.x, None if turn else [first]))
+        taken, waiting[:] = waiting[:n_walks], waiting[n_walks:]
         walks = Walks(np.vstack([walk.points for walk in taken]), np.vstack([walk.ends for walk in taken]))
 
         def then(outcome: Outcome) -> None:
             moved = outcome.solution.state or walks
-            self.walks[:0] = [Walks(x, end[None]) for x, end in zip(moved.points, moved.ends)]
+            waiting[:0] = [Walks(x, end[None]) for x, end in zip(moved.points, moved.ends)]
 
-        proposal = self.batch(Move.REARRANGED, turn, walks, patience=_IDLE_HOPS + self.problem.n_variables)
-        return replace(proposal, then=then, scales=self.search.scaling.preferred)  # so that their costs compare
+        proposal = self.batch(move, turn, walks, **details)
+        return replace(proposal, then=then, scales=self.search.scaling.preferred)  # so that their ends compare
+
+    def mending(self, turn: int) -> Proposal | None:
+        """Where many rows can each go wrong by themselves, no fresh start gets them all right."""
+        first = [float(np.finfo(float).max), np.inf, 0.0]
+        return self.walking(
+            Move.MENDED, turn, first, patience=_IDLE_HOPS, improving_share=1.0, barrier=Barrier(max_iterations=0)
+        )
+
+    def hopping(self, turn: int) -> Proposal | None:
+        """Walks of their own escape a funnel that the whole elite has fallen into."""
+        return self.walking(Move.REARRANGED, turn, [0.0, np.inf, 0.0], patience=_IDLE_HOPS + self.problem.n_variables)
 
     def perturbation(self, turn: int) -> Proposal | None:
         if self.is_batched:

@@ -55,7 +55,7 @@ class IntegerArms:
         self.local_arms = [
             Arm("dive", self.dive, 1.5, 0.6, 0.001),
             self.tree_arm,
-            Arm("neighbourhood", self.neighbourhood, 0.3, 1.5, 0.005),
+            Arm("neighbourhood", self.neighbourhood, 0.3, 1.5, 0.005, "scipy.sparse"),
             Arm("perturbation", self.perturbation, 0.2, 0.3, 0.005),
         ]
         if not self.problem.functions:

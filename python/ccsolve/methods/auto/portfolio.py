@@ -39,6 +39,8 @@ class Portfolio:
         return None
 
     def _batch_size(self, arm: Arm) -> int:
+        if self.search.settings.launch_time_limit is not None:  # a batch has one clock for all its launches
+            return 1
         affordable = arm.n_launches * min(_BATCH_SHARE, _BATCH_SECONDS / arm.spent) if arm.spent else 1
         storable = _BATCH_NUMBERS / (self.problem.n_variables + self.problem.n_constraints)
         return max(1, int(min(affordable, storable, self.search.n_launches_left)))
@@ -50,9 +52,8 @@ class Portfolio:
 
         def then(outcome: Outcome) -> None:
             solution = outcome.solution
-            timed = not self.search.repeatable and not (
-                self.problem.functions and getattr(proposal.solver, "in_core", False)
-            )
+            is_counted = self.problem.functions and getattr(proposal.solver, "in_core", False)
+            timed = not self.search.repeatable and (not is_counted or self.problem.calls)
             cost = effort.OVERHEAD + (solution.seconds if timed else solution.effort or 0.02)
             arm.spent, arm.n_idle = arm.spent + cost - advance, 0 if outcome.improved else arm.n_idle + 1
             self.effort, self.n_done = self.effort + cost, self.n_done + proposal.count
@@ -61,7 +62,7 @@ class Portfolio:
                     other.reward *= _FORGETTING
                 arm.reward, self.context.leader = arm.reward + 1, arm
             self.context.elite.remember(outcome.point)
-            is_late = solution.seconds >= self.search.launch_seconds
+            is_late = solution.seconds >= self.search.launch_seconds and not solution.state and proposal.count == 1
             if outcome.improved and not outcome.point.feasible and is_late and not self.problem.has_integers:
                 self.cut_short = replace(proposal, x0=outcome.point.x)
             self.on_outcome(outcome)
