@@ -56,6 +56,11 @@ def without_start(path):
     return ccsolve.Model(dataclasses.replace(load_problem(path), start=None))
 
 
+def target_of(model, best, gap):
+    """The objective that is within a relative gap of the best."""
+    return float(best) + (-1 if model.maximize else 1) * gap * (1 + abs(float(best)))
+
+
 def _warm_up():
     import cyipopt  # noqa: F401  (imports are off the clock for every solver)
     import scipy.optimize  # noqa: F401

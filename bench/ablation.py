@@ -6,10 +6,18 @@ With a `best` column in the folder's index.csv a run ends on reaching that value
 import argparse
 import math
 
-from _common import add_folder_arguments, in_processes, model_files, print_table, shifted_mean, timed, without_start
+from _common import (
+    add_folder_arguments,
+    in_processes,
+    model_files,
+    print_table,
+    shifted_mean,
+    target_of,
+    timed,
+    without_start,
+)
 
 import ccsolve
-from ccsolve.model.model import problem_of
 
 
 def seconds_to_solve(task):
@@ -21,7 +29,7 @@ def seconds_to_solve(task):
     if arguments.gap is None:
         result, seconds = timed(ccsolve.find_feasible, model, **keywords)
     else:
-        target = float(best) + problem_of(model).sense * arguments.gap * (1 + abs(float(best)))
+        target = target_of(model, best, arguments.gap)
         result, seconds = timed(ccsolve.solve, model, target=target, **keywords)
     return seconds if result.status in ("feasible", "target") else math.inf
 
