@@ -268,7 +268,7 @@ class Search:
 
     @property
     def n_launches_left(self) -> float:
-        return (self.settings.max_launches or math.inf) - self.n_launches
+        return math.inf if self.settings.max_launches is None else self.settings.max_launches - self.n_launches
 
     @staticmethod
     def kind_of(solver: Solver) -> JobKind:
