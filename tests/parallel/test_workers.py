@@ -195,9 +195,11 @@ def test_the_command_reaches_a_scheduler(client, command, hs071_file):
 
 def test_a_lock_made_in_a_worker_is_not_reported_as_leaked(python):
     printed = python(
-        "import multiprocessing, ccsolve, problems\n"
+        "import multiprocessing, time, ccsolve, problems\n"
         "def solver(model, launch):\n"
         "    multiprocessing.kept = multiprocessing.Lock()  # as importing Pyomo does\n"
+        "    pipe, send = multiprocessing.connection.Connection, multiprocessing.connection.Connection.send_bytes\n"
+        "    pipe.send_bytes = lambda *words: (send(*words), time.sleep(60))  # so the parent exits first\n"
         "    return launch.x0\n"
         "print(ccsolve.solve(problems.hs071().load(), 'v-mcc', local_solver=solver, max_launches=1).n_local_solves)"
     )

@@ -50,10 +50,11 @@ def _reply(request: tuple[Any, ...]) -> bytes:
         return dumps((mark_as_model_error(stand_in) if is_model_error(error) else stand_in, trace))
 
 
-def _awaits_job(pipe: Any) -> bool:
+def _send_and_await_job(pipe: Any, reply: bytes) -> bool:
     """An idle worker ends in good order when its parent exits, so that the semaphores of libraries are removed."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # first, since the parent may exit as soon as it has the reply
     try:
+        pipe.send_bytes(reply)
         return pipe.poll(_IDLE_SECONDS + 5)  # the parent gives a worker up first, so no job arrives as it exits
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -76,12 +77,11 @@ def _serve(pipe: Any, parent: int, with_scipy: bool) -> None:
     if with_scipy:  # now, since a job's own time limit may be shorter than the import
         importlib.import_module("scipy.optimize")
     with contextlib.suppress(EOFError, OSError):
-        pipe.send((None, None))
-        while _awaits_job(pipe):
+        reply = dumps((None, None))
+        while _send_and_await_job(pipe, reply):
             reply = _reply(pipe.recv())
             for stream in filter(None, (sys.stdout, sys.stderr)):  # it may be killed while idle
                 stream.flush()
-            pipe.send_bytes(reply)
 
 
 class _Worker:
