@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from algebra import INF, Expr, Program, exp, log, sqrt, total, variables
+from algebra import INF, Expr, Program, exp, log, sin, sqrt, total, variables
 from scipy.optimize import brentq
 
 import ccsolve
@@ -189,6 +189,16 @@ def test_the_search_ends_when_only_rounding_is_left():
     result = ccsolve.find_feasible(Program(30, rows, x0=[1] * 30).load(), time_limit=60)
     assert (result.status, result.feasible) == ("finished", False) and "rounding" in result.message
     assert result.x == pytest.approx(np.sqrt(np.arange(2, 32)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_root_spoilt_by_rounding_is_passed_over_for_one_that_is_not(seed):
+    """Of the many roots of the sine, only some have square roots whose squares are exact."""
+    v = variables(3)
+    rows = [(0.5, sin(v[0]), 0.5), *((0, 1e15 * (v[k] * v[k]) - 1e15 * (v[0] + k), 0) for k in (1, 2))]
+    model = Program(3, rows, lower=[1, 0, 0], upper=[1000, 40, 40]).load()
+    only_blocks = {"without": "gauss-newton,small,wide,perturbation,mending,ipopt"}
+    assert ccsolve.find_feasible(model, seed=seed, max_launches=200, options=only_blocks).feasible
 
 
 @pytest.mark.parametrize("threads", [1, 2])

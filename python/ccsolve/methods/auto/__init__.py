@@ -20,6 +20,9 @@ PARTS = (
     "linear", "smaller", "ipopt", "dive", "tree", "neighbourhood", "highs", "cover", "annealing",
 )  # fmt: skip
 _FIRST_BLOCK_TURNS = 3
+# Huge terms cancel exactly at one root and not at the next. Where half do, as on a fixed-bed reactor, one search
+# in 4000 meets this many others first.
+_ROOTS_LIMITED_BY_ROUNDING = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +92,8 @@ class _Auto:
         if self.has_enough_solutions():
             return True
         wants_any = self.search.until_feasible or not self.problem.has_objective
-        if wants_any and self.context.n_limited_by_rounding >= _FIRST_BLOCK_TURNS and not self.search.best.feasible:
+        is_rounding_left = self.context.n_limited_by_rounding >= _ROOTS_LIMITED_BY_ROUNDING
+        if wants_any and is_rounding_left and not self.search.best.feasible:
             return True
         if settings.time_limit is not None or settings.max_launches is not None:
             return False

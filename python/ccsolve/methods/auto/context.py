@@ -65,9 +65,7 @@ class Context:
         self.tight = self.bounds = search.bounds
         self.suggested = search.suggested and Bounds(*(np.ascontiguousarray(side, float) for side in search.suggested))
         self.size = 1  # the launches that the arm now proposing may put in one batch
-        self.n_limited_by_rounding = (
-            0  # launches whose rows held as nearly as their terms allow, yet not within tolerance
-        )
+        self.n_limited_by_rounding = 0  # launches that met their rows as nearly as the terms allow, and no more
         self.leader: Arm | None = None  # the arm that made the last gain
         self.has_tried_start = False  # the barrier method has run from the user's
         self.elite = Elite(search)
