@@ -4,7 +4,7 @@ import gc
 import weakref
 
 import pytest
-from problems import hs071, plants
+from problems import bratu, hs071, plants
 
 import ccsolve
 from ccsolve.methods import METHODS
@@ -38,3 +38,16 @@ def test_an_object_that_holds_its_own_model_is_freed():
     del owner
     gc.collect()
     assert watch() is None
+
+
+def test_a_loop_of_large_solves_does_not_pile_up_their_models():
+    model, thresholds = bratu(125).load(), gc.get_threshold()
+    watch = weakref.ref(problem_of(model))
+    gc.set_threshold(0)  # as if Python's own collection were not due
+    try:
+        assert ccsolve.find_feasible(model, threads=1).feasible
+        del model
+        assert ccsolve.find_feasible(hs071().load(), threads=1).feasible
+        assert watch() is None
+    finally:
+        gc.set_threshold(*thresholds)

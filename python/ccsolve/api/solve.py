@@ -21,6 +21,7 @@ from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
 from ccsolve.parallel.executor import as_executor
 from ccsolve.results.result import Result
+from ccsolve.search.leftovers import leftovers
 from ccsolve.search.options import Options, Settings, unknown
 from ccsolve.search.run import run_search
 from ccsolve.search.state import Search
@@ -126,6 +127,7 @@ class Request:
 
     def search(self, source: Any, x0: Start, until_feasible: bool = False, within: Clock | None = None) -> Search:
         """It must then be passed to `run`, which closes it."""
+        leftovers.collect()
         problem, keywords = load_problem(source), self.keywords
         return Search(
             problem,
@@ -140,6 +142,7 @@ class Request:
         )
 
     def run(self, search: Search) -> Result:
+        leftovers.add(search.problem)
         return run_search(
             search,
             self.method,
