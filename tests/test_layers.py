@@ -1,5 +1,7 @@
 """Imports point down the two lists of docs/architecture.md, and private names stay in their folder."""
 
+import ast
+import graphlib
 import re
 import tomllib
 from pathlib import Path
@@ -43,6 +45,27 @@ def test_imports_point_down(package):
     assert [pair for pair in upward if pair[1] not in DECLARATIONS_ALONE] == (
         [("subcommands.py", "ccsolve.plot")] if package == "ccsolve" else []
     )
+
+
+def imported_modules(path, known):
+    """Imports inside functions and for type checking count too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            for alias in node.names:
+                yield full if (full := f"{node.module}.{alias.name}") in known else node.module
+
+
+def test_no_import_cycle():
+    paths = {
+        ".".join(path.relative_to(ROOT / "python").with_suffix("").parts).removesuffix(".__init__"): path
+        for path in FOLDERS["ccsolve"].rglob("*.py")
+    }
+    graph = {name: set(imported_modules(path, paths)) & paths.keys() for name, path in paths.items()}
+    assert sum(map(len, graph.values())) > len(graph)
+    graphlib.TopologicalSorter(graph).prepare()  # it raises an error that names a cycle
 
 
 def test_only_the_model_folder_unwraps_a_model():

@@ -13,6 +13,9 @@ class Walks:
     points: Reals
     ends: Reals
     def __init__(self, points: ArrayLike, ends: ArrayLike | None = None) -> None: ...
+    @staticmethod
+    def joined(parts: list[Walks]) -> Walks: ...
+    def split(self) -> list[Walks]: ...
 
 def run_batch(
     solvers: list[Barrier],

@@ -14,7 +14,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator
-from cc_core.multistart.draws cimport MENDED, PERTURBED, REARRANGED, WIDE, Draws, Move
+from cc_core.multistart.draws cimport REPAIRED, PERTURBED, REARRANGED, WIDE, Draws, Move
 from cc_core.simd.program cimport OBJECTIVE, ROWS
 from cc_core.solvers.barrier cimport Barrier, Settings
 from cc_core.solvers.gauss_newton cimport Damping
@@ -68,6 +68,13 @@ cdef class Walks:
 
     def __reduce__(self):
         return Walks, (self.points, self.ends)
+
+    @staticmethod
+    def joined(parts):
+        return Walks(np.vstack([part.points for part in parts]), np.vstack([part.ends for part in parts]))
+
+    def split(self):
+        return [Walks(x, end[None]) for x, end in zip(self.points, self.ends)]
 
 
 @cython.final
@@ -123,11 +130,11 @@ cdef class Batch:
         cdef Py_ssize_t j
         cdef int _retreat
         memcpy(x, parent, self.n * sizeof(double))
-        if move != MENDED:
+        if move != REPAIRED:
             self.draws.draw(random, move, turn, x)
         for j in range(self.n):
             x[j] /= self.units[j]
-        if move == MENDED:
+        if move == REPAIRED:
             self.mend(solver, random, x)
         for _retreat in range(RETREATS):
             if self.is_defined(solver, x):
@@ -157,7 +164,7 @@ cdef class Batch:
                 memcpy(x, solver.best, self.n * sizeof(double))
         if launch.end.violation <= settings.tolerance:
             launch.end.violation = 0
-        elif self.plan.move == MENDED:  # the largest would not show that one row of many has come right
+        elif self.plan.move == REPAIRED:  # the largest would not show that one row of many has come right
             launch.end.violation = self.total_violation(solver, x)
         launch.is_done, launch.hits = True, 1
 
@@ -172,7 +179,7 @@ cdef class Batch:
             if self.clock.over():
                 return
             move = self.plan.move
-            is_over = n_idle[0] >= self.plan.patience or (move == MENDED and not best.violation)
+            is_over = n_idle[0] >= self.plan.patience or (move == REPAIRED and not best.violation)
             if self.plan.patience and (is_over or best.violation == INFINITY):
                 move, best[0] = WIDE, End(INFINITY, INFINITY)
             elif move == REARRANGED and not below(&random, 4):

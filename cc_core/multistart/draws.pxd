@@ -3,7 +3,7 @@ from libc.stdint cimport uint64_t
 
 
 cpdef enum Move:  # how a start is drawn
-    SMALL, WIDE, PERTURBED, REARRANGED, MENDED
+    SMALL, WIDE, PERTURBED, REARRANGED, REPAIRED
 
 
 cdef struct Range:

@@ -12,7 +12,7 @@ from ccsolve.interfaces.initialize import initialize
 from ccsolve.interfaces.minimize import minimize
 from ccsolve.interfaces.sweep import Sweep
 from ccsolve.local.public import Ipopt, Launch, LocalSolution
-from ccsolve.methods.auto import AutoOptions
+from ccsolve.methods.auto.loop import AutoOptions
 from ccsolve.methods.ccgo import CcgoOptions, MscOptions
 from ccsolve.methods.cpopt import CpoptOptions
 from ccsolve.methods.mcc import MccOptions
@@ -23,6 +23,9 @@ from ccsolve.model.sources.load import load
 from ccsolve.presolve.structure import Structure
 from ccsolve.results.result import Milestone, Optimum, Phase, Result, ViolatedRow
 from ccsolve.starts.consensus import ConsensusResult
+from ccsolve.support.libraries import import_libraries
+
+import_libraries()
 
 __all__ = [
     "AutoOptions",

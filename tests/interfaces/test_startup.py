@@ -21,22 +21,9 @@ def test_neither_the_search_nor_ipopt_needs_scipy(python, tmp_path):
     assert "scipy" not in loaded_by(python, "model.nl", "-AMPL")
 
 
-def test_cyipopt_is_whole_for_a_host_that_imports_it_later(python):
-    printed = python(
-        "import sys, ccsolve\n"
-        "ccsolve.Ipopt()\n"
-        "print('scipy' in sys.modules)\n"
-        "import cyipopt\n"
-        "from cyipopt import *\n"
-        "print(round(minimize_ipopt(lambda x: (x[0] - 2) ** 2, [0], options={'sb': 'yes'}).x[0], 4))\n"
-        "print(cyipopt.exceptions.CyIpoptEvaluationError is sys.modules['ipopt_wrapper'].CyIpoptEvaluationError)\n"
-        "print('Problem' in dir(cyipopt), hasattr(cyipopt, 'nothing'))\n"
-    )
-    assert printed.split() == ["False", "2.0", "True", "True", "False"]
-
-
 def test_a_host_program_loads_nothing_within_its_first_time_limit(python):
-    assert python("import sys, ccsolve\nprint('ccsolve.methods.auto' in sys.modules)").split() == ["True"]
+    names = "ccsolve.methods.auto.loop", "scipy.optimize", "highspy"
+    assert python(f"import sys, ccsolve\nprint(all(name in sys.modules for name in {names}))").split() == ["True"]
 
 
 def test_in_the_command_the_public_names_load_on_first_use(python):

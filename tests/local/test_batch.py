@@ -121,6 +121,6 @@ def test_mending_rights_many_rows_that_each_have_a_trap():
         Program(60, rows, None, [-1, -2] * 30, [2, 1] * 30).compile(),
         {"barrier": Barrier(max_iterations=0)},
     )
-    mended = run(problem, Move.MENDED, 1, 300, patience=300, improving_share=1.0, **only_newton)
+    mended = run(problem, Move.REPAIRED, 1, 300, patience=300, improving_share=1.0, **only_newton)
     restarted = run(problem, Move.WIDE, 300, improving_share=1.0, **only_newton)
     assert problem.max_violation(mended.x) <= 1e-6 < problem.max_violation(restarted.x)

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
-from ccsolve.local.highs import Highs
 from ccsolve.local.protocol import Task
 from ccsolve.local.successive import SuccessiveLinear, is_bilinear
+from ccsolve.support.highs import Highs
 
 
 def test_highs_solves_in_any_units_and_leaves_the_hosts_own_usable():

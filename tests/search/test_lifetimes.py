@@ -11,13 +11,22 @@ from ccsolve.methods import METHODS
 from ccsolve.model.model import problem_of
 
 
+@pytest.fixture
+def no_collector():
+    """Python's collector counts objects and not bytes, so a loop of large solves cannot wait for it."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+@pytest.mark.usefixtures("no_collector")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("program", [hs071(), plants(3)], ids=["continuous", "integer"])
-def test_a_result_does_not_hold_its_model(method, program):
+def test_a_model_is_freed_at_once_though_its_result_is_kept(method, program):
     model = program.load()
-    result, watch = ccsolve.solve(model, method, max_launches=3, threads=1), weakref.ref(problem_of(model))
+    result = ccsolve.solve(model, method, max_launches=60 if method == "auto" else 3, threads=1)
+    watch = weakref.ref(problem_of(model))
     del model
-    gc.collect()
     assert watch() is None and result.n_local_solves
 
 
@@ -40,14 +49,12 @@ def test_an_object_that_holds_its_own_model_is_freed():
     assert watch() is None
 
 
-def test_a_loop_of_large_solves_does_not_pile_up_their_models():
-    model, thresholds = bratu(125).load(), gc.get_threshold()
+@pytest.mark.usefixtures("no_collector")
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("search", [ccsolve.find_feasible, ccsolve.solve])
+def test_a_large_model_is_freed_at_once(search, threads):
+    model = bratu(125).load()
     watch = weakref.ref(problem_of(model))
-    gc.set_threshold(0)  # as if Python's own collection were not due
-    try:
-        assert ccsolve.find_feasible(model, threads=1).feasible
-        del model
-        assert ccsolve.find_feasible(hs071().load(), threads=1).feasible
-        assert watch() is None
-    finally:
-        gc.set_threshold(*thresholds)
+    assert search(model, threads=threads, max_launches=8).feasible
+    del model
+    assert watch() is None

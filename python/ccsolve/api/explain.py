@@ -15,8 +15,8 @@ from ccsolve.diagnosis.text import describe
 from ccsolve.model.problem import TOLERANCE
 from ccsolve.model.sources.load import is_pyomo, load_problem
 from ccsolve.results.result import Result, to_json
-from ccsolve.search.options import Settings
-from ccsolve.search.signals import catching_signals
+from ccsolve.search.settings import Settings
+from ccsolve.support.signals import catching_signals
 
 FORMAT, FORMAT_VERSION = "ccsolve-explanation", 1
 TIME_LIMIT = 10.0

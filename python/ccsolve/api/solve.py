@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cc_core.support.bounds import Bounds
-from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.protocol import Solver
@@ -21,10 +20,11 @@ from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
 from ccsolve.parallel.executor import as_executor
 from ccsolve.results.result import Result
-from ccsolve.search.leftovers import leftovers
-from ccsolve.search.options import Options, Settings, unknown
 from ccsolve.search.run import run_search
+from ccsolve.search.settings import Settings
 from ccsolve.search.state import Search
+from ccsolve.support.options import Options, unknown
+from ccsolve.support.progress import Progress
 
 Start = ArrayLike | Mapping[str, float] | None
 
@@ -125,9 +125,8 @@ class Request:
         if keywords.get("resume") and not keywords.get("checkpoint"):
             raise ValueError("resume needs a checkpoint file")
 
-    def search(self, source: Any, x0: Start, until_feasible: bool = False, within: Clock | None = None) -> Search:
-        """It must then be passed to `run`, which closes it."""
-        leftovers.collect()
+    def search(self, source: Any, x0: Start, until_feasible: bool = False, **more: Any) -> Search:
+        """Make the search, with `more` of its fields. It must then be passed to `run`, which closes it."""
         problem, keywords = load_problem(source), self.keywords
         return Search(
             problem,
@@ -135,14 +134,14 @@ class Request:
             until_feasible=until_feasible,
             x0=checked_start(problem, x0),
             suggested=None if keywords.get("box") is None else _checked_box(problem, keywords["box"]),
-            local_solver=_checked_solver(keywords.get("local_solver")),
+            chosen_solver=_checked_solver(keywords.get("local_solver")),
             executor=as_executor(keywords.get("executor")),
             begun=self.begun,
-            within=within,
+            progress=Progress(self.method, self.settings.time_limit) if keywords.get("progress") else None,
+            **more,
         )
 
     def run(self, search: Search) -> Result:
-        leftovers.add(search.problem)
         return run_search(
             search,
             self.method,
@@ -150,7 +149,6 @@ class Request:
             self.keywords.get("callback"),
             self.keywords.get("checkpoint"),
             self.keywords.get("resume", False),
-            self.keywords.get("progress", False),
         )
 
 

@@ -8,12 +8,12 @@ from typing import Any
 from cc_core.support.clock import Clock
 from cc_core.support.errors import ModelError
 from cc_core.support.types import Reals
-from ccsolve.methods.auto import quick_auto
-from ccsolve.methods.auto.nested import NestedSolver
+from ccsolve.methods.auto.loop import quick_auto
+from ccsolve.methods.nested import NestedSolver
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
 from ccsolve.presolve.structure import RowOrder
-from ccsolve.search.options import Settings
+from ccsolve.search.settings import Settings
 from ccsolve.starts.shapes import carry_over
 from ccsolve.starts.smaller import by_sampling, by_stretching
 

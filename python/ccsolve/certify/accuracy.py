@@ -36,7 +36,7 @@ def finite_or_zero(values: Reals) -> Reals:
     )
 
 
-def leans(relative_violation: float, violation: float) -> bool:
+def relies_on_tolerance(relative_violation: float, violation: float) -> bool:
     """Whether small terms hide a violation. One that the tolerance allows on terms near 1 is the user's choice."""
     return relative_violation > max(ACCURATE, 10 * violation)
 
@@ -57,6 +57,12 @@ def relative_violations(problem: Problem, x: Reals) -> tuple[Reals, Reals | None
         return gaps, None
     sizes = row_sizes(problem, x, values, problem.evaluator.jacobian(x))
     return gaps / sizes, sizes
+
+
+def is_limited_by_rounding(problem: Problem, x: Reals, tolerance: float) -> bool:
+    """Say whether x meets each row either within the tolerance, or as nearly as the row's terms allow."""
+    gaps, sizes = relative_violations(problem, x)
+    return sizes is not None and bool(((gaps < ROUNDING) | (gaps * sizes <= tolerance)).all())
 
 
 def all_relative_violations(problem: Problem, x: Reals) -> Reals:
@@ -138,11 +144,15 @@ class Polisher:
         moved = point if x is point.x else judge(self.problem, x, self.tolerance)
         if moved is not point and (not moved.feasible or moved.cost == math.inf > point.cost):
             moved, relative = point, float(all_relative_violations(self.problem, point.x).max())
-        return replace(moved, relative_violation=relative, leans=leans(relative, moved.violation))
+        return replace(
+            moved, relative_violation=relative, relies_on_tolerance=relies_on_tolerance(relative, moved.violation)
+        )
 
     def visit(self, x: Reals) -> Point:
         """The polished point near any x. It is not feasible if there is none."""
         self.n_visits += 1
         x, relative = self.project(self.bounds.clip(x))
         point = judge(self.problem, x, self.tolerance)
-        return replace(point, relative_violation=relative, leans=leans(relative, point.violation))
+        return replace(
+            point, relative_violation=relative, relies_on_tolerance=relies_on_tolerance(relative, point.violation)
+        )

@@ -8,7 +8,6 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Reals
 from ccsolve.certify.infeasibility import Proof, prove_by_linear_rows
-from ccsolve.local.imports import can_afford
 from ccsolve.local.newton import GaussNewton
 from ccsolve.local.protocol import Task
 from ccsolve.model.disjunctions import Sides
@@ -65,8 +64,6 @@ class _Refutation:
         return z, problem.row_bounds.violation(problem.evaluator.constraints(z)).max(initial=0) <= self.tolerance
 
     def _has_contradicting_sum(self, sides: Sides) -> bool:
-        if not can_afford("scipy.optimize", self.clock.remaining()):
-            return False
         bounds = self.lifted.disjunctions.narrowed(self.bounds, sides, self.slack)
         proof = prove_by_linear_rows(replace(self.lifted.problem, given_bounds=bounds), self.tolerance, self.clock)
         if proof:

@@ -109,7 +109,7 @@ def back_from_afar(probes: Probes, bends: bool) -> Point | None:
     def stretched(factor: float) -> Point | None:
         x = polisher.bounds.clip(np.where(far, factor * point.x, point.x))
         found = _solved_in_own_units(polisher, x, lead)
-        return found if found.holds and np.allclose(found.x[lead], x[lead], rtol=0.25, atol=0) else None
+        return found if found.is_satisfied and np.allclose(found.x[lead], x[lead], rtol=0.25, atol=0) else None
 
     if not (further := stretched(2.0)) or further.cost > point.cost + probes.noise:
         return None

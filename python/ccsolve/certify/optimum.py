@@ -142,7 +142,7 @@ class _Candidate:
 def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True) -> Verdict:
     """The verdict on a feasible point, with its integers held. If it may move, it goes on downhill from a false one."""
     problem, verdict = polisher.problem, Verdict(polisher.polish(point))
-    if verdict.point.leans or verdict.point.cost == math.inf:
+    if verdict.point.relies_on_tolerance or verdict.point.cost == math.inf:
         return verdict
     n_free = np.count_nonzero((polisher.bounds.lower < polisher.bounds.upper) & ~problem.is_integer)
     if not (n_free and problem.has_objective):

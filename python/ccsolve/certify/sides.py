@@ -61,7 +61,7 @@ class _Cases:
             if (found := self.test(sides := cases.pop())) is None:
                 continue
             is_lower = self.is_lower(found.point, self.point)
-            if is_lower and (lower := self.in_model(found)).holds and self.is_lower(lower, self.point):
+            if is_lower and (lower := self.in_model(found)).is_satisfied and self.is_lower(lower, self.point):
                 return Verdict(lower)
             if found.is_optimum and not is_lower:
                 passed.append(found)
@@ -98,7 +98,7 @@ def certify_on_sides(
     most_cases = 1 if not may_move else _MOST_CASES if is_thorough else int(np.clip(cheap, 2, _MOST_CASES))
     verdict = Verdict(polisher.polish(point))
     for _ in range(_ROUNDS if may_move else 1):
-        if (point := verdict.point).leans or point.cost == np.inf:
+        if (point := verdict.point).relies_on_tolerance or point.cost == np.inf:
             break
         try:
             verdict, multipliers = _Cases(polisher, point, multipliers, may_move).verdict(most_cases), None

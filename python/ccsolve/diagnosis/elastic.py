@@ -8,7 +8,6 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import finite_or_zero
 from ccsolve.diagnosis.subproblems import Subproblems, in_force
-from ccsolve.local.imports import can_afford
 from ccsolve.presolve.c_stdout import muted_c_output
 from ccsolve.presolve.linear import solve_linear
 from ccsolve.presolve.scales import powers_of_two
@@ -45,7 +44,7 @@ def sensitivities(subproblems: Subproblems, limits: Bounds, x: Reals) -> Reals:
     solve does the work of all the rounds of Chinneck's elastic filter (2008). Zeros if the tangents have no conflict.
     """
     n, weights = subproblems.n, np.zeros(len(limits.lower))
-    if not subproblems.problem.n_constraints or not can_afford("scipy.optimize", subproblems.clock.remaining()):
+    if not subproblems.problem.n_constraints or not subproblems.clock.remaining():
         return weights
     from scipy.optimize import linprog
     from scipy.sparse import eye_array, hstack
@@ -76,7 +75,7 @@ def sensitivities(subproblems: Subproblems, limits: Bounds, x: Reals) -> Reals:
 
 def step_towards(subproblems: Subproblems, limits: Bounds, x: Reals, k: int, goal: float) -> tuple[Reals, float] | None:
     """The point at which the tangents bring condition k nearest to the goal, and its value there. x holds."""
-    if not subproblems.problem.n_constraints or not can_afford("scipy.optimize", subproblems.clock.remaining()):
+    if not subproblems.problem.n_constraints or not subproblems.clock.remaining():
         return None
     from scipy.sparse import eye_array, vstack
 

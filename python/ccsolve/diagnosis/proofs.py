@@ -8,7 +8,6 @@ from ccsolve.certify.accuracy import ROUNDING
 from ccsolve.certify.cases import MOST_CASES, prove_by_cases
 from ccsolve.certify.infeasibility import prove_by_linear_rows, prove_by_propagation
 from ccsolve.diagnosis.subproblems import Cut, Subproblems, only
-from ccsolve.local.imports import can_afford
 from ccsolve.presolve.propagation import propagator_for, rounded_bounds
 
 _ROUNDS = 50  # as in the certificate
@@ -59,7 +58,7 @@ def proven_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | N
         suffice = contradicting_rows(subproblems, only(limits, involved), x) is not None
         cut = _cut(subproblems, only(limits, involved) if suffice else limits, x)
         proof = prove_by_propagation(cut.problem, subproblems.tolerance)
-    if proof is None and can_afford("scipy.optimize", subproblems.clock.remaining()):
+    if proof is None and subproblems.clock.remaining():
         cut = _cut(subproblems, limits, x)
         if cut.rows.size:
             proof = prove_by_linear_rows(cut.problem, subproblems.tolerance, subproblems.clock)

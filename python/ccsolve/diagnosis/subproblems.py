@@ -22,12 +22,13 @@ from ccsolve.local.blocks import BlockNewton, FromBlocks
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import into_domain
 from ccsolve.local.protocol import Task
-from ccsolve.methods.auto import AutoOptions, auto
+from ccsolve.methods.auto.loop import AutoOptions, auto
 from ccsolve.model.problem import Problem, sums_by
 from ccsolve.presolve.scales import Scales, powers_of_two, scaling_of
 from ccsolve.presolve.submodel import extract, relaxation, variables_of, within
-from ccsolve.search.nested import search_within
-from ccsolve.search.options import Settings
+from ccsolve.search.run import run_method
+from ccsolve.search.settings import Settings
+from ccsolve.search.state import Search
 
 # The first step is all but Newton's, since a subproblem mostly starts next to its solution.
 _NEAR = GaussNewton(damping=1e-12, reach=1.0, max_iterations=50, patience=6)
@@ -218,4 +219,6 @@ class Subproblems:
             max_launches=launches, seed=next(self.seeds), threads=1, lookahead=1, tolerance=self.tolerance
         )
         method = functools.partial(auto, options=_SEARCH)
-        return search_within(method, problem, x0, settings, self.clock, until_feasible=True)[0].x
+        search = Search(problem, settings, until_feasible=True, x0=x0, within=self.clock)
+        run_method(search, method)
+        return search.best.x

@@ -24,7 +24,6 @@ _DECIDED = 1e-5  # of the typical sizes: a disjunction this near to a side, or a
 _NOISE = 1e-12  # of the typical sizes: a slack that is negative by less needs no other side
 _RUNAWAY = 1e12  # times the typical size: where only an unbounded relaxation ends
 _OVERHEAD = 3 * effort.OVERHEAD  # of a solve, with the choice of sides around it
-_LIBRARY_EFFORT = 0.02  # of a solve by one that counts none, such as Ipopt
 _CROSSINGS = 30  # to better sides, in one launch
 _PIVOTS, _IDLE_PIVOTS = 50, 3  # rounds: in all, and in a row that change no fewer sides than the best before
 _NEWTON = GaussNewton(damping=1e-10, max_iterations=20, patience=4)
@@ -62,6 +61,17 @@ class OnSides(Wrapper):
     def __call__(self, problem: Problem, task: Task) -> Solution:
         return _Launch(self, problem, task).run()
 
+    def varied(self, rng: np.random.Generator, is_near: bool, is_satisfied: bool) -> "OnSides":
+        """Draw the settings at random. From a start that `is_near` a good point, the first stage is firmer."""
+        return replace(
+            self,
+            firmness=10 ** (rng.uniform(-1, 3) if is_near else rng.uniform(-2, 2)),
+            is_penalised=rng.random() < 0.65,
+            with_objective=rng.random() < (0.95 if is_satisfied else 0.6),
+            by_centres=rng.random() < 0.6,
+            in_other_units=rng.random() < 0.25,
+        )
+
 
 class _Launch:
     def __init__(self, options: OnSides, problem: Problem, task: Task) -> None:
@@ -98,7 +108,7 @@ class _Launch:
             return Solution(task.x0, converged=True)
         solver = solver or (self.options.warm if self.n_solves else None) or self.options.inner
         found = solver(problem, task)
-        self.effort += _OVERHEAD + (found.effort or _LIBRARY_EFFORT)
+        self.effort += _OVERHEAD + (found.effort or effort.UNCOUNTED)
         self.n_solves += found.n_solves
         return found if np.isfinite(found.x).all() else Solution(task.x0)
 

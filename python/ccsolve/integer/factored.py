@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,7 +56,8 @@ class Factored:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.n = problem, problem.n_variables
+        self.problem: Problem = weakref.proxy(problem)  # the problem caches this object, and no cycle may hold them
+        self.n = problem.n_variables
         bounds = rounded_bounds(problem, 0.0)
         self.box = Tightener(problem)(bounds) or bounds
         self.is_binary = problem.is_integer & (self.box.lower >= 0) & (self.box.upper <= 1)

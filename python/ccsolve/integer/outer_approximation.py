@@ -14,9 +14,9 @@ from cc_core.support.types import Flags, Reals
 from ccsolve.integer.cuts import Cuts, envelopes, first_tangents, joined, tangents
 from ccsolve.integer.factored import Factored
 from ccsolve.integer.subproblems import Subproblems
-from ccsolve.local.highs import Highs
 from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
 from ccsolve.model.problem import Problem
+from ccsolve.support.highs import Highs
 
 _FAR = 1e4  # times a variable's size: its bound where it has none, since tangents alone may leave it unbounded
 _CUTTING_ROUNDS, _CUTTING_SHARE = 12, 0.4  # of tangents at the optimum with no integers; and of the time
@@ -40,9 +40,7 @@ class OuterApproximation(Wrapper):
     """A few rounds of outer approximation (Duran and Grossmann, 1986) on the factored model.
 
     A doubtful term is held only by its envelope if the `penalty` is 0. Else it also has its tangent at the last
-    point, with a slack at that multiple of the objective's slope (Viswanathan and Grossmann, 1990). `held`
-    variables stay at the start's values in the linear program alone: chosen to cover every product, they make
-    those tangents exact.
+    point, with a slack at that multiple of the objective's slope (Viswanathan and Grossmann, 1990).
     """
 
     inner: Solver
@@ -52,7 +50,6 @@ class OuterApproximation(Wrapper):
     points: tuple[Reals, ...] = ()  # earlier places to take tangents at
     incumbent: Reals | None = None  # a feasible point for HiGHS to improve
     penalty: float = 0.0
-    held: Flags | None = None
     n_rounds: int = 1
     n_nodes: int = 1 << 30  # in each round
     seconds: float = math.inf  # for HiGHS, in all
@@ -116,10 +113,7 @@ class _Master:
         blocks = [[factored.matrix[:-1], None], [cuts.matrix, None], [local.matrix, diags_array(-sizes)]]
         rows = Bounds(*(side - factored.constants[:-1] for side in problem.row_bounds))
         row_bounds = Bounds(*map(np.concatenate, zip(rows, cuts.bounds, local.bounds)))
-        lower, upper = (side.copy() for side in self.ranges)
-        if method.held is not None:
-            held = np.flatnonzero(method.held)
-            lower[held] = upper[held] = self.box.clip(centre)[held]
+        lower, upper = self.ranges
         steepest = np.nan_to_num(abs(problem.evaluator.gradient(centre)) * self.units, posinf=0).max()
         price = method.penalty * (steepest or self.parts.scales.objective)
         cost = problem.sense * method.with_objective * factored.matrix[[-1]].toarray()[0]

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import os
 import sys
+import types
 import warnings
 
 from ccsolve._version import __version__
@@ -52,8 +53,10 @@ def _run(words: list[str], as_solver: bool) -> int:
 def _load_as_own_process() -> None:
     """A search holds BLAS to one thread, so its others need not start; nor need the modules be searched for garbage."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # cyipopt's stand-in for `minimize` imports SciPy, which takes ten times as long as Ipopt and is not needed here.
+    sys.modules["cyipopt.scipy_interface"] = types.ModuleType("cyipopt.scipy_interface")
     gc.disable()
-    import ccsolve.methods.auto  # noqa: F401  (most of the library)
+    import ccsolve.methods.auto.loop  # noqa: F401  (most of the library)
 
     gc.freeze()
     gc.enable()

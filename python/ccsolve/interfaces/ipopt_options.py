@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ccsolve.search.options import parse_number
+from ccsolve.support.options import parse_number
 
 # Ipopt 3.14's names, from its `print_options_documentation` and its executable's `-=`, with * for a family.
 _STEERING = """

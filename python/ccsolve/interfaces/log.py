@@ -10,7 +10,7 @@ from ccsolve.interfaces.solver_options import solve_with_options
 from ccsolve.model.problem import Problem
 from ccsolve.results.report import summary
 from ccsolve.results.result import Result
-from ccsolve.search.options import parse_number
+from ccsolve.support.options import parse_number
 
 
 def solve_with_log(problem: Problem, given: Mapping[str, Any], streams: Sequence[TextIO]) -> Result:

@@ -13,7 +13,8 @@ from ccsolve.local.choice import SOLVERS
 from ccsolve.local.public import Ipopt
 from ccsolve.methods import METHODS
 from ccsolve.results.result import Result
-from ccsolve.search.options import Options, Settings, option, unknown
+from ccsolve.search.settings import Settings
+from ccsolve.support.options import Options, option, unknown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,9 +58,8 @@ def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
     if remark:
         warnings.warn(remark, stacklevel=3)
     request = Request(choices.method, keywords)
-    search = request.search(model, x0, until_feasible, Clock(ipopts.seconds))
-    search.ipopt_options = ipopts.for_ipopt
-    search.note(remark)  # Pyomo hides an executable's warnings, but passes its message on
+    search = request.search(model, x0, until_feasible, within=Clock(ipopts.seconds), ipopt_options=ipopts.for_ipopt)
+    search.findings.note(remark)  # Pyomo hides an executable's warnings, but passes its message on
     return request.run(search)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ccsolve.model.files import read_lines
 from ccsolve.model.problem import Problem
-from ccsolve.search.options import parse_number
+from ccsolve.support.options import parse_number
 
 _PAIR = re.compile(r"""["']?(.*?[^\s"'=:,;])["']?\s*(?::=|[=:,;\s])\s*["']?([^\s"'=:,;]+)["']?[\s,;]*""")
 _EMPTY_CELL = re.compile(r"""(?<=[,;\t])\s*(""|'')(?=\s*([,;\t]|$))""")  # as a writer that quotes everything leaves it

@@ -20,7 +20,7 @@ from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
 from ccsolve.results.report import summary
 from ccsolve.results.result import to_json
-from ccsolve.search.options import Settings
+from ccsolve.search.settings import Settings
 
 _COMMANDS = {
     "solve": "find the best optimum",

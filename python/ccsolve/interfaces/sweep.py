@@ -11,13 +11,13 @@ import numpy as np
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
 from ccsolve.api.solve import Keywords, Request, Start, checked_start
+from ccsolve.methods.warm import from_last_optimum
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import is_pyomo, load_problem
 from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
-from ccsolve.search.options import unknown
 from ccsolve.search.run import run_search
-from ccsolve.search.warm import from_last_optimum
+from ccsolve.support.options import unknown
 
 Changes = Mapping[Any, float | tuple[float | None, float | None]] | None
 _FINAL = "infeasible", "unbounded", "interrupted", "callback", "time_limit"  # statuses that a search cannot better
@@ -135,7 +135,7 @@ class Sweep:
         return self._steps.presented(result)
 
     def _warm_start(self) -> Result | None:
-        request = Request(self._method, self._keywords | {"executor": None, "box": None})
+        request = Request(self._method, self._keywords | {"executor": None, "box": None, "progress": False})
         if (found := self._steps.for_warm_start()) is None:
             return None
         problem, x0, multipliers = found

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from ccsolve.local.imports import can_afford
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.protocol import Solver, Wrapper
@@ -19,10 +18,8 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
 }
 
 
-def default_solver(problem: Problem, seconds_left: float) -> tuple[Solver, str]:
-    """Ipopt if it is there; else its stand-in, with a sentence that says so."""
-    if problem.has_hessian and not can_afford("cyipopt" if has_ipopt() else "scipy.optimize", seconds_left):
-        return Barrier(), "The time limit left no room to load Ipopt, so the local solves used the barrier method."
+def default_solver(problem: Problem) -> tuple[Solver, str]:
+    """Return Ipopt if it is installed; else its stand-in, with a sentence that says so."""
     if has_ipopt():
         return IpoptSolver(), ""
     stand_in = (

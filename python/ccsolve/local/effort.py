@@ -5,9 +5,17 @@ small factor; the constants are from one 3 GHz core.
 """
 
 from cc_core.linalg.symbolic import Symbolic
+from ccsolve.local.protocol import Solution
 from ccsolve.model.problem import Problem
 
 OVERHEAD = 1.5e-4  # of a launch, in Python
+UNCOUNTED = 0.02  # of a solve by a library that counts no operations
+
+
+def of_launch(problem: Problem, solution: Solution, in_core: bool, is_repeatable: bool) -> float:
+    """Use the estimate where it is good or the search must repeat, and else the measured time."""
+    is_counted = in_core and problem.functions and not problem.calls
+    return OVERHEAD + ((solution.effort or UNCOUNTED) if is_counted or is_repeatable else solution.seconds)
 
 
 def of_evaluation(problem: Problem) -> float:

@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ import numpy as np
 from cc_core.support.system import after_fork
 from cc_core.support.types import Ints, Reals
 from ccsolve.local import effort
-from ccsolve.local.imports import ipopt_module
 from ccsolve.local.protocol import Solution
 from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem, row_numbers
@@ -41,11 +41,13 @@ def has_ipopt() -> bool:
         return False
 
 
-def import_cyipopt() -> None:
-    """Before a launch, so that a search finds Ipopt's BLAS and limits it."""
+def import_cyipopt() -> ModuleType:
+    """Import cyipopt. Do so before a launch, so that a search finds Ipopt's BLAS and limits it."""
     if not has_ipopt():
         raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
-    ipopt_module()
+    import cyipopt
+
+    return cyipopt
 
 
 def _add_option(nlp: Any, name: str, value: Any) -> None:
@@ -182,7 +184,7 @@ class IpoptSolver(ScaledSolver):
             room = np.where(equal, np.maximum(0.1 * task.tolerance, np.spacing(1 + abs(row_lower.clip(-1e300)))), 0.0)
             row_lower, row_upper = row_lower - room, row_upper + room
         with _one_at_a_time[0]:
-            nlp = ipopt_module().Problem(len(x0), callbacks.m, callbacks, *task.bounds, row_lower, row_upper)
+            nlp = import_cyipopt().Problem(len(x0), callbacks.m, callbacks, *task.bounds, row_lower, row_upper)
             self._configure(nlp, task, problem.has_integers)
             x, info = nlp.solve(x0)
             nlp.close()

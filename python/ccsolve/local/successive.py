@@ -11,9 +11,9 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
-from ccsolve.local.highs import Highs
 from ccsolve.local.protocol import Solution, Task
 from ccsolve.model.problem import Problem, row_numbers
+from ccsolve.support.highs import Highs
 
 _MOST_PROGRAMS, _FREE_PROGRAMS = 60, 4  # in all; and before steps are limited or a launch is given up
 _GENTLE_PROGRAMS = 18  # after each run of this many, the prices rise faster
@@ -37,7 +37,7 @@ def is_bilinear(problem: Problem) -> bool:
     return not (row_numbers(indptr) == columns).any()
 
 
-def cover_of(problem: Problem, priority: Reals) -> Flags:
+def _cover_of(problem: Problem, priority: Reals) -> Flags:
     """Variables that leave every function linear when they are held: of each pair, the one of higher priority."""
     indptr, columns = problem.evaluator.hessian_pattern()
     rows, held = row_numbers(indptr), np.zeros(problem.n_variables, bool)
@@ -53,7 +53,7 @@ class _Products:
 
         indptr, columns = problem.evaluator.hessian_pattern()
         self.is_curved = np.isin(np.arange(problem.n_variables), np.r_[row_numbers(indptr), columns])
-        self.cover = cover_of(problem, problem.bounds.lower - problem.bounds.upper)  # fractions rather than flows
+        self.cover = _cover_of(problem, problem.bounds.lower - problem.bounds.upper)  # fractions rather than flows
         self.rows = np.flatnonzero(problem.degrees[:-1] > 1)
         labels = connected_components(problem.csr(np.ones(len(columns)), indptr, columns))[1]
         groups = np.zeros(problem.n_constraints, np.intp)

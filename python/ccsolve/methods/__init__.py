@@ -4,12 +4,12 @@ import importlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ccsolve.search.options import Options
 from ccsolve.search.state import Search
+from ccsolve.support.options import Options
 
 Method = tuple[Callable[[Search, Any], None], type[Options]]
 _HOMES = {  # the module and the options' type; the function has the method's name
-    "auto": ("auto", "AutoOptions"),
+    "auto": ("auto.loop", "AutoOptions"),
     "br-mcc": ("mcc", "MccOptions"),
     "fr-mcc": ("mcc", "MccOptions"),
     "v-mcc": ("mcc", "MccOptions"),

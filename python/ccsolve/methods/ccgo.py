@@ -7,9 +7,8 @@ import numpy as np
 from cc_core.multistart.simple_search import simple_search
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
-from ccsolve.methods.shared import concentrate, honour_disjunctions, rule_option
+from ccsolve.methods.shared import concentrate, rule_option
 from ccsolve.model.point import gaps_and_costs
-from ccsolve.search.options import Options, option
 from ccsolve.search.state import Search
 from ccsolve.starts.box import launch_box
 from ccsolve.starts.clusters import critical_clusters
@@ -21,6 +20,7 @@ from ccsolve.starts.hypercube import (
     uniform_hypercube,
     weighted_hypercube,
 )
+from ccsolve.support.options import Options, option
 
 _SAMPLERS: dict[str, Sampler] = {
     "uniform": uniform_hypercube,
@@ -68,11 +68,11 @@ def _end_points(search: Search, starts: Reals, options: MscOptions) -> Reals:
 
 def _clusters(search: Search, points: Reals, max_clusters: int) -> tuple[list[Reals], float]:
     """The clusters in the order of their first points, and the critical distance."""
-    with search.phase("clustering"):
+    with search.budget.phase("clustering"):
         try:
-            labels, distance = critical_clusters(points, max_clusters, search.threads(), search.clock)
+            labels, distance = critical_clusters(points, max_clusters, search.launcher.free_threads(), search.clock)
         except TimeoutError:
-            search.stop("time_limit")
+            search.budget.stop("time_limit")
         return [points[labels == label] for label in dict.fromkeys(labels)], distance
 
 
@@ -82,10 +82,9 @@ def _with_start(search: Search, starts: Reals) -> Reals:
 
 def msc(search: Search, options: MscOptions) -> None:
     """One launch from the most promising point of each cluster."""
-    honour_disjunctions(search)
     box = search.suggested or launch_box(search.bounds, options.radius * search.units)
-    with search.phase("sampling"):
-        starts = in_blocks(uniform_hypercube, box, options.n_points, search.rng, search.check)
+    with search.budget.phase("sampling"):
+        starts = in_blocks(uniform_hypercube, box, options.n_points, search.rng, search.launcher.check)
     points = _end_points(search, _with_start(search, starts), options)
     for cluster in _clusters(search, points, options.max_clusters)[0]:
         search.launch(cluster[0])
@@ -102,7 +101,7 @@ def _improve(
         )
         filled.append(np.vstack([cluster, hull.uniform(search.rng, max(0, options.cluster_size - len(cluster)))]))
     starts, problem = np.cumsum([0, *map(len, filled)], dtype=np.int32), search.problem
-    with search.phase("simple search"):
+    with search.budget.phase("simple search"):
         points, merits = simple_search(
             problem.evaluator,
             np.vstack(filled),
@@ -114,7 +113,7 @@ def _improve(
             options.max_failures,
             options.max_search_steps,
             int(search.rng.integers(1 << 63)),
-            search.threads(),
+            search.launcher.free_threads(),
             search.clock,
         )
     ranked = (first + np.argsort(merits[first:last], kind="stable") for first, last in zip(starts, starts[1:]))
@@ -133,13 +132,13 @@ def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals
         avoided = (avoid,) if kind == "weighted" else ()
         if avoided:
             box = Bounds(np.minimum(box.lower, avoid.min(axis=0)), np.maximum(box.upper, avoid.max(axis=0)))
-        with search.phase("sampling"):
+        with search.budget.phase("sampling"):
             starts, unclean = clean_points(
-                search.problem, _SAMPLERS[kind], box, options.n_points, search.rng, search.check, *avoided
+                search.problem, _SAMPLERS[kind], box, options.n_points, search.rng, search.launcher.check, *avoided
             )
         points = _end_points(search, starts if leaders else _with_start(search, starts), options)
         if options.early_launch:
-            search.drain()
+            search.launcher.drain()
             if not search.best.feasible:
                 search.launch(points[0])
         improved = _improve(search, *_clusters(search, points, options.max_clusters), options)
@@ -150,7 +149,6 @@ def _launch_lists(search: Search, options: CcgoOptions, plan: str) -> list[Reals
 
 
 def ccgo(search: Search, options: CcgoOptions) -> None:
-    honour_disjunctions(search)
     lists = [_launch_lists(search, options, plan) for plan in options.plans]
     own_budget = search.settings.max_launches is None
     for rank in range(options.n_launches if own_budget else max(map(len, lists), default=0)):

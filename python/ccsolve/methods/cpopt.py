@@ -14,16 +14,18 @@ from cc_core.support.types import Indices, Reals
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
 from ccsolve.local.protocol import Solver, Task
-from ccsolve.methods.auto import AutoOptions, auto, quick_auto
-from ccsolve.methods.auto.nested import NestedSolver
+from ccsolve.methods.auto.loop import AutoOptions, auto, quick_auto
+from ccsolve.methods.nested import NestedSolver
 from ccsolve.model.point import gaps_and_costs
 from ccsolve.model.problem import Problem
+from ccsolve.parallel.dispatch import kind_of
 from ccsolve.presolve.structure import SHARED, RowOrder, Structure
 from ccsolve.presolve.submodel import extract, variables_of
-from ccsolve.search.nested import search_within
-from ccsolve.search.options import Options, Settings, option
+from ccsolve.search.run import run_method
+from ccsolve.search.settings import Settings
 from ccsolve.search.state import Search
 from ccsolve.starts.smaller import by_sampling, by_stretching
+from ccsolve.support.options import Options, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +59,9 @@ class _Part:
         part = extract(problem, self.rows, self.variables, self.x, self.penalties, bounds=self.bounds)
         x0 = np.r_[self.x[self.variables], np.zeros(2 * len(self.penalties))].clip(*part.given_bounds)
         if part.has_integers:
-            best, n_solves = search_within(quick_auto, part, x0, self.settings, clock, self.solver)
+            search = Search(part, self.settings, x0=x0, chosen_solver=self.solver, within=clock)
+            run_method(search, quick_auto)
+            best, n_solves = search.best, search.budget.n_local_solves
             return best.x[: len(self.variables)], best.feasible, n_solves, 1e-5 * n_solves * len(x0)
         task = Task(x0=x0, bounds=part.bounds, tolerance=self.settings.tolerance, clock=clock)
         found = Prepared(self.solver or _core_solver(part))(part, task)
@@ -76,7 +80,7 @@ def _core_solver(problem: Problem) -> Solver:
 class _Cpopt:
     def __init__(self, search: Search, options: CpoptOptions, row_order: RowOrder) -> None:
         self.search, self.options, self.row_order, self.problem = search, options, row_order, search.problem
-        self.kind = search.kind_of(search.chosen_solver or Barrier())
+        self.kind = kind_of(search.chosen_solver or Barrier())
         self.penalties = np.ones(self.problem.n_constraints)
 
     def start(self) -> tuple[Reals, str]:
@@ -87,7 +91,7 @@ class _Cpopt:
             "c" if self.problem.has_integers else "a" if self.row_order.has_small_blocks else "b1"
         )
         small = NestedSolver(quick_auto, int(search.rng.integers(1 << 62)))
-        with search.phase("start"):
+        with search.budget.phase("start"):
             if technique == "c":
                 x = small.relaxed(search.clock, self.problem)
             else:
@@ -119,15 +123,15 @@ class _Cpopt:
             threads=1,
             lookahead=1,
             tolerance=search.settings.tolerance,
-            time_limit=None if search.repeatable else math.inf,
+            time_limit=None if search.budget.is_repeatable else math.inf,
         )
         return _Part(
             np.r_[own, coupling], variables, x, bounds, self.penalties[coupling], search.chosen_solver, settings
         )
 
     def solve_parts(self, parts: list[_Part]) -> list[tuple[Reals, bool, int, float]]:
-        answers = self.search.map([*parts], self.kind)
-        self.search.n_local_solves += sum(answer[2] for answer in answers if answer)
+        answers = self.search.launcher.map([*parts], self.kind)
+        self.search.budget.spend(local_solves=sum(answer[2] for answer in answers if answer))
         return [answer or (part.x[part.variables], False, 0, math.inf) for part, answer in zip(parts, answers)]
 
     def best_partition(self, finest: Structure, x: Reals) -> Structure:
@@ -200,7 +204,7 @@ class _Cpopt:
         search.launch(
             x, solver=Prepared(search.chosen_solver or _core_solver(self.problem)), bounds=bounds, seconds=math.inf
         )
-        search.drain()
+        search.launcher.drain()
 
 
 def cpopt(search: Search, options: CpoptOptions) -> None:
@@ -208,11 +212,11 @@ def cpopt(search: Search, options: CpoptOptions) -> None:
         raise ModelError("cpopt cannot honour complementarity or SOS constraints; every other method can")
     structure = None
     if search.problem.functions:
-        with search.phase("structure"):
+        with search.budget.phase("structure"):
             row_order = RowOrder(search.problem)
             structure = row_order.partition(options.n_parts) if options.n_parts else row_order.finest(256)
     if structure is None or structure.n_parts == 1:
-        search.note("The model has no useful structure, so it was solved whole, by auto.")
+        search.findings.note("The model has no useful structure, so it was solved whole, by auto.")
         auto(search, AutoOptions())
         return
     method = _Cpopt(search, options, row_order)
@@ -222,7 +226,7 @@ def cpopt(search: Search, options: CpoptOptions) -> None:
     if not options.n_parts:
         structure = method.best_partition(structure, x)
     shared, coupling = len(structure.shared_variables), len(structure.coupling_rows)
-    search.note(
+    search.findings.note(
         f"It was solved in {structure.n_parts} parts ({shared} shared variables, {coupling} coupling rows), "
         f"from {source}."
     )
@@ -230,5 +234,5 @@ def cpopt(search: Search, options: CpoptOptions) -> None:
     if options.polish:
         method.polish(x)
         if not search.best.feasible:
-            search.note("The parts did not agree, so the search went on with the whole model, by auto.")
+            search.findings.note("The parts did not agree, so the search went on with the whole model, by auto.")
             auto(search, AutoOptions(without=("smaller",)))

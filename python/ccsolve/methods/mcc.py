@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
-from ccsolve.methods.shared import concentrate, honour_disjunctions, rule_option
-from ccsolve.search.options import Options, option
+from ccsolve.methods.shared import concentrate, rule_option
 from ccsolve.search.state import Outcome, Search
 from ccsolve.starts import box as boxes
 from ccsolve.starts.box import launch_box
 from ccsolve.starts.hypercube import uniform_hypercube
 from ccsolve.starts.voting import Marker, VotingPool
+from ccsolve.support.options import Options, option
 
 _FIRST_POINTS = ("origin", "standard", "randomised", "uniform")
 
@@ -49,8 +49,8 @@ def _starts(search: Search, options: MccOptions, box: Bounds, voters: VotingPool
     if voting:
         yield from uniform_hypercube(box, options.n_stored - 1, search.rng)
     while True:
-        with search.phase("voting" if voting else "sampling"):
-            start = voters.vote(search.rng, search.threads()) if voting else box.uniform(search.rng)
+        with search.budget.phase("voting" if voting else "sampling"):
+            start = voters.vote(search.rng, search.launcher.free_threads()) if voting else box.uniform(search.rng)
         yield start
 
 
@@ -62,7 +62,6 @@ def _mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Ma
 
 
 def _multistart(search: Search, options: MccOptions, filtered: bool, voting: bool) -> None:
-    honour_disjunctions(search)
     box = search.suggested or launch_box(search.bounds, options.radius * search.units)
     voters = VotingPool(options.n_stored, options.replace_after, search.bounds, box)
     own_budget = search.settings.max_launches is None
@@ -78,7 +77,7 @@ def _multistart(search: Search, options: MccOptions, filtered: bool, voting: boo
     for start in itertools.islice(
         _starts(search, options, box, voters, voting), options.n_points if own_budget else None
     ):
-        if own_budget and search.n_launches >= options.n_launches:
+        if own_budget and search.budget.n_launches >= options.n_launches:
             return
         marker = _mark(search, start, options, alpha)
         voters.store(marker)

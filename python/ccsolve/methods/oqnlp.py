@@ -15,13 +15,12 @@ from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
 from ccsolve.local.protocol import Solver
 from ccsolve.methods.oqnlp_filters import DistanceFilter, MeritFilter, StoppingRule
-from ccsolve.methods.shared import honour_disjunctions
 from ccsolve.presolve.linear import Projection
 from ccsolve.presolve.propagation import Tightener
-from ccsolve.search.options import Options, option
 from ccsolve.search.state import Outcome, Search
 from ccsolve.starts.box import launch_box
 from ccsolve.starts.scatter import ScatterSearch
+from ccsolve.support.options import Options, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,13 +91,13 @@ class _Oqnlp:
         return (x[self.is_integer] + 0.0).tobytes()
 
     def repair(self, x: Reals) -> Reals:
-        self.search.check()
+        self.search.launcher.check()
         if self.projection:
-            with self.search.phase("projection"):
+            with self.search.budget.phase("projection"):
                 x = self.projection(self.search.rounded(x), min(self.search.clock.remaining(), 0.9))
         if not self.problem.has_integers:
             return self.search.bounds.clip(x)
-        with self.search.phase("rounding"):  # each variable's depends on those before it (section 3.1.2)
+        with self.search.budget.phase("rounding"):  # each variable's depends on those before it (section 3.1.2)
             order = self.search.rng.permutation(np.flatnonzero(self.is_integer))
             x, consistent = self.tightener.round_in_turn(x, order, self.tight)
         x = self.search.rounded(x)
@@ -109,12 +108,18 @@ class _Oqnlp:
     def trials(self, box: Bounds, x0: Reals | None) -> Generator[Reals, float, None]:
         o = self.options
         return ScatterSearch(
-            box, o.reference_size, o.update == "diverse", o.boundary, self.repair, self.search.rng, self.search.check
+            box,
+            o.reference_size,
+            o.update == "diverse",
+            o.boundary,
+            self.repair,
+            self.search.rng,
+            self.search.launcher.check,
         ).trials(x0)
 
     def penalties(self, x: Reals) -> tuple[float, float]:
         """Scatter search's own, on the largest percentage violation, and the exact L1 penalty."""
-        with self.search.phase("scatter search"):
+        with self.search.budget.phase("scatter search"):
             values = self.problem.evaluator.values(x[None])[0]
             gaps = self.problem.row_bounds.violation(values[:-1])
             cost = 0.0 if self.search.until_feasible else self.problem.sense * values[-1]
@@ -131,10 +136,10 @@ class _Oqnlp:
         large one smooths the landscape. Ipopt has every fourth try at a first feasible point.
         """
         search = self.search
-        in_need = not (search.best.feasible or self.problem.has_integers) and search.n_launches % 4 == 3
-        if search.chosen_solver or not self.problem.has_hessian:
+        in_need = not (search.best.feasible or self.problem.has_integers) and search.budget.n_launches % 4 == 3
+        if search.chosen_solver or self.problem.disjunctions or not self.problem.has_hessian:
             return search.solver
-        if in_need and has_ipopt() and search.can_use("cyipopt"):
+        if in_need and has_ipopt():
             return IpoptSolver()
         mu, first = 10 ** search.rng.uniform(-5, 2), GaussNewton(reach=0.9) if search.rng.random() < 0.3 else None
         limit = 100 if self.problem.has_integers else 300  # there are many assignments to get through
@@ -169,7 +174,7 @@ class _Oqnlp:
                 best, least = x, quality
             x = trials.send(quality)
         self.launch(best)
-        self.search.drain()
+        self.search.launcher.drain()
         self.filters[self.key(best)][0].threshold = self.penalties(best)[1]
         for _ in range(self.n_trials() - self.options.n_first_stage):
             if self.stopping.is_met and self.search.settings.max_launches is None:
@@ -192,14 +197,13 @@ class _Oqnlp:
             if self.key(x) not in scores:
                 outcomes: list[Outcome] = []
                 self.launch(np.where(self.is_integer, x, warm), outcomes.append)
-                self.search.drain()
+                self.search.launcher.drain()
                 scores[self.key(x)] = self.penalties(outcomes[0].point.x)[0]
                 warm = outcomes[0].point.x if outcomes[0].point.feasible else warm
             x = trials.send(scores[self.key(x)])
 
 
 def oqnlp(search: Search, options: OqnlpOptions) -> None:
-    honour_disjunctions(search)
     method = _Oqnlp(search, options)
     if options.integer_mode != 2 or not search.problem.has_integers:
         method.search_all_variables()

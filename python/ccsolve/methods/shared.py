@@ -9,24 +9,17 @@ import numpy as np
 from cc_core.consensus.workspace import RULES
 from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
-from ccsolve.disjunctive.solver import OnSides
 from ccsolve.model.problem import Problem
 from ccsolve.parallel.dispatch import JobKind
-from ccsolve.search.options import option
 from ccsolve.search.state import Search
 from ccsolve.starts.consensus import ConsensusResult, run_from
+from ccsolve.support.options import option
 
 _BATCH = 16  # starts in one job for an executor; a multiple of every pack width
 
 
 def rule_option(default: str) -> Any:
     return option(default, "the consensus rule", choices=RULES)
-
-
-def honour_disjunctions(search: Search) -> None:
-    """A method that only picks starts leaves pairs and sets to its local solver."""
-    if search.problem.disjunctions:
-        search.chosen_solver = OnSides(search.solver)
 
 
 @dataclass(frozen=True)
@@ -40,10 +33,13 @@ class _ConsensusJob:
 
 def concentrate(search: Search, starts: Reals, **settings: Any) -> ConsensusResult:
     """Consensus from each row of `starts`: here on OpenMP threads, or in batches on the executor."""
-    with search.phase("consensus"):
-        if not search.dispatcher.executor or len(starts) < 2 * _BATCH:
-            return _ConsensusJob(starts, settings)(search.problem, search.clock, search.threads())
+    with search.budget.phase("consensus"):
+        if not search.executor or len(starts) < 2 * _BATCH:
+            return _ConsensusJob(starts, settings)(search.problem, search.clock, search.launcher.free_threads())
         jobs = [_ConsensusJob(batch, settings) for batch in np.split(starts, range(_BATCH, len(starts) - 2, _BATCH))]
-        runs = [run or job(search.problem, search.clock) for job, run in zip(jobs, search.map([*jobs], JobKind.CORE))]
+        runs = [
+            run or job(search.problem, search.clock)
+            for job, run in zip(jobs, search.launcher.map([*jobs], JobKind.CORE))
+        ]
         fields = ([getattr(run, field.name) for run in runs] for field in dataclasses.fields(ConsensusResult))
         return ConsensusResult(*(None if parts[0] is None else np.concatenate(parts) for parts in fields))

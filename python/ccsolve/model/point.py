@@ -19,16 +19,17 @@ class Point:
     cost: float  # the objective as a minimum; infinite if it is undefined
     feasible: bool
     relative_violation: float = math.nan  # until it is measured; see `certify/accuracy.py`
-    leans: bool = False  # on the tolerance: it is feasible, but its rows do not hold relative to their terms
+    relies_on_tolerance: bool = False  # it is feasible, but its rows are violated relative to their terms
 
     @property
-    def holds(self) -> bool:
-        return self.feasible and not self.leans
+    def is_satisfied(self) -> bool:
+        """Whether it is feasible in any units."""
+        return self.feasible and not self.relies_on_tolerance
 
     @property
     def rank(self) -> tuple[int, float]:
-        """Feasible points by cost, then those that lean on the tolerance, then the others by violation."""
-        return (int(self.leans), self.cost) if self.feasible else (2, self.violation)
+        """Feasible points by cost, then those that rely on the tolerance, then the others by violation."""
+        return (int(self.relies_on_tolerance), self.cost) if self.feasible else (2, self.violation)
 
 
 def judge(problem: Problem, x: Reals, tolerance: float) -> Point:

@@ -20,7 +20,9 @@ from functools import cached_property
 from typing import Any
 
 from cc_core.support.clock import Clock
+from ccsolve.local.choice import is_foreign
 from ccsolve.local.ipopt import IpoptFailed
+from ccsolve.local.protocol import Solver
 from ccsolve.model.problem import Problem
 from ccsolve.parallel.blas import blas_limit
 from ccsolve.parallel.executor import ExecutorClient, n_slots
@@ -38,6 +40,13 @@ class JobKind(enum.Enum):
     CORE = "releases the GIL and watches its clock"
     LIBRARY = "holds the GIL, and can overrun on a large model"
     FOREIGN = "a user's own solver, which may do anything"
+
+
+def kind_of(solver: Solver) -> JobKind:
+    """Say which kind of job a launch of this solver is."""
+    if is_foreign(solver):
+        return JobKind.FOREIGN
+    return JobKind.CORE if getattr(solver, "in_core", False) else JobKind.LIBRARY
 
 
 class _Place(enum.Enum):

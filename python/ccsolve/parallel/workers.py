@@ -4,7 +4,6 @@ loky starts them, which needs no `__main__` guard. Its executor is not used: its
 """
 
 import contextlib
-import importlib
 import math
 import os
 import pickle
@@ -21,6 +20,7 @@ from cc_core.support.system import after_fork, kill_process, wait_for_parent
 from ccsolve.local.ipopt import import_cyipopt
 from ccsolve.model.sources.callables import mark_as_model_error
 from ccsolve.parallel.jobs import PickledProblem, ProblemMissing, dumps, is_model_error, run_remotely
+from ccsolve.support.libraries import import_libraries
 
 GRACE = 0.25  # seconds that a job may run past its limit
 _IDLE_SECONDS = 60
@@ -60,7 +60,7 @@ def _send_and_await_job(pipe: Any, reply: bytes) -> bool:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _serve(pipe: Any, parent: int, with_scipy: bool) -> None:
+def _serve(pipe: Any, parent: int) -> None:
     import multiprocessing
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends it to the whole group; the parent decides
@@ -74,8 +74,7 @@ def _serve(pipe: Any, parent: int, with_scipy: bool) -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
     with contextlib.suppress(ImportError):
         import_cyipopt()
-    if with_scipy:  # now, since a job's own time limit may be shorter than the import
-        importlib.import_module("scipy.optimize")
+    import_libraries()
     with contextlib.suppress(EOFError, OSError):
         reply = dumps((None, None))
         while _send_and_await_job(pipe, reply):
@@ -90,8 +89,7 @@ class _Worker:
 
         context = get_context("loky")
         self.pipe, far_end = context.Pipe()
-        arguments = far_end, os.getpid(), "scipy.optimize" in sys.modules
-        self.process = context.Process(target=_serve, args=arguments, daemon=True, env=_ONE_THREAD)
+        self.process = context.Process(target=_serve, args=(far_end, os.getpid()), daemon=True, env=_ONE_THREAD)
         self.started, self.holds, self.last_used = False, "", time.monotonic()
         _everyone.add(self)
         with far_end:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Indices, Reals
-from ccsolve.certify.accuracy import leans
+from ccsolve.certify.accuracy import relies_on_tolerance
 from ccsolve.model.problem import Problem
 from ccsolve.results.result import Result, ViolatedRow
 
@@ -54,7 +54,7 @@ def is_solved(result: Result) -> bool:
     if not result.feasible or result.status in ("unbounded", "interrupted"):
         return False
     if result.status == "feasible":
-        return not leans(result.relative_violation, result.max_violation)
+        return not relies_on_tolerance(result.relative_violation, result.max_violation)
     return result.optima[0].converged or result.status == "target"
 
 

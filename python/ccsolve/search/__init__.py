@@ -1,1 +1,1 @@
-"""The budget, state and end of one search."""
+"""One search: its budget, its launches and its findings. The methods decide what it tries."""

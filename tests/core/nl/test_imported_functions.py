@@ -15,7 +15,7 @@ from cc_core.simd.kernels import instruction_sets
 from ccsolve.local.blocks import BlockNewton
 from ccsolve.local.protocol import Task
 from ccsolve.model.sources.nl_file import compile_file, parse
-from ccsolve.search.checkpoint import signature
+from ccsolve.results.checkpoint import signature
 
 pytestmark = pytest.mark.usefixtures("amplfunc")
 (X,) = variables(1)

@@ -11,7 +11,6 @@ from cc_core.solvers.block_newton import BlockSolver
 from cc_core.solvers.symmetric_block import SymmetricBlock
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Ints, Reals
-from ccsolve.local.imports import can_afford
 from ccsolve.local.protocol import Task
 from ccsolve.model.problem import Problem, row_numbers
 from ccsolve.presolve.triangular import Part
@@ -140,7 +139,7 @@ class Block:
         Among equals it takes the largest product of entries, which is the same choice in any units. Round a
         recycle that is the direction of flow, since a mixer's outlet is larger than each of its inlets.
         """
-        if self.size > _LARGEST_TO_MATCH or not can_afford("scipy.sparse", self.setting.clock.remaining()):
+        if self.size > _LARGEST_TO_MATCH:
             matched = np.arange(self.size)
         else:
             from scipy.sparse import csr_array

@@ -1,81 +1,136 @@
 """How `auto` shares its effort among the arms."""
 
+import functools
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any
 
 from ccsolve.local import effort
-from ccsolve.methods.auto.context import Arm, Context, Proposal
+from ccsolve.methods.auto import tuning
+from ccsolve.methods.auto.arm import Arm, Proposal, Shared, Turn
 from ccsolve.search.state import Outcome
 
-_FORGETTING = 0.7  # of the arms' rewards, at each gain
-_BATCH_SHARE, _BATCH_SECONDS = 0.3, 0.05  # of its arm's effort so far; and at most. An answer waits for its batch
-_BATCH_NUMBERS = 2_000_000  # in all its points and multipliers
+
+@dataclass(eq=False)
+class Account:
+    """What one arm has cost and yielded in this search."""
+
+    arm: Arm
+    memory: Any
+    turns: int = 0
+    n_launches: int = 0
+    n_idle: int = 0  # turns since its last gain
+    spent: float = 0.0
+    reward: float = 0.0
 
 
 class Portfolio:
-    def __init__(self, context: Context, arms: list[Arm], on_outcome: Callable[[Outcome], None]) -> None:
-        self.context, self.search, self.problem = context, context.search, context.problem
-        self.arms, self.on_outcome = arms, on_outcome
-        self.finishing = Arm("polish", lambda _: None, 0, 0)  # is charged for the launches of no arm
-        self.effort, self.n_done = 0.0, 0
-        self.cut_short: Proposal | None = None  # a launch that ran out of time while it was getting somewhere
+    """Chooses an arm, launches its proposal, and credits it with the outcome."""
 
-    def choose(self) -> tuple[Arm, Proposal] | None:
-        """The arm that is furthest behind its share, which recent progress raises."""
-        feasible = self.search.best.holds
+    def __init__(self, shared: Shared, arms: list[Arm], n_solutions: int) -> None:
+        self.shared = shared
+        self.facts = shared.facts
+        self.search = shared.facts.search
+        self.accounts = [Account(arm, arm.memory(shared)) for arm in arms if arm.applies(self.facts)]
+        self.n_solutions = min(n_solutions, self.search.settings.max_optima)
+        self.spent = self.at_progress = tuning.Spent(0, 0.0)
+        self.is_best_refined = False
+        self._unfinished: Proposal | None = None  # a launch that ran out of time while it was getting somewhere
 
-        def lag(arm: Arm) -> float:
-            share = (arm.improving if feasible else arm.seeking) * (1 + arm.reward) / (1 + arm.n_idle / arm.stamina)
-            return (arm.spent + (arm.spent / arm.turns / 2 if arm.turns else arm.entry)) / share if share else math.inf
+    @property
+    def has_enough_solutions(self) -> bool:
+        findings = self.search.findings
+        has_one = findings.best.is_satisfied and not self.search.problem.has_objective
+        return has_one and max(1, len(findings.optima.entries)) >= self.n_solutions
 
-        for arm in sorted(self.arms, key=lag):
-            if lag(arm) < math.inf and (not arm.needs or self.search.can_use(arm.needs)):
-                self.context.draw_scales(arm.turns)
-                self.context.size = self._batch_size(arm)
-                if proposal := arm.propose(arm.turns):
-                    return arm, replace(proposal, scales=proposal.scales or self.context.scales)
-                arm.spent = arm.spent * 1.5 + effort.OVERHEAD
-        return None
+    def take_unfinished(self) -> Proposal | None:
+        proposal, self._unfinished = self._unfinished, None
+        return proposal
 
-    def _batch_size(self, arm: Arm) -> int:
-        if self.search.settings.launch_time_limit is not None:  # a batch has one clock for all its launches
-            return 1
-        affordable = arm.n_launches * min(_BATCH_SHARE, _BATCH_SECONDS / arm.spent) if arm.spent else 1
-        storable = _BATCH_NUMBERS / (self.problem.n_variables + self.problem.n_constraints)
-        return max(1, int(min(affordable, storable, self.search.n_launches_left)))
+    def plain_turn(self) -> Turn:
+        return Turn(self.shared, 0, self.search.scaling.preferred)
 
-    def launch(self, arm: Arm, proposal: Proposal) -> None:
-        # This is charged until the real cost is known.
-        advance = proposal.count * arm.spent / arm.n_launches if arm.turns else arm.entry
-        arm.turns, arm.n_launches, arm.spent = arm.turns + 1, arm.n_launches + proposal.count, arm.spent + advance
+    def give_turn(self) -> bool:
+        """Launch for the arm that is furthest behind its share, and say whether any arm had a proposal."""
+        for lag, k in sorted((self._lag(account), k) for k, account in enumerate(self.accounts)):
+            account = self.accounts[k]
+            if lag < math.inf and (proposal := self.ask(account)):
+                self.launch(proposal, account)
+                return True
+            account.spent = tuning.PASS_PENALTY * account.spent + effort.OVERHEAD * (lag < math.inf)
+        return False
 
-        def then(outcome: Outcome) -> None:
-            solution = outcome.solution
-            is_counted = self.problem.functions and getattr(proposal.solver, "in_core", False)
-            timed = not self.search.repeatable and (not is_counted or self.problem.calls)
-            cost = effort.OVERHEAD + (solution.seconds if timed else solution.effort or 0.02)
-            arm.spent, arm.n_idle = arm.spent + cost - advance, 0 if outcome.improved else arm.n_idle + 1
-            self.effort, self.n_done = self.effort + cost, self.n_done + proposal.count
-            if outcome.improved:
-                for other in self.arms:
-                    other.reward *= _FORGETTING
-                arm.reward, self.context.leader = arm.reward + 1, arm
-            self.context.elite.remember(outcome.point)
-            is_late = solution.seconds >= self.search.launch_seconds and not solution.state and proposal.count == 1
-            if outcome.improved and not outcome.point.feasible and is_late and not self.problem.has_integers:
-                self.cut_short = replace(proposal, x0=outcome.point.x)
-            self.on_outcome(outcome)
-            if proposal.then:
-                proposal.then(outcome)
+    def ask(self, account: Account) -> Proposal | None:
+        scaling, number = self.search.scaling, account.turns
+        is_due = number == 1 and scaling.other is scaling.given  # the author's units are never a bad second guess
+        in_other_units = is_due or (number and self.search.rng.random() < tuning.OTHER_UNITS_SHARE)
+        scales = scaling.other if in_other_units else scaling.preferred
+        proposal = account.arm.propose(Turn(self.shared, number, scales, self._batch_size(account), account.memory))
+        return proposal and proposal._replace(scales=proposal.scales or scales)
 
+    def launch(self, proposal: Proposal, account: Account | None = None) -> None:
+        """Start a launch. One that belongs to no arm is urgent."""
+        advance = 0.0  # is charged until the real cost is known
+        if account:
+            advance = proposal.count * account.spent / account.n_launches if account.turns else self._entry(account)
+            account.turns += 1
+            account.n_launches += proposal.count
+            account.spent += advance
         self.search.launch(
             proposal.x0,
-            then,
+            functools.partial(self._settle, proposal, account, advance),
             solver=proposal.solver,
-            bounds=proposal.bounds or self.context.bounds,
+            bounds=proposal.bounds or self.shared.bounds,
             seconds=proposal.seconds,
             scales=proposal.scales,
-            is_urgent=arm is self.finishing,
+            is_urgent=account is None,
             count=proposal.count,
         )
+
+    def _entry(self, account: Account) -> float:
+        return account.arm.weights(self.shared, account.memory).first_effort
+
+    def _lag(self, account: Account) -> float:
+        """Return the arm's effort by the middle of its next turn, over its share. Recent gains raise the share."""
+        weights = account.arm.weights(self.shared, account.memory)
+        share = weights.once_feasible if self.search.best.is_satisfied else weights.while_infeasible
+        share *= (1 + account.reward) / (1 + account.n_idle / weights.half_life)
+        ahead = account.spent / account.turns / 2 if account.turns else weights.first_effort
+        return (account.spent + ahead) / share if share else math.inf
+
+    def _batch_size(self, account: Account) -> int:
+        search = self.search
+        if search.settings.launch_time_limit is not None or not account.spent:  # a batch has one clock for all
+            return 1
+        affordable = account.n_launches * min(tuning.BATCH_SHARE, tuning.BATCH_SECONDS / account.spent)
+        storable = tuning.BATCH_NUMBERS / (search.problem.n_variables + search.problem.n_constraints)
+        return max(1, int(min(affordable, storable, search.budget.n_launches_left)))
+
+    def _settle(self, proposal: Proposal, account: Account | None, advance: float, outcome: Outcome) -> None:
+        self.spent = tuning.Spent(self.spent.launches + proposal.count, self.spent.effort + outcome.effort)
+        if outcome.improved:
+            self.is_best_refined = proposal.is_refined
+            for other in self.accounts:
+                other.reward = tuning.FORGETTING * other.reward + (other is account)
+        if account:
+            account.spent += outcome.effort - advance
+            account.n_idle = 0 if outcome.improved else account.n_idle + 1
+        self.shared.elite.remember(outcome.point)
+        ran_out = outcome.solution.seconds >= self.search.budget.launch_seconds and not outcome.solution.state
+        if ran_out and outcome.improved and not outcome.point.feasible and self.facts.is_continuous:
+            self._unfinished = proposal._replace(x0=outcome.point.x)
+        is_early = self.spent.launches < tuning.EARLY_LAUNCHES or not self.at_progress.launches
+        if self._lists_new_solution(outcome) or (outcome.improved and (outcome.point.feasible or is_early)):
+            self.at_progress = self.spent
+        if proposal.then:
+            proposal.then(outcome)
+
+    def _lists_new_solution(self, outcome: Outcome) -> bool:
+        """With no objective, every feasible point is an optimum."""
+        if self.n_solutions == 1 or not outcome.point.feasible or self.search.problem.has_objective:
+            return False
+        findings = self.search.findings
+        n_listed = len(findings.optima.entries)
+        for end in outcome.point, *outcome.solution.others:
+            findings.record(end.x, converged=True)
+        return len(findings.optima.entries) > n_listed

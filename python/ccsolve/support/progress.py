@@ -3,7 +3,7 @@
 import math
 import sys
 
-from ccsolve.model.point import Point
+_REFRESH_SECONDS = 0.1
 
 
 class Progress:
@@ -18,11 +18,11 @@ class Progress:
         self.bar = Bar(desc=method, total=total, bar_format=layout, file=sys.stderr, leave=False, dynamic_ncols=True)
         self.shown = -math.inf
 
-    def show(self, seconds: float, n_solves: int, best: Point) -> None:
-        if seconds > self.shown + 0.1:
-            self.shown, self.bar.n = seconds, min(seconds, self.bar.total or 0)
-            found = f"best {best.objective:.8g}" if best.feasible else f"least violation {best.violation:.2g}"
-            self.bar.set_postfix_str(f"{n_solves} solves, {found}")
+    def show(self, seconds: float, text: str) -> None:
+        if seconds > self.shown + _REFRESH_SECONDS:
+            self.shown = seconds
+            self.bar.n = min(seconds, self.bar.total or 0)
+            self.bar.set_postfix_str(text)
 
     def close(self) -> None:
         self.bar.close()

@@ -1,4 +1,4 @@
-"""Going on from a saved result, once it is known to belong to the model.
+"""Whether a saved result belongs to a model, so that a search may go on from it.
 
 The signature is part of the file format, so it rests on the mathematics alone and never on how this
 version stores a model: a digest of the bounds, and sums over the functions' values at two fixed points.
@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cc_core.support.clock import Clock
 from ccsolve.model.problem import Problem
 from ccsolve.results.result import Result
-from ccsolve.search.state import Search
 
 
 def _spread(count: int, step: float) -> np.ndarray:
@@ -55,7 +53,7 @@ def _belongs(saved: Result, problem: Problem) -> bool:
 
 
 def check_replaceable(path: str | os.PathLike[str]) -> None:
-    """A slip of the hand must not cost the user a model or a start file."""
+    """Refuse a path that holds anything but a result, so that a slip cannot overwrite a model or a start file."""
     if os.path.isfile(path) and os.path.getsize(path):
         try:
             Result.load(path)
@@ -63,19 +61,9 @@ def check_replaceable(path: str | os.PathLike[str]) -> None:
             raise ValueError(f"the checkpoint would overwrite another file: {error}") from None
 
 
-def resume(search: Search, path: str | os.PathLike[str]) -> None:
-    """Every saved point is certified again. The random stream is new, so that old launches are not repeated."""
+def load_for(problem: Problem, path: str | os.PathLike[str]) -> Result:
+    """Read a checkpoint, and refuse one that was written for another model."""
     saved = Result.load(path)
-    if not _belongs(saved, search.problem):
+    if not _belongs(saved, problem):
         raise ValueError(f"{os.fspath(path)} was written for another model; it is left as it is")
-    findings, clock = search.findings, search.findings.polisher.clock
-    findings.polisher.clock, findings.is_thorough = Clock(), True  # no budget may cost the user a saved optimum
-    for optimum in saved.optima:
-        fits = optimum.multipliers is not None and len(optimum.multipliers) == search.problem.n_constraints
-        findings.record(optimum.x, optimum.converged, optimum.multipliers if fits else None, optimum.hits)
-    findings.record(saved.x)
-    findings.polisher.clock, findings.is_thorough = clock, False
-    search.n_local_solves = saved.n_local_solves
-    search.rng = np.random.default_rng([search.settings.seed, 1 + abs(saved.n_local_solves)])
-    if np.isfinite(saved.x).all():
-        search.x0 = saved.x
+    return saved

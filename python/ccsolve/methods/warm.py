@@ -26,9 +26,9 @@ def from_last_optimum(search: Search, multipliers: Reals | None) -> None:
     solvers: list[Solver] = [_WithMultipliers(search.chosen_solver or solver_to_refine(search.problem), multipliers)]
     if search.problem.has_hessian and not search.chosen_solver:
         solvers.append(Prepared(Barrier()))
-    search.note("It was solved from the last optimum, with no search.")
+    search.findings.note("It was solved from the last optimum, with no search.")
     for solver in solvers:
         search.launch(search.x0, solver=solver)
-        search.drain()
+        search.launcher.drain()
         if search.findings.is_certified:
             return

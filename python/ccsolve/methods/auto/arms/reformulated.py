@@ -1,0 +1,61 @@
+"""Nested searches on a model that has no disjunctions: one with a binary variable for each side, or with sides held."""
+
+from dataclasses import replace
+
+from ccsolve.local.choice import is_foreign
+from ccsolve.methods.auto.arm import Arm, Proposal, Shared, Turn, Weights
+from ccsolve.methods.auto.facts import Facts
+from ccsolve.methods.auto.recipe import on_sides
+from ccsolve.methods.nested import FromReformulation
+from ccsolve.model.problem import Problem
+
+_FIRST_LAUNCHES = 6  # each turn has twice as many as the last
+_MOST_DOUBLINGS = 6
+_TIME_SHARE = 0.25  # of what is left
+_NOT_NESTED = "ipopt", "smaller"  # they would start a worker, or nest further
+
+
+def _applies(facts: Facts) -> bool:
+    return facts.is_disjunctive and not is_foreign(facts.search.chosen_solver)
+
+
+def _nested(turn: Turn, other: Problem, to_the_end: bool = False) -> Proposal:
+    search = turn.search
+    solver = FromReformulation(
+        replace(on_sides(turn, is_plain=True), firmness=None),
+        other,
+        turn.shared.nested(_NOT_NESTED),
+        n_launches=None if to_the_end else _FIRST_LAUNCHES << min(turn.number, _MOST_DOUBLINGS),
+        seed=turn.seed(),
+        chosen_solver=search.chosen_solver,
+    )
+    seconds = min(_TIME_SHARE * search.clock.remaining(), search.budget.launch_seconds)
+    return Proposal(search.best.x, solver, seconds=seconds)
+
+
+def _binary_weights(shared: Shared, _: None) -> Weights:
+    share, wait = (4, 2) if shared.facts.is_discrete else (0.7, 10)
+    return Weights(while_infeasible=share, once_feasible=share, first_effort=shared.facts.solves(wait))
+
+
+def _binary_form(turn: Turn) -> Proposal:
+    assert turn.shared.choices
+    other = turn.shared.choices.as_binary(turn.search.best, n_units=turn.log_uniform(3, 300))
+    return _nested(turn, other, turn.facts.is_discrete and not (turn.search.budget.has_limit or turn.number))
+
+
+def _held_sides(turn: Turn) -> Proposal:
+    """With a good point's sides held, what is left may be a hard model of its own, such as a flowsheet."""
+    search = turn.search
+    assert turn.shared.choices
+    x = (turn.shared.elite.pick() or search.best).x if turn.number or search.x0 is None else search.x0
+    return _nested(turn, turn.shared.choices.held_at(x))
+
+
+BINARY_FORM = Arm("tree", _applies, _binary_weights, _binary_form)
+HELD_SIDES = Arm(
+    "neighbourhood",
+    applies=_applies,
+    weights=lambda shared, _: Weights(while_infeasible=0.6, once_feasible=0.6, first_effort=shared.facts.solves(5)),
+    propose=_held_sides,
+)

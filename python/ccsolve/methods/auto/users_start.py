@@ -1,0 +1,72 @@
+"""The launches from the user's start, which come before any arm's turn."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cc_core.support.types import Reals
+from ccsolve.integer.rounding import RoundAndFix
+from ccsolve.local.choice import PATIENT_BARRIER
+from ccsolve.local.ipopt import IpoptSolver
+from ccsolve.local.prepared import Prepared
+from ccsolve.methods.auto.arm import Proposal, Turn
+from ccsolve.methods.auto.arms.blocks import BLOCKS
+from ccsolve.methods.auto.portfolio import Portfolio
+from ccsolve.methods.auto.recipe import on_sides, optimiser
+from ccsolve.presolve.scales import Scales
+
+_FIRST_BLOCK_TURNS = 3
+_BARRIER_SHARE = 0.4  # of the time that is left, for the barrier method
+_BRIEF_SHARE = 0.1  # for each other launch before Ipopt's
+_IPOPT_SLOWER = 10  # about, than the barrier method from the same start
+
+
+def launch_from_users_start(portfolio: Portfolio, x0: Reals) -> None:
+    search, turn = portfolio.search, portfolio.plain_turn()
+    if portfolio.facts.is_disjunctive:  # the sides that it is nearest to are often the ones meant
+        solvers = [replace(on_sides(turn, is_plain=True), firmness=firmness) for firmness in (None, 1.0)]
+        proposals = iter(Proposal(x0, solver) for solver in solvers)
+    elif search.until_feasible:
+        return  # the arms begin there
+    else:
+        _solve_equations_first(portfolio)
+        proposals = _as_the_user_would(turn, x0)
+    for proposal in proposals:
+        if portfolio.has_enough_solutions:
+            return
+        portfolio.launch(proposal)
+
+
+def _solve_equations_first(portfolio: Portfolio) -> None:
+    """Blocks are the likelier way to a first point, and the launches after them may take all the time."""
+    search = portfolio.search
+    for account in portfolio.accounts:
+        if account.arm is BLOCKS and not (search.chosen_solver or search.settings.max_launches):
+            while account.turns < _FIRST_BLOCK_TURNS and not (account.memory.is_exhausted or search.best.is_satisfied):
+                proposal = BLOCKS.propose(
+                    Turn(portfolio.shared, account.turns, search.scaling.preferred, 1, account.memory)
+                )
+                assert proposal
+                portfolio.launch(proposal._replace(seconds=_BRIEF_SHARE * search.clock.remaining()), account)
+                search.launcher.drain()
+
+
+def _as_the_user_would(turn: Turn, x0: Reals) -> Iterator[Proposal]:
+    """Yield the barrier method, which is the likelier to finish first; then Ipopt, in the model's own units."""
+    search, problem = turn.search, turn.problem
+    if not (search.settings.max_launches or problem.has_integers or search.chosen_solver):
+        light, share = (PATIENT_BARRIER, _BARRIER_SHARE) if problem.has_hessian else (optimiser(turn), _BRIEF_SHARE)
+        begun = search.budget.seconds
+        yield Proposal(x0, Prepared(light), seconds=share * search.clock.remaining())
+        search.launcher.drain()
+        turn.shared.has_tried_start = True
+        if search.findings.is_certified and _IPOPT_SLOWER * (search.budget.seconds - begun) > search.clock.remaining():
+            return
+    solver = optimiser(turn)
+    if turn.facts.may_use_ipopt and not search.chosen_solver:
+        solver = IpoptSolver(options={"max_iter": 3000, **search.ipopt_options})
+    own_units = Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
+    solver = RoundAndFix(solver) if problem.has_integers else solver
+    yield Proposal(x0, solver, search.bounds, seconds=math.inf, scales=own_units)

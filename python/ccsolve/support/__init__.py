@@ -1,0 +1,1 @@
+"""What every layer may use: typed options, signals, the progress bar and HiGHS."""
