@@ -34,7 +34,7 @@ class Explanation:
         return self._facts["status"]
 
     def to_dict(self) -> dict[str, Any]:
-        """In strict JSON, as `Result.to_dict`. docs/explain.md lists the fields."""
+        """In strict JSON, as `Result.to_dict`. docs/explain-infeasibility.md lists the fields."""
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **to_json(self._facts)}
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""A diagnosis by the model's own names: the content of the JSON form, which docs/explain.md describes."""
+"""A diagnosis by the model's own names: the content of the JSON form, which docs/explain-infeasibility.md describes."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""A model's equations, solved block by block in triangular order. docs/flowsheets.md describes the method."""
+"""A model's equations, solved block by block in triangular order. docs/search.md describes the method."""
 
 from dataclasses import dataclass
 from typing import ClassVar
