@@ -23,9 +23,6 @@ from ccsolve.model.sources.load import load
 from ccsolve.presolve.structure import Structure
 from ccsolve.results.result import Milestone, Optimum, Phase, Result, ViolatedRow
 from ccsolve.starts.consensus import ConsensusResult
-from ccsolve.support.libraries import import_libraries
-
-import_libraries()
 
 __all__ = [
     "AutoOptions",

@@ -72,7 +72,7 @@ def test_option_values_of_any_numeric_type():
 
 
 def test_a_breakdown_of_ipopt_is_a_lost_launch(monkeypatch, caplog):
-    module = ipopt.ipopt_module()
+    module = ipopt.import_cyipopt()
 
     class Broken(module.Problem):
         def solve(self, x):

@@ -21,8 +21,8 @@ def test_neither_the_search_nor_ipopt_needs_scipy(python, tmp_path):
     assert "scipy" not in loaded_by(python, "model.nl", "-AMPL")
 
 
-def test_a_host_program_loads_nothing_within_its_first_time_limit(python):
-    names = "ccsolve.methods.auto.loop", "scipy.optimize", "highspy"
+def test_a_host_program_loads_the_search_before_its_first_time_limit(python):
+    names = "ccsolve.methods.auto.loop", "ccsolve.certify.optimum"
     assert python(f"import sys, ccsolve\nprint(all(name in sys.modules for name in {names}))").split() == ["True"]
 
 

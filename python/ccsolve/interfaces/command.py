@@ -54,7 +54,8 @@ def _load_as_own_process() -> None:
     """A search holds BLAS to one thread, so its others need not start; nor need the modules be searched for garbage."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # cyipopt's stand-in for `minimize` imports SciPy, which takes ten times as long as Ipopt and is not needed here.
-    sys.modules["cyipopt.scipy_interface"] = types.ModuleType("cyipopt.scipy_interface")
+    unused = sys.modules["cyipopt.scipy_interface"] = types.ModuleType("cyipopt.scipy_interface")
+    vars(unused).update(__all__=[], __file__=__file__, __path__=[], __getattr__=lambda _: None)
     gc.disable()
     import ccsolve.methods.auto.loop  # noqa: F401  (most of the library)
 

@@ -52,4 +52,4 @@ class Batch:
             unscaled(Solution(x, converged, duals if converged else None, hits=hits), task)
             for x, converged, duals, hits in ends
         ] or [Solution(task.x0)]
-        return replace(best, effort=spent, n_solves=count, others=tuple(others), state=walks)
+        return replace(best, effort=spent, n_solves=max(1, count), others=tuple(others), state=walks)

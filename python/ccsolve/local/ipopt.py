@@ -92,17 +92,14 @@ def _finite(derivatives: Reals) -> Reals:
 
 class _Callbacks:
     def __init__(self, problem: Problem, task: ScaledTask) -> None:
-        self.problem, self.evaluator, self.task, self.sense = problem, task.evaluator, task, problem.sense
+        self.problem = problem
+        self.task = task
+        self.evaluator = task.evaluator
+        self.sense = problem.sense
         self.m = problem.n_constraints if len(problem.pattern[1]) else 0  # Ipopt refuses rows with no entries at all
         self.error: BaseException | None = None
         self.iterations = 0
         self.feasible: Reals | None = None  # the latest feasible point that Ipopt tried
-        if problem.has_hessian and len(self.evaluator.hessian_pattern()[1]):
-            self.hessian = self.exact_hessian
-            self.hessianstructure = lambda: _coordinates(*self.evaluator.hessian_pattern())
-        elif problem.has_hessian:  # a linear model, but cyipopt wants an entry
-            self.hessian = lambda *_: np.zeros(1)
-            self.hessianstructure = lambda: (np.zeros(1, np.int32), np.zeros(1, np.int32))
 
     @_recording
     def objective(self, x: Reals) -> float:
@@ -126,16 +123,26 @@ class _Callbacks:
     def jacobianstructure(self) -> tuple[Ints, Ints]:
         return _coordinates(*self.problem.pattern)
 
-    @_recording
-    def exact_hessian(self, x: Reals, multipliers: Reals, objective_weight: float) -> Reals:
-        weights = np.zeros(self.problem.n_constraints + 1)
-        weights[: self.m], weights[-1] = multipliers, self.sense * objective_weight
-        return _finite(self.evaluator.hessian(x, weights))
-
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
         arrived = self.task.until_feasible and self.feasible is not None
         return not (self.error or arrived) and self.task.clock.remaining() > 0
+
+
+class _CallbacksWithHessian(_Callbacks):
+    """A linear model's Hessian gets one entry of zero, because cyipopt wants one."""
+
+    @_recording
+    def hessian(self, x: Reals, multipliers: Reals, objective_weight: float) -> Reals:
+        weights = np.zeros(self.problem.n_constraints + 1)
+        weights[: self.m] = multipliers
+        weights[-1] = self.sense * objective_weight
+        values = _finite(self.evaluator.hessian(x, weights))
+        return values if len(values) else np.zeros(1)
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        rows, columns = _coordinates(*self.evaluator.hessian_pattern())
+        return (rows, columns) if len(rows) else (np.zeros(1, np.int32), np.zeros(1, np.int32))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,7 +184,7 @@ class IpoptSolver(ScaledSolver):
         )
         if not n_free:
             return Solution(x0, converged=True)
-        callbacks = _Callbacks(problem, task)
+        callbacks = (_CallbacksWithHessian if problem.has_hessian else _Callbacks)(problem, task)
         row_lower, row_upper = task.row_bounds.lower[: callbacks.m], task.row_bounds.upper[: callbacks.m]
         equal = row_lower == row_upper
         if np.count_nonzero(equal) > n_free:  # Ipopt would give up unseen; narrow ranges pass its count

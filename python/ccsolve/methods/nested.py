@@ -74,7 +74,7 @@ class FromReformulation(Wrapper):
             self.other,
             replace(_settings(self.n_launches, self.seed), tolerance=task.tolerance),
             until_feasible=task.until_feasible,
-            x0=self.other.start,
+            x0=self.other.x0 if self.other.has_start else None,
             chosen_solver=self.chosen_solver,
             within=Clock(_SEARCH_SHARE * task.time_left, task.clock),
         )

@@ -4,6 +4,7 @@ loky starts them, which needs no `__main__` guard. Its executor is not used: its
 """
 
 import contextlib
+import importlib
 import math
 import os
 import pickle
@@ -20,7 +21,6 @@ from cc_core.support.system import after_fork, kill_process, wait_for_parent
 from ccsolve.local.ipopt import import_cyipopt
 from ccsolve.model.sources.callables import mark_as_model_error
 from ccsolve.parallel.jobs import PickledProblem, ProblemMissing, dumps, is_model_error, run_remotely
-from ccsolve.support.libraries import import_libraries
 
 GRACE = 0.25  # seconds that a job may run past its limit
 _IDLE_SECONDS = 60
@@ -74,7 +74,8 @@ def _serve(pipe: Any, parent: int) -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
     with contextlib.suppress(ImportError):
         import_cyipopt()
-    import_libraries()
+    for name in "scipy.sparse", "highspy":  # an import cannot be interrupted, so no job should have to make one
+        importlib.import_module(name)
     with contextlib.suppress(EOFError, OSError):
         reply = dumps((None, None))
         while _send_and_await_job(pipe, reply):

@@ -27,7 +27,7 @@ class Proposal(NamedTuple):
     then: Callable[[Outcome], None] | None = None
     seconds: float | None = None
     scales: Scales | None = None  # by default the turn's
-    count: int = 1  # of launches
+    n_launches: int = 1
     is_refined: bool = False  # it ends at points that polishing would hardly improve
 
 

@@ -31,8 +31,8 @@ class Facts:
         self.seeks_optimum = problem.has_objective and not search.until_feasible
         self.may_use_ipopt = "ipopt" not in without and has_ipopt()
         self.may_use_gauss_newton = "gauss-newton" not in without
-        self.n_free = np.count_nonzero(search.bounds.lower < search.bounds.upper)
-        self.n_equations = np.count_nonzero(problem.row_bounds.lower == problem.row_bounds.upper)
+        self.n_free = int(np.count_nonzero(search.bounds.lower < search.bounds.upper))
+        self.n_equations = int(np.count_nonzero(problem.row_bounds.lower == problem.row_bounds.upper))
         self.n_spare = self.n_free - self.n_equations
         size = problem.n_variables + problem.n_constraints
         self.easy_solve = 50 * effort.of_evaluation(problem) + 1e-5 * size + effort.OVERHEAD  # its effort

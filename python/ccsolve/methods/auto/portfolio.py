@@ -72,19 +72,21 @@ class Portfolio:
         """Start a launch. One that belongs to no arm is urgent."""
         advance = 0.0  # is charged until the real cost is known
         if account:
-            advance = proposal.count * account.spent / account.n_launches if account.turns else self._entry(account)
+            advance = (
+                proposal.n_launches * account.spent / account.n_launches if account.turns else self._entry(account)
+            )
             account.turns += 1
-            account.n_launches += proposal.count
+            account.n_launches += proposal.n_launches
             account.spent += advance
         self.search.launch(
             proposal.x0,
-            functools.partial(self._settle, proposal, account, advance),
+            functools.partial(self._credit, proposal, account, advance),
             solver=proposal.solver,
             bounds=proposal.bounds or self.shared.bounds,
             seconds=proposal.seconds,
             scales=proposal.scales,
             is_urgent=account is None,
-            count=proposal.count,
+            count=proposal.n_launches,
         )
 
     def _entry(self, account: Account) -> float:
@@ -106,8 +108,8 @@ class Portfolio:
         storable = tuning.BATCH_NUMBERS / (search.problem.n_variables + search.problem.n_constraints)
         return max(1, int(min(affordable, storable, search.budget.n_launches_left)))
 
-    def _settle(self, proposal: Proposal, account: Account | None, advance: float, outcome: Outcome) -> None:
-        self.spent = tuning.Spent(self.spent.launches + proposal.count, self.spent.effort + outcome.effort)
+    def _credit(self, proposal: Proposal, account: Account | None, advance: float, outcome: Outcome) -> None:
+        self.spent = tuning.Spent(self.spent.launches + proposal.n_launches, self.spent.effort + outcome.effort)
         if outcome.improved:
             self.is_best_refined = proposal.is_refined
             for other in self.accounts:
@@ -131,6 +133,7 @@ class Portfolio:
             return False
         findings = self.search.findings
         n_listed = len(findings.optima.entries)
-        for end in outcome.point, *outcome.solution.others:
-            findings.record(end.x, converged=True)
+        for x in outcome.point.x, *(end.x for end in outcome.solution.others):
+            if len(findings.optima.entries) < self.n_solutions:
+                findings.record(x, converged=True)
         return len(findings.optima.entries) > n_listed

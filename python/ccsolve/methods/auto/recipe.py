@@ -19,7 +19,7 @@ from ccsolve.local.slsqp import Slsqp, suits_slsqp
 from ccsolve.methods.auto.arm import Proposal, Turn
 from ccsolve.search.state import Outcome
 
-FEASIBILITY_ONLY = {"improving_share": 1.0, "barrier": Barrier(max_iterations=0)}  # a batch of Gauss-Newton alone
+FEASIBILITY_ONLY: dict[str, Any] = {"improving_share": 1.0, "barrier": Barrier(max_iterations=0)}  # Gauss-Newton alone
 _GAUSS_NEWTON_FIRST = 0.5  # the share of the descents that make their start feasible first
 _LARGEST_PUSH = 1e-2  # of a start into its bounds, as in Ipopt
 _N_TANGENT_POINTS = 8
@@ -104,4 +104,4 @@ def batch(turn: Turn, move: Move, walks: Walks | None = None, skip: int = 0, **d
     length = turn.size // len(walks.points)
     details.setdefault("improving_share", _GAUSS_NEWTON_FIRST * turn.facts.may_use_gauss_newton)
     solver = Batch(draws, move, walks, length, turn.seed(), turn.number + skip, **details)
-    return Proposal(turn.search.best.x, solver, count=length * len(walks.points))
+    return Proposal(turn.search.best.x, solver, n_launches=length * len(walks.points))
