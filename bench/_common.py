@@ -5,6 +5,7 @@ import dataclasses
 import math
 import multiprocessing
 import os
+import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -33,6 +34,7 @@ def print_table(header, rows):
 def add_folder_arguments(parser):
     parser.add_argument("folder", type=Path, help="of .nl files, compressed or not, at any depth")
     parser.add_argument("--suite", help="only the models that the folder's index.csv lists for this suite")
+    parser.add_argument("--match", default="", help="only the models whose path matches this pattern")
     parser.add_argument("--every", type=int, default=1, help="only every K-th model")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="models at a time")
 
@@ -46,6 +48,7 @@ def model_files(arguments):
     found = [
         (path, row) for path, row in found if not arguments.suite or arguments.suite in row.get("suites", "").split()
     ]
+    found = [(path, row) for path, row in found if re.search(arguments.match, path.as_posix())]
     return found[:: arguments.every] or sys.exit(f"no model found in {arguments.folder}")
 
 

@@ -1,10 +1,12 @@
-"""What each part of `auto` is worth: the suite again with that part left out.
+"""What each arm of `auto` is worth: the same searches again with that arm left out.
 
-With a `best` column in the folder's index.csv a run ends on reaching that value; else at the first feasible point.
+An arm is judged on the models in which it had a turn. A run ends at the first feasible point or, with --gap,
+on reaching the value in the `best` column of the folder's index.csv.
 """
 
 import argparse
 import math
+from unittest import mock
 
 from _common import (
     add_folder_arguments,
@@ -18,41 +20,59 @@ from _common import (
 )
 
 import ccsolve
+from ccsolve.methods.auto.portfolio import Portfolio
 
 
-def seconds_to_solve(task):
-    path, best, without, seed, arguments = task
-    model, keywords = (
-        without_start(path),
-        {"time_limit": arguments.seconds, "seed": seed, "threads": 1, "options": {"without": without}},
-    )
-    if arguments.gap is None:
-        result, seconds = timed(ccsolve.find_feasible, model, **keywords)
-    else:
-        target = target_of(model, best, arguments.gap)
-        result, seconds = timed(ccsolve.solve, model, target=target, **keywords)
-    return seconds if result.status in ("feasible", "target") else math.inf
+def search(model, best, seed, without, arguments):
+    """Return the seconds that a search took to succeed, and the arms that had a turn in it."""
+    arms = set()
+    launch = Portfolio.launch
+
+    def watched(portfolio, proposal, account=None):
+        arms.add(account and account.arm.name)
+        launch(portfolio, proposal, account)
+
+    keywords = {"time_limit": arguments.seconds, "seed": seed, "threads": 1, "options": {"without": without}}
+    with mock.patch.object(Portfolio, "launch", watched):
+        if arguments.gap is None:
+            result, seconds = timed(ccsolve.find_feasible, model, **keywords)
+        else:
+            result, seconds = timed(ccsolve.solve, model, target=target_of(model, best, arguments.gap), **keywords)
+    return seconds if result.status in ("feasible", "target") else math.inf, arms
+
+
+def compare(task):
+    """Return, for each arm that had a turn on this model, a pair of times for each seed: with it and without it."""
+    path, best, arguments = task
+
+    def run(seed, without):
+        model = ccsolve.load(path) if arguments.keep_start else without_start(path)
+        return search(model, best, seed, without, arguments)
+
+    whole = [run(seed, ()) for seed in range(arguments.seeds)]
+    return {
+        arm: [(seconds, run(seed, arm)[0] if arm in arms else seconds) for seed, (seconds, arms) in enumerate(whole)]
+        for arm in arguments.arms
+        if any(arm in arms for _, arms in whole)
+    }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     add_folder_arguments(parser)
-    parser.add_argument("parts", nargs="+", help="each a part, or several joined by commas; '' for none")
+    parser.add_argument("arms", nargs="+")
     parser.add_argument("--gap", type=float, help="relative, to the best known value; by default feasibility counts")
     parser.add_argument("--seconds", type=float, default=1)
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--keep-start", action="store_true")
     arguments = parser.parse_args()
-    cases = [(path, row.get("best"), seed) for path, row in model_files(arguments) for seed in range(arguments.seeds)]
-    # Model by model, so that a drift in the machine's speed touches every row alike.
-    tasks = [(path, best, without, seed, arguments) for path, best, seed in cases for without in arguments.parts]
-    times, rows = in_processes(seconds_to_solve, tasks, arguments.jobs), []
-    for k, without in enumerate(arguments.parts):
-        own = times[k :: len(arguments.parts)]
-        rows.append(
-            (
-                without or "nothing",
-                f"{sum(map(math.isfinite, own))} of {len(own)}",
-                shifted_mean([min(s, arguments.seconds) for s in own]),
-            )
-        )
-    print_table(("Without", "Solved", "Mean seconds"), rows)
+    tasks = [(path, row.get("best"), arguments) for path, row in model_files(arguments)]
+    models = in_processes(compare, tasks, arguments.jobs)
+    rows = []
+    for arm in arguments.arms:
+        pairs = [pair for model in models for pair in model.get(arm, [])]
+        sides = list(zip(*pairs))
+        solved = [sum(map(math.isfinite, times)) for times in sides]
+        means = [shifted_mean([min(seconds, arguments.seconds) for seconds in times]) for times in sides]
+        rows.append((arm, len(pairs), *solved, *means))
+    print_table(("Arm", "Runs", "Solved with it", "Without", "Mean seconds with it", "Without"), rows)

@@ -55,6 +55,12 @@ class OqnlpOptions(Options):
         return replace(cls(waitcycle=10, threshfactor=1.0, distfactor=0.1, boundary=1.0, patience=math.inf), **changes)
 
 
+def _new_filters(options: OqnlpOptions) -> tuple[MeritFilter, DistanceFilter]:
+    merit = MeritFilter(options.waitcycle, options.threshfactor, options.dynamic_merit)
+    distance = DistanceFilter(options.waitcycle, options.distfactor, options.dynamic_distance, options.disjoint_basins)
+    return merit, distance
+
+
 class _Oqnlp:
     def __init__(self, search: Search, options: OqnlpOptions) -> None:
         self.search, self.options, self.problem, self.is_integer = (
@@ -65,7 +71,7 @@ class _Oqnlp:
         )
         self.weights = np.ones(self.problem.n_constraints)
         # Each assignment of the integers is a problem of its own, with its own filters (section 3.5).
-        self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(self.new_filters)
+        self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(lambda: _new_filters(options))
         self.tightener = Tightener(self.problem)
         self.tight = self.tightener(search.bounds) or search.bounds
         self.box = search.suggested or self.own_box()
@@ -81,11 +87,6 @@ class _Oqnlp:
         bounds, near = self.tight, launch_box(self.tight, self.options.radius * self.search.units)
         bounded = np.isfinite(bounds.upper - bounds.lower)
         return Bounds(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
-
-    def new_filters(self) -> tuple[MeritFilter, DistanceFilter]:
-        o = self.options
-        merit = MeritFilter(o.waitcycle, o.threshfactor, o.dynamic_merit)
-        return merit, DistanceFilter(o.waitcycle, o.distfactor, o.dynamic_distance, o.disjoint_basins)
 
     def key(self, x: Reals) -> bytes:
         return (x[self.is_integer] + 0.0).tobytes()

@@ -77,6 +77,10 @@ class Optima:
                 return entry
         return None
 
+    def limit(self, count: int) -> None:
+        """List no more than `count` optima, unless more are listed already."""
+        self.capacity = max(min(self.capacity, count), len(self.entries))
+
     def has_room(self, cost: float) -> bool:
         return len(self.entries) < self.capacity or cost < self.entries[-1].cost - self.entries[-1].margin
 

@@ -37,6 +37,8 @@ def auto(search: Search, options: AutoOptions) -> None:
     without = tuple(FORMER_NAMES.get(name, name) for name in options.without)
     shared = Shared(Facts(search, without), functools.partial(_nested, options))
     portfolio = Portfolio(shared, [arm for arm in ARMS if arm.name not in without], options.solutions)
+    if options.solutions > 1 and not search.problem.has_objective:
+        search.findings.optima.limit(options.solutions)
     polish = Polish(portfolio)
     may_prove = "presolve" not in without and shared.facts.is_compiled
     if not (has_ipopt() or search.chosen_solver or "ipopt" in without):

@@ -134,6 +134,5 @@ class Portfolio:
         findings = self.search.findings
         n_listed = len(findings.optima.entries)
         for x in outcome.point.x, *(end.x for end in outcome.solution.others):
-            if len(findings.optima.entries) < self.n_solutions:
-                findings.record(x, converged=True)
+            findings.record(x, converged=True)
         return len(findings.optima.entries) > n_listed
