@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
+from ccsolve.api.session import run_search
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.protocol import Solver
 from ccsolve.local.public import LocalSolver, internal_solver
@@ -20,7 +21,6 @@ from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
 from ccsolve.parallel.executor import as_executor
 from ccsolve.results.result import Result
-from ccsolve.search.run import run_search
 from ccsolve.search.settings import Settings
 from ccsolve.search.state import Search
 from ccsolve.support.options import Options, unknown

@@ -10,13 +10,13 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
+from ccsolve.api.session import run_search
 from ccsolve.api.solve import Keywords, Request, Start, checked_start
 from ccsolve.methods.warm import from_last_optimum
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import is_pyomo, load_problem
 from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
-from ccsolve.search.run import run_search
 from ccsolve.support.options import unknown
 
 Changes = Mapping[Any, float | tuple[float | None, float | None]] | None

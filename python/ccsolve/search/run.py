@@ -1,23 +1,13 @@
-"""Run one method's search from its first point to its result."""
+"""Runs one method's search from its first point to its final status."""
 
-import logging
-import math
-import os
 from collections.abc import Callable
 
 import numpy as np
 
-from ccsolve.parallel.workers import stop_idle_workers
-from ccsolve.results import checkpoint
 from ccsolve.results.report import printable
-from ccsolve.results.result import Result
 from ccsolve.search.budget import SearchOver
-from ccsolve.search.snapshot import snapshot
 from ccsolve.search.state import Search
-from ccsolve.support.signals import catching_signals
 
-logging.getLogger("ccsolve").addHandler(logging.NullHandler())
-_SAVE_SECONDS = 1.0  # between checkpoints while nothing is feasible
 Method = Callable[[Search], None]
 
 
@@ -59,7 +49,7 @@ def _run_unless_trivial(search: Search, method: Method) -> str:
     return search.budget.stop_reason or "finished"
 
 
-def _conclude(search: Search, status: str) -> str:
+def conclude(search: Search, status: str) -> str:
     """Give the best point its verdict, and return the final status."""
     findings, budget = search.findings, search.budget
     ran_out = status in ("finished", "time_limit", "launch_limit")
@@ -72,60 +62,3 @@ def _conclude(search: Search, status: str) -> str:
         with budget.phase("certifying"):
             findings.certify_best(may_move=ran_out and budget.n_local_solves > 0)
     return budget.stop_reason or ("unbounded" if ran_out and findings.shows_unboundedness() else status)
-
-
-def run_search(
-    search: Search,
-    name: str,
-    method: Method,
-    callback: Callable[[Result], object] | None,
-    path: str | os.PathLike[str] | None = None,
-    resume: bool = False,
-) -> Result:
-    """Run a search for the user, with a callback and a checkpoint file at `path`.
-
-    An exception from the user's functions or callback goes on, with the result so far as its `result`.
-    """
-    budget = search.budget
-    signature = None
-    saved_at = -math.inf
-
-    def result_now(status: str, saves: bool = False) -> Result:
-        result = snapshot(search, name, status)
-        result._signature = signature
-        if saves and path:
-            result.save(path)
-        return result
-
-    def report() -> None:
-        nonlocal saved_at
-        if path and (search.best.feasible or budget.seconds > saved_at + _SAVE_SECONDS):
-            result_now("running", saves=True)
-            saved_at = budget.seconds
-        if callback and search.best.feasible and not budget.stop_reason and callback(result_now("running")):
-            budget.ask_to_stop("callback")
-
-    try:
-        with np.errstate(all="ignore"):
-            signature = checkpoint.signature(search.problem) if path or search.problem.functions else None
-            if path and resume and os.path.exists(path):
-                saved = checkpoint.load_for(search.problem, path)
-                search.findings.restore(saved)
-                search.resume_from(saved.x, saved.n_local_solves)
-            elif path:
-                checkpoint.check_replaceable(path)
-            search.findings.listen(report)
-            with catching_signals(budget.interrupt):
-                result = result_now(_conclude(search, run_method(search, method)), saves=True)
-            if budget.stop_reason == "interrupted" != result.status:  # the signal came as the search ended
-                result = result_now("interrupted", saves=True)
-        if result.status == "interrupted":
-            stop_idle_workers()
-        return result
-    except Exception as error:
-        if search.best.feasible and not hasattr(error, "result"):
-            error.result = result_now("error")  # type: ignore[attr-defined]
-        raise
-    finally:
-        search.launcher.close()
-        search.findings.listen(None)  # breaks a reference cycle, so that the model is freed at once
