@@ -114,7 +114,7 @@ def test_a_limit_on_one_launch_takes_no_launches_away(seconds):
     assert (result.status, result.n_local_solves) == ("launch_limit", 200)
 
 
-def test_mending_rights_many_rows_that_each_have_a_trap():
+def test_repair_rights_many_rows_that_each_have_a_trap():
     """Each row holds at one end of its variable's range, and is least violated nearby at the other."""
     rows = [(2, ((-1) ** k * x - 0.25) ** 2, INF) for k, x in enumerate(variables(60))]
     problem, only_newton = (

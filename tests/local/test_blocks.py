@@ -197,7 +197,7 @@ def test_a_root_spoilt_by_rounding_is_passed_over_for_one_that_is_not(seed):
     v = variables(3)
     rows = [(0.5, sin(v[0]), 0.5), *((0, 1e15 * (v[k] * v[k]) - 1e15 * (v[0] + k), 0) for k in (1, 2))]
     model = Program(3, rows, lower=[1, 0, 0], upper=[1000, 40, 40]).load()
-    only_blocks = {"without": "gauss-newton,small,wide,perturbation,mending,ipopt"}
+    only_blocks = {"without": "gauss-newton,small,wide,perturbation,repair,ipopt"}
     assert ccsolve.find_feasible(model, seed=seed, max_launches=200, options=only_blocks).feasible
 
 

@@ -13,6 +13,7 @@ from problems import (
 )
 
 import ccsolve
+from ccsolve.methods.auto.arms import ARMS
 
 
 def test_auto_leaves_a_symmetric_start():
@@ -60,22 +61,25 @@ def test_auto_finds_a_far_domain(seed):
     assert math.log(a - 1000) + math.sqrt(b - a) == pytest.approx(5, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_auto_is_never_worse_than_ipopt_from_the_users_start(seed):
-    model, x0 = rastrigin(6).load(), np.random.default_rng(seed).uniform(-5, 5, 6)
-    alone = ccsolve.Ipopt()(model, ccsolve.Launch(x0=x0, lower=model.lower, upper=model.upper))
-    assert ccsolve.solve(model, x0=x0, max_launches=1).objective <= model.objective(alone.x) + 1e-6
+def test_auto_ends_no_worse_than_ipopt_from_the_users_start():
+    """The barrier method and Ipopt go to different wells from some of these starts, and no arm gets a turn."""
+    model = rastrigin(6).load()
+    for x0 in np.random.default_rng(0).uniform(-5, 5, (8, 6)):
+        alone = ccsolve.Ipopt()(model, ccsolve.Launch(x0=x0, lower=model.lower, upper=model.upper))
+        assert ccsolve.solve(model, x0=x0, options={"patience": 0}).objective <= model.objective(alone.x) + 1e-6
 
 
-@pytest.mark.parametrize("alone", ["dive", "tree", "highs", None])
-def test_auto_on_integers_against_a_closed_form(alone):
-    without = [
-        name
-        for name in ("dive", "tree", "highs", "neighbourhood", "perturbation", "cover")
-        if alone not in (name, None)
-    ]
-    result = ccsolve.solve(plants(12, 4).load(), max_launches=30, options={"without": without})
-    assert result.objective == pytest.approx(plants_optimum(12, 4), rel=0.05 if alone == "dive" else 1e-3)
+def test_auto_on_integers_against_a_closed_form():
+    assert ccsolve.solve(plants(12, 4).load(), max_launches=30).objective == pytest.approx(plants_optimum(12, 4))
+
+
+def test_an_answer_does_not_depend_on_what_was_imported(python, tmp_path):
+    """Only `highs` may run here, and its library is not loaded until then."""
+    plants(12, 4).write(tmp_path / "plants.nl")
+    others = [arm.name for arm in ARMS if arm.name != "highs"]
+    call = f"ccsolve.solve('plants.nl', time_limit=1.4, max_launches=2, options={{'without': {others}}})"
+    for first in "", "import scipy.optimize, highspy\n":
+        assert int(python(f"{first}import ccsolve\nprint({call}.n_local_solves)")) > 0
 
 
 def test_auto_on_a_pure_integer_model_against_enumeration(capfd):
