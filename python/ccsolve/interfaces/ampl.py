@@ -6,10 +6,10 @@ import sys
 from collections.abc import Iterator
 
 from cc_core.nl.reader import NlFile
+from cc_core.support.files import write_atomically
 from ccsolve._version import __version__
 from ccsolve.interfaces.log import solve_with_log
 from ccsolve.interfaces.suffixes import bound_duals
-from ccsolve.model.files import write_atomically
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.nl_file import find_file, read_nl, stub_of
 from ccsolve.results.report import is_solved, printable

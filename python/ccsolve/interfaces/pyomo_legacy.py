@@ -15,10 +15,10 @@ from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_terminat
 from pyomo.solvers.plugins.solvers.ASL import ASL
 
 from cc_core.support.errors import ModelError
+from cc_core.support.files import read_bytes
 from ccsolve._version import __version__
 from ccsolve.interfaces.ampl import write_sol
 from ccsolve.interfaces.log import solve_with_log
-from ccsolve.model.files import read_bytes
 from ccsolve.model.sources.nl_file import compile_file, parse
 from ccsolve.model.sources.pyomo_functions import PyomoFunctions
 from ccsolve.results.report import is_solved

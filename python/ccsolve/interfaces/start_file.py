@@ -5,7 +5,7 @@ import os
 import re
 from typing import Any
 
-from ccsolve.model.files import read_lines
+from cc_core.support.files import read_lines
 from ccsolve.model.problem import Problem
 from ccsolve.support.options import parse_number
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cc_core.support.files import read_bytes, write_atomically
 from cc_core.support.types import Reals
-from ccsolve.model.files import read_bytes, write_atomically
 
 FORMAT, FORMAT_VERSION = "ccsolve-result", 2
 

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import hs071, process_selection, random_problem
 
 import ccsolve
+from cc_core.support import files
 from ccsolve import ModelError
-from ccsolve.model import files
 
 TEXT = hs071(x0=[1, 5, 5, 1]).nl().decode()
 

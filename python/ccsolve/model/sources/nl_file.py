@@ -9,14 +9,14 @@ import numpy as np
 
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
 from cc_core.expression.calls import Call
+from cc_core.nl.libraries import Argument, Libraries
 from cc_core.nl.reader import NlFile
 from cc_core.support.bounds import Bounds
 from cc_core.support.errors import ModelError
+from cc_core.support.files import read_bytes, read_lines
 from cc_core.support.memory import TooLarge
 from ccsolve.model.disjunctions import Disjunctions
-from ccsolve.model.files import read_bytes, read_lines
 from ccsolve.model.problem import Problem
-from ccsolve.model.sources.imports import Argument, Libraries
 
 _COMPRESSED = ("", ".gz", ".xz", ".bz2")
 _FROM_LP = "read it with SCIP or JuMP and write that model to a file named MODEL.nl"

@@ -9,11 +9,11 @@ import numpy as np
 from pyomo.core.base.external import PythonCallbackFunction
 
 from cc_core.expression.calls import Call, PythonCall
+from cc_core.nl.libraries import PYTHON_CALLBACK, Argument, Layout, Libraries, layout_of
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Indices, Reals
 from ccsolve.model.sources.callables import as_vector, mark_as_model_error
 from ccsolve.model.sources.differences import Differences
-from ccsolve.model.sources.imports import PYTHON_CALLBACK, Argument, Layout, Libraries, layout_of
 
 _UNDEFINED = ArithmeticError, ValueError  # as `math` raises them outside a domain
 _NO_LIBRARY = "pyomo_ampl.so"  # what the writer lists for Python functions
