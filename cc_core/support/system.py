@@ -60,14 +60,3 @@ def flush_c_output() -> None:
     """Write out what compiled libraries have printed."""
     if library := _c_library():
         library.fflush(None)
-
-
-@functools.cache
-def c_stdout() -> tuple[ctypes.c_void_p, int] | None:
-    """C's `stdout` variable and a stream to nowhere, with glibc, which lets a program assign to the first."""
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        if os.confstr("CS_GNU_LIBC_VERSION") and (library := _c_library()):
-            library.fopen.restype = ctypes.c_void_p
-            if nowhere := library.fopen(os.devnull.encode(), b"we"):
-                return ctypes.c_void_p.in_dll(library, "stdout"), nowhere
-    return None

@@ -34,7 +34,7 @@ def test_searches_workers_and_the_command_without_them(python, hs071_file):
         AS_ON_WINDOWS + "import threading, time, ccsolve, problems\n"
         "from cc_core.support import system\n"
         "from ccsolve.interfaces.command import main\n"
-        "print(system.usable_cores() >= 1, system.c_stdout())\n"
+        "print(system.usable_cores() >= 1)\n"
         "(waiting := threading.Thread(target=system.wait_for_parent, args=(0,), daemon=True)).start()\n"
         "print(round(ccsolve.solve(problems.process_selection().load()).objective, 4))\n"
         "stuck = lambda model, launch: time.sleep(600)\n"
@@ -42,4 +42,4 @@ def test_searches_workers_and_the_command_without_them(python, hs071_file):
         "print('overran' in found.message, waiting.is_alive())\n"
         "print(main(['feasible', 'hs071.nl', '--json']))\n"
     ).splitlines()
-    assert printed[:3] + printed[4:] == ["True None", "7.6672", "True True", "0"]
+    assert printed[:3] + printed[4:] == ["True", "7.6672", "True True", "0"]

@@ -26,6 +26,30 @@ def test_highs_solves_in_any_units_and_leaves_the_hosts_own_usable():
     assert host.run() == highspy.HighsStatus.kOk
 
 
+def packing_program(m, n):
+    rng = np.random.default_rng(2)
+    return -rng.random(n), rng.random((m, n)), Bounds(np.full(m, -INF), np.ones(m)), Bounds(np.zeros(n), np.ones(n))
+
+
+def test_duals_are_in_the_callers_units():
+    cost, matrix, rows, bounds = packing_program(5, 8)
+    highs = Highs(Clock())
+    highs.load(1e-3 * cost, csr_array(1e-2 * matrix), Bounds(rows.lower, 1e-2 * rows.upper), bounds, np.full(8, 0.25))
+    highs.relax(Clock())
+    expected = linprog(1e-3 * cost, 1e-2 * matrix, 1e-2 * rows.upper, bounds=(0, 1))
+    of_columns, of_rows = highs.duals()
+    assert of_columns == pytest.approx(expected.lower.marginals + expected.upper.marginals, abs=1e-10)
+    assert of_rows == pytest.approx(expected.ineqlin.marginals, abs=1e-10)
+
+
+def test_a_program_that_outlasts_its_first_slice_is_still_solved(monkeypatch):
+    monkeypatch.setattr("ccsolve.support.highs._SLICE", 0.0)
+    cost, matrix, rows, bounds = packing_program(150, 200)
+    highs = Highs(Clock(30))
+    highs.load(cost, csr_array(matrix), rows, bounds)
+    assert cost @ highs.relax(highs.clock) == pytest.approx(linprog(cost, matrix, rows.upper, bounds=(0, 1)).fun)
+
+
 def test_rising_prices_open_a_pool_that_starts_unused():
     problem = haverly().compile()
     assert (is_bilinear(problem), is_bilinear(hs071().compile())) == (True, False)

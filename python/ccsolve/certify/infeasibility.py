@@ -16,6 +16,7 @@ from ccsolve.model.problem import Problem
 from ccsolve.presolve.linear import linear_rows
 from ccsolve.presolve.propagation import propagator_for, rounded_bounds
 from ccsolve.presolve.scales import scaling_of
+from ccsolve.support.highs import Highs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -54,27 +55,28 @@ def prove_by_propagation(problem: Problem, tolerance: float) -> Proof | None:
     return Proof(np.flatnonzero(rows), "bound propagation")
 
 
-def _suggested_multipliers(matrix: csr_array, rows: Bounds, bounds: Bounds, units: Reals, seconds: float) -> Reals:
-    """HiGHS's duals for the least largest violation, in scaled units; positive for an upper bound."""
-    from scipy.optimize import linprog
+def _suggested_multipliers(matrix: csr_array, rows: Bounds, bounds: Bounds, units: Reals, clock: Clock) -> Reals:
+    """Return HiGHS's duals for the least largest violation, in scaled units. They are positive for an upper bound."""
     from scipy.sparse import diags_array, hstack, vstack
 
     matrix = matrix @ diags_array(units)
     factors = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300)
-    matrix, y = (diags_array(factors) @ matrix).tocsr(), np.zeros(len(factors))
+    matrix = (diags_array(factors) @ matrix).tocsr()
+    y = np.zeros(len(factors))
     above, below = np.flatnonzero(factors * rows.upper < np.inf), np.flatnonzero(factors * rows.lower > -np.inf)
     if not (count := len(above) + len(below)):
         return y
-    found = linprog(
+    highs = Highs(clock)
+    highs.load(
         np.r_[np.zeros(len(units)), 1.0],
-        hstack([vstack([matrix[above], -matrix[below]]), np.full((count, 1), -1.0)]),
-        np.r_[(factors * rows.upper)[above], -(factors * rows.lower)[below]],
-        bounds=np.vstack([np.column_stack(bounds) / units[:, None], [0, np.inf]]),
-        options={"time_limit": seconds},
+        hstack([vstack([matrix[above], -matrix[below]]), np.full((count, 1), -1.0)], format="csr"),
+        Bounds(np.full(count, -np.inf), np.r_[(factors * rows.upper)[above], -(factors * rows.lower)[below]]),
+        Bounds(np.r_[bounds.lower / units, 0], np.r_[bounds.upper / units, np.inf]),
     )
-    if found.status == 0 and found.fun > 0:
-        y[above] -= found.ineqlin.marginals[: len(above)]
-        y[below] += found.ineqlin.marginals[len(above) :]
+    if (found := highs.relax(clock)) is not None and found[-1] > 0:
+        duals = highs.duals()[1]
+        y[above] -= duals[: len(above)]
+        y[below] += duals[len(above) :]
     return np.where(abs(y) > 1e-12 * abs(y).max(), y * factors, 0.0)
 
 
@@ -131,6 +133,6 @@ def prove_by_linear_rows(problem: Problem, tolerance: float, clock: Clock) -> Pr
     slack = tolerance + 1e-14 * (abs(matrix) @ abs(problem.bounds.clip(np.zeros(problem.n_variables))))
     widened = Bounds(lower - slack - 1e-14 * abs(lower), upper + slack + 1e-14 * abs(upper))
     units = scaling_of(problem).typical.variables
-    suggested = _suggested_multipliers(matrix, widened, problem.bounds, units, max(clock.remaining() / 2, 1e-3))
+    suggested = _suggested_multipliers(matrix, widened, problem.bounds, units, Clock(clock.remaining() / 2, clock))
     found = farkas_rows(matrix, widened, problem.bounds, suggested, clock) if suggested.any() else None
     return None if found is None else Proof(rows[found], "a sum of linear rows")

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 from ccsolve.local.ipopt import IpoptSolver, has_ipopt
 from ccsolve.local.newton import Barrier, GaussNewton
@@ -95,7 +96,7 @@ class _Oqnlp:
         self.search.launcher.check()
         if self.projection:
             with self.search.budget.phase("projection"):
-                x = self.projection(self.search.rounded(x), min(self.search.clock.remaining(), 0.9))
+                x = self.projection(self.search.rounded(x), Clock(0.9, self.search.clock))
         if not self.problem.has_integers:
             return self.search.bounds.clip(x)
         with self.search.budget.phase("rounding"):  # each variable's depends on those before it (section 3.1.2)

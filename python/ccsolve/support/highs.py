@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _ROWWISE, _MINIMISE = 2, 1
 _SLICE = 0.3  # seconds of the simplex method between looks at the clock, which an interrupt may have stopped
 _SECONDS_PER_PIVOT, _SECONDS_PER_ENTRY = 1e-5, 2e-9  # for effort; see `effort.py`
+_USUAL_GAP = 1e-4  # HiGHS's own relative gap
 _SEARCH = {  # good points matter here, and proofs do not
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
@@ -33,30 +34,35 @@ class Highs:
     def __init__(self, clock: Clock, seed: int = 0, **options: Any) -> None:
         import highspy
 
-        self.clock, self.highspy, self.highs = clock, highspy, highspy.Highs()
+        self.clock = clock
+        self.highspy = highspy
+        self.highs = highspy.Highs()
         self.set(output_flag=False, threads=1, random_seed=seed % (1 << 31), **options)
         self.effort = 0.0
         self.basis: Any = None
 
     def set(self, **options: Any) -> None:
-        """An option that an older HiGHS lacks is passed over: each only tunes it."""
+        """Set options. One that an older HiGHS lacks is passed over, since each only tunes it."""
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
-    def _scaled(self, matrix: csr_array, row_bounds: Bounds) -> tuple[Reals, Reals, Reals]:
-        data, lengths, largest = (
-            matrix.data * self.units[matrix.indices],
-            np.diff(matrix.indptr),
-            np.ones(matrix.shape[0]),
-        )
+    def _scaled(self, matrix: csr_array, row_bounds: Bounds) -> tuple[Reals, Bounds, Reals]:
+        """Return the entries and bounds of the rows as HiGHS gets them, and the factor on each row."""
+        data = matrix.data * self.units[matrix.indices]
+        lengths = np.diff(matrix.indptr)
+        largest = np.ones(matrix.shape[0])
         largest[lengths > 0] = np.maximum.reduceat(abs(data), matrix.indptr[:-1][lengths > 0])
         factors = 1 / np.where((largest > 0) & (largest < 1), largest, 1.0)
-        return data * np.repeat(factors, lengths), row_bounds.lower * factors, row_bounds.upper * factors
+        return data * np.repeat(factors, lengths), Bounds(*(side * factors for side in row_bounds)), factors
 
-    def load(self, cost: Reals, matrix: csr_array, row_bounds: Bounds, bounds: Bounds, units: Reals) -> None:
-        """The last basis is kept if it still fits."""
-        self.units, (m, n), cost = units, matrix.shape, cost * units
-        data, row_lower, row_upper = self._scaled(matrix, row_bounds)
+    def load(
+        self, cost: Reals, matrix: csr_array, row_bounds: Bounds, bounds: Bounds, units: Reals | None = None
+    ) -> None:
+        """Replace the program. The last basis is kept if it still fits."""
+        m, n = matrix.shape
+        self.units = units = np.ones(n) if units is None else units
+        cost = cost * units
+        data, (row_lower, row_upper), self.row_factors = self._scaled(matrix, row_bounds)
         self.cost_unit = min(1.0, abs(cost).max(initial=0)) or 1.0
         lower, upper = bounds.lower / units, bounds.upper / units
         self.highs.passModel(
@@ -67,7 +73,8 @@ class Highs:
             self.highs.setBasis(self.basis)
 
     def add_rows(self, matrix: csr_array, row_bounds: Bounds) -> None:
-        data, lower, upper = self._scaled(matrix, row_bounds)
+        data, (lower, upper), factors = self._scaled(matrix, row_bounds)
+        self.row_factors = np.append(self.row_factors, factors)
         self.highs.addRows(len(lower), lower, upper, len(data), matrix.indptr[:-1], matrix.indices, data)
 
     def _run(self, seconds: float) -> Any:
@@ -84,26 +91,46 @@ class Highs:
         return np.array(values) * self.units
 
     def relax(self, clock: Clock) -> Reals | None:
-        """The optimum with no integers; None if none was found."""
-        statuses, is_cold = self.highspy.HighsModelStatus, False
+        """Return the optimum with no integers, or None if none was found."""
+        statuses = self.highspy.HighsModelStatus
+        is_cold = False
+        seconds = _SLICE
         while clock.remaining():
-            status = self._run(self.highs.getRunTime() + min(_SLICE, clock.remaining()))
+            status = self._run(self.highs.getRunTime() + min(seconds, clock.remaining()))
+            self.highs.clearCallbacks()
             if status == statuses.kOptimal:
                 self.basis = self.highs.getBasis()
                 return self._point(self.highs.getSolution().col_value)
-            if status == statuses.kTimeLimit:
-                continue
-            if is_cold or status in (statuses.kInfeasible, statuses.kUnbounded):
-                break
-            self.highs.clearSolver()  # an old basis may be singular in the new matrix
-            is_cold = True
+            if status != statuses.kTimeLimit:
+                if is_cold or status in (statuses.kInfeasible, statuses.kUnbounded):
+                    break
+                self.highs.clearSolver()  # an old basis may be singular in the new matrix
+                is_cold = True
+                seconds = _SLICE
+            elif not self.highs.getBasis().valid or self.highs.getInfo().simplex_iteration_count <= 0:
+                # The next slice would only repeat this one, as after presolve, so the rest must run in one go.
+                self.highs.cbSimplexInterrupt.subscribe(lambda event: None if clock.remaining() else event.interrupt())
+                seconds = math.inf
         return None
+
+    def duals(self) -> tuple[Reals, Reals]:
+        """Return the rates at which the optimum of `relax` changes with the active bounds of the columns and rows."""
+        found = self.highs.getSolution()
+        return self.cost_unit / self.units * found.col_dual, self.cost_unit * self.row_factors * found.row_dual
+
+    def solve(self, is_integer: Flags, n_nodes: int) -> Reals | None:
+        """Return the best point found within `n_nodes` nodes, or None."""
+        if not is_integer.any():
+            return self.relax(self.clock)
+        return next(iter(self.search(is_integer, None, math.inf, n_nodes, _USUAL_GAP, True)[0]), None)
 
     def search(
         self, is_integer: Flags, start: Reals | None, seconds: float, n_nodes: int, gap: float, with_submips: bool
     ) -> tuple[list[Reals], bool]:
-        """The points that it improved through, the best first; and whether it ran to its end."""
-        highs, found, columns = self.highs, [], np.flatnonzero(is_integer).astype(np.int32)
+        """Return the points that branch and bound improved through, the best first, and whether it ran to its end."""
+        highs = self.highs
+        found: list[Reals] = []
+        columns = np.flatnonzero(is_integer).astype(np.int32)
         highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
         highs.clearSolver()
         if start is not None:
@@ -112,7 +139,8 @@ class Highs:
         self.set(**{f"mip_heuristic_run_{name}": with_submips for name in ("rins", "rens", "root_reduced_cost")})
         highs.cbMipImprovingSolution.subscribe(lambda event: found.append(self._point(event.data_out.mip_solution)))
         highs.cbMipInterrupt.subscribe(lambda event: None if self.clock.remaining() else event.interrupt())
-        status, statuses = self._run(min(seconds, self.clock.remaining())), self.highspy.HighsModelStatus
+        statuses = self.highspy.HighsModelStatus
+        status = self._run(min(seconds, self.clock.remaining()))
         highs.clearCallbacks()
         self.effort += 5e-3
         if highs.getSolution().value_valid and math.isfinite(highs.getInfo().objective_function_value):
