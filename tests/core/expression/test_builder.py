@@ -85,7 +85,7 @@ def test_calls():
     x = builder.variables([2.0, 3.0])
 
     def outputs(v, order):
-        return np.array([v[0] * v[1], v[1], v[0], 0, 1, 0])[: (1, 3, 6)[order]]
+        return np.array(([v[0] * v[1]], [v[1], v[0]], [0, 1, 0])[order], float)
 
     product = PythonCall("product", (True, True), outputs)
     problem = built_problem(builder, [builder.call(product, x), builder.call(product, x[[0, 0]])], free(2), free(1))
