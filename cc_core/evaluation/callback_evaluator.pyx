@@ -83,6 +83,14 @@ cdef class CallbackEvaluator(Evaluator):
     def __reduce__(self):
         return CallbackEvaluator, (self.source, self.n, (self.indptr, self.indices), self.second)
 
+    def with_source(self, source):
+        """Return an evaluator that shares this one's patterns and calls another source."""
+        cdef CallbackEvaluator other = CallbackEvaluator.__new__(CallbackEvaluator)
+        other.source = source
+        other.n, other.m, other.kernels = self.n, self.m, self.kernels
+        other.indptr, other.indices, other.second = self.indptr, self.indices, self.second
+        return other
+
     def hessian_pattern(self, max_work=None):
         return self.second or Evaluator.hessian_pattern(self)
 

@@ -5,6 +5,8 @@ from cc_core.support.types import Reals
 class Call:
     name: str
     layout: tuple[bytes | bool, ...]
+    @property
+    def complaint(self) -> str: ...
 
 class PythonCall(Call):
     def __init__(

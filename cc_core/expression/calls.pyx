@@ -78,6 +78,11 @@ cdef class Call:
     def __dealloc__(self):
         free(self.memo)
 
+    @property
+    def complaint(self):
+        """The function's latest error message in this process, or an empty string."""
+        return ""
+
     cdef int count_uses(self, Py_ssize_t count) except -1:
         """The memo grows with the number of places that make this call."""
         cdef Py_ssize_t wanted = max(self.n_entries, 1)
@@ -125,6 +130,10 @@ cdef class PythonCall(Call):
 
     def __reduce__(self):
         return PythonCall, (self.name, self.layout, self.function)
+
+    @property
+    def complaint(self):
+        return getattr(self.function, "complaint", "")
 
     cdef bint compute(self, const double* arguments, int order, double* out, Calls calls) noexcept nogil:
         cdef Py_ssize_t size = 1 if not order else self.n if order == 1 else self.n * (self.n + 1) // 2

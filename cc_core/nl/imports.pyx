@@ -8,7 +8,7 @@ from cc_core.support.errors import ModelError
 
 cimport cython
 from libc.math cimport NAN
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memset, strncpy
 
 from cc_core.expression.calls cimport Call, Calls, end_turn, take_turn
 from cc_core.support.memory cimport Arena
@@ -45,6 +45,9 @@ cdef extern from "nl/imports.h" nogil:
     void cc_take_back(cc_loan* loan)
 
 ctypedef void (*Entry)(cc_host*) noexcept nogil
+
+cdef enum:
+    LONGEST_MESSAGE = 500
 
 cdef dict libraries = {}  # by path; none is ever unloaded
 
@@ -115,6 +118,7 @@ cdef class LibraryCall(Call):
     cdef cc_function function
     cdef cc_request request  # what is the same for every call
     cdef double* spare_slopes
+    cdef char[LONGEST_MESSAGE + 1] message  # a copy, since the function's own is freed after the call
 
     def __init__(self, name, layout, Library library not None):
         Call.__init__(self, name, layout)
@@ -135,6 +139,10 @@ cdef class LibraryCall(Call):
 
     def __reduce__(self):
         return LibraryCall, (self.name, self.layout, self.library)
+
+    @property
+    def complaint(self):
+        return (<bytes><char*>self.message).decode("utf-8", "replace")
 
     cdef int lay_out(self) except -1:
         cdef cc_request* request = &self.request
@@ -166,7 +174,11 @@ cdef class LibraryCall(Call):
         cdef double value = self.function(&request)
         if not order:
             out[0] = value
-        if request.error and order >= (1 if request.error[0] == c"'" else 2 if request.error[0] == c'"' else 0):
+        cdef int spoiled = 0  # the lowest order that an error concerns
+        if request.error:
+            spoiled = 1 if request.error[0] == c"'" else 2 if request.error[0] == c'"' else 0
+        if request.error and order >= spoiled:
+            strncpy(self.message, request.error + (spoiled > 0), LONGEST_MESSAGE)
             for k in range(size):
                 out[k] = NAN
         cc_take_back(loans)

@@ -139,7 +139,7 @@ def test_sparsity_saves_evaluations():
     calls.clear()
     expected = diags_array([np.sin(x[1:]), x[:-1] * np.cos(x[1:])], offsets=[0, 1], shape=(n - 1, n))
     assert_allclose(model.jacobian(x).toarray(), expected.toarray(), atol=1e-7)
-    assert len(calls) == 4
+    assert len(calls) == 5  # at x, and twice for each of two colours
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from ccsolve.results import checkpoint
 from ccsolve.results.result import Result
 from ccsolve.search.run import Method, conclude, run_method
 from ccsolve.search.state import Search
+from ccsolve.search.undefined import report_undefined
 from ccsolve.support.signals import catching_signals
 
 logging.getLogger("ccsolve").addHandler(logging.NullHandler())
@@ -61,7 +62,10 @@ def run_search(
                 checkpoint.check_replaceable(path)
             search.findings.listen(report)
             with catching_signals(budget.interrupt):
-                result = result_now(conclude(search, run_method(search, method)), saves=True)
+                status = conclude(search, run_method(search, method))
+                if not budget.stop_reason:
+                    report_undefined(search)
+                result = result_now(status, saves=True)
             if budget.stop_reason == "interrupted" != result.status:  # the signal came as the search ended
                 result = result_now("interrupted", saves=True)
         if result.status == "interrupted":

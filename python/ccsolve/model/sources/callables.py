@@ -2,41 +2,65 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cc_core.evaluation.callback_evaluator import CallbackEvaluator
+from cc_core.evaluation.evaluator import Evaluator
 from cc_core.support.bounds import Bounds
 from cc_core.support.errors import ModelError
 from cc_core.support.types import Indices, Ints, Reals
-from ccsolve.model.problem import Problem
+from ccsolve.model.problem import INFINITE, Problem
 from ccsolve.model.sources.differences import Differences
+from ccsolve.model.sources.sparsity import LearningDifferences
+
+_MATH_MESSAGES = re.compile(r"math domain error|expected an? .*(input|number|argument)")  # reworded in Python 3.14
+_DENSE_ENTRIES = 50_000  # a Jacobian this small is handed to solvers whole, so that any entry may appear later
+_N_TRIAL_POINTS = 12  # at which a larger one's entries are sought
+math_errors: ContextVar[list[tuple["UserFunction", Exception]] | None] = ContextVar("math_errors", default=None)
 
 
-@dataclass(frozen=True)
+def is_math_error(error: Exception) -> bool:
+    """Say whether an exception is what `math` raises outside a function's domain or range."""
+    return isinstance(error, OverflowError) or (type(error) is ValueError and bool(_MATH_MESSAGES.match(str(error))))
+
+
+@dataclass(eq=False)
 class UserFunction:
-    """Marks the exceptions that must reach the user, whichever solver or process meets them."""
+    """Turns errors from `math` into NaN, and marks the other exceptions as ones that must reach the user.
+
+    Whoever wants to know of the first kind puts a list in `math_errors`.
+    """
 
     function: Callable[..., Any]
     args: tuple[Any, ...] = ()
-    undefined: tuple[type[BaseException], ...] = ()  # exceptions that stand for NaN
+    undefined: tuple[type[BaseException], ...] = ()  # further exceptions that stand for NaN
+    has_returned: bool = False  # at any point, in this process
 
     def __call__(self, x: Reals, *more: Any) -> Any:
         try:
-            return self.function(x.copy(), *more, *self.args)
+            value = self.function(x.copy(), *more, *self.args)
         except self.undefined:
             return np.nan
         except Exception as error:
-            mark_as_model_error(error)
-            raise
+            if not is_math_error(error):
+                mark_as_model_error(error)
+                raise
+            if (errors := math_errors.get()) is not None:
+                errors.append((self, error))
+            return np.nan
+        self.has_returned = True
+        return value
 
 
 def is_undefined(values: Any) -> bool:
-    """One NaN stands for a whole vector or matrix."""
+    """Say whether a function gave one NaN, which stands for a whole vector or matrix."""
     return isinstance(values, float) and math.isnan(values)
 
 
@@ -51,6 +75,11 @@ def wrong_return(message: str) -> Exception:
 
 
 def as_vector(values: Any, size: int, what: str) -> Reals:
+    """Return a function's values as a new vector of floats, or raise an error that names the function."""
+    if size == 1 and isinstance(values, float):
+        return np.array([values])
+    if type(values) is np.ndarray and values.dtype == float and values.size == size:
+        return values.flatten()
     if is_undefined(values):
         return np.full(size, np.nan)
     try:
@@ -66,13 +95,15 @@ def as_vector(values: Any, size: int, what: str) -> Reals:
 
 
 def check_orientation(matrix: Any, shape: tuple[int, int], what: str) -> None:
-    """A transposed matrix has the right size, and would be scrambled."""
+    """Refuse a transposed matrix, which has the right size and would be scrambled."""
     if min(shape) > 1 and shape[0] != shape[1] and getattr(matrix, "shape", None) == shape[::-1]:
         raise wrong_return(f"{what} must have shape {shape}, a row for each constraint, not {shape[::-1]}")
 
 
 class Pattern:
-    """Coordinates in any order, perhaps repeated, and their CSR form."""
+    """The entries of a matrix: coordinates in any order, perhaps repeated, and their CSR form."""
+
+    is_known = True
 
     def __init__(self, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int], what: str) -> None:
         try:
@@ -93,6 +124,13 @@ class Pattern:
         return cls(rows, columns, shape, what)
 
     @classmethod
+    def unknown(cls, shape: tuple[int, int], what: str) -> "Pattern":
+        """Stand in for the pattern that finite differences will find."""
+        pattern = cls([], [], shape, what)
+        pattern.is_known = False
+        return pattern
+
+    @classmethod
     def of(cls, matrix: Any, shape: tuple[int, int], what: str) -> "Pattern":
         matrix = matrix if hasattr(matrix, "tocoo") else np.atleast_2d(matrix)
         check_orientation(matrix, shape, f"the sparsity of {what}")
@@ -104,12 +142,12 @@ class Pattern:
         return np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
 
     def from_listed(self, values: Any) -> Reals:
-        """From values in the order of the coordinates given."""
+        """Return the CSR values, given values in the order of the original coordinates."""
         check_orientation(values, self.shape, self.what)
         return np.bincount(self.slots, as_vector(values, len(self.slots), self.what), len(self.keys)).astype(float)
 
     def from_matrix(self, matrix: Any) -> Reals:
-        """From a dense or sparse matrix."""
+        """Return the CSR values of a dense or sparse matrix."""
         if isinstance(matrix, list | tuple):
             with contextlib.suppress(ValueError):  # ragged, which `as_vector` reports
                 matrix = np.asarray(matrix)
@@ -129,47 +167,93 @@ class Pattern:
         return np.bincount(np.searchsorted(self.keys, keys), data, len(self.keys)).astype(float)
 
 
+def _trial_points(bounds: Bounds, start: Reals | None) -> Iterator[Reals]:
+    """Yield points across the bounds, or ever further from the start where there are none, and last the start."""
+    rng = np.random.default_rng(0)
+    centre = bounds.clip(np.zeros(len(bounds.lower)) if start is None else np.nan_to_num(start))
+    for reach in np.geomspace(0.1, 100, _N_TRIAL_POINTS - 1):
+        radius = np.where(bounds.upper - bounds.lower < INFINITE, np.inf, reach * (1 + abs(centre)))
+        yield rng.uniform(bounds.clip(centre - radius), bounds.clip(centre + radius))
+    yield centre
+
+
+@dataclass(eq=False)
 class FunctionBlock:
     """Some rows, or the objective: a function and its derivatives, by finite differences if none are given."""
 
-    def __init__(
-        self,
-        function: Callable[[Reals], Any],
-        derivative: Callable[[Reals], Reals] | None,
-        pattern: Pattern,
-        bounds: Bounds,
-        what: str,
-        linear: bool = False,
-    ) -> None:
-        self.function, self.derivative, self.pattern, self.what, self.linear = (
-            function,
-            derivative,
-            pattern,
-            what,
-            linear,
-        )
-        self.size, self.n_calls, self.n_derivatives = pattern.shape[0], 0, 0
-        self.differences = None if derivative else Differences(pattern.rows, pattern.columns, self.size, bounds)
+    function: Callable[[Reals], Any]
+    derivative: Callable[[Reals], Reals] | None  # gives the CSR values of `pattern`
+    pattern: Pattern
+    bounds: Bounds
+    what: str  # its name in messages
+    linear: bool = False
+
+    def __post_init__(self) -> None:
+        self.size = self.pattern.shape[0]
+        self.n_calls = self.n_derivatives = 0
+        self.differences: Differences | None = None
+
+    def prepare(self, start: Reals | None) -> None:
+        """Set up the differences, if they are needed. After this the pattern is final."""
+        shape, what = self.pattern.shape, self.pattern.what
+        if self.derivative or self.differences:
+            return
+        if self.pattern.is_known and len(self.pattern.keys) < shape[0] * shape[1]:
+            self.differences = Differences(self.pattern.rows, self.pattern.columns, self.size, self.bounds, start)
+            return
+        self.differences = learner = LearningDifferences(self.size, self.bounds, start)
+        keys = None
+        if self.size > 1 and shape[0] * shape[1] > _DENSE_ENTRIES:
+            with np.errstate(all="ignore"):
+                keys = learner.fix_entries(self.values, _trial_points(self.bounds, start))
+        self.pattern = Pattern.dense(shape, what) if keys is None else Pattern(*np.divmod(keys, shape[1]), shape, what)
 
     def values(self, x: Reals) -> Reals:
         self.n_calls += 1
         return as_vector(self.function(x), self.size, self.what)
 
-    def derivatives(self, x: Reals) -> Reals:
+    def derivatives(self, x: Reals, here: Reals | None = None, is_rough: bool = False) -> Reals:
+        """Return the CSR values of the Jacobian. The values `here`, if they are known, save a call."""
         self.n_derivatives += 1
-        if self.differences:
-            return self.differences(self.values, x)
-        assert self.derivative
-        return self.derivative(x)
+        if self.derivative:
+            return self.derivative(x)
+        assert self.differences
+        return self.differences(self.values, x, here, is_rough)
 
 
+class _BlockInLaunch:
+    """A block for one local solve. It keeps its last values, and takes forward differences if its start allows."""
+
+    def __init__(self, block: FunctionBlock) -> None:
+        self.block = block
+        self.point = b""
+        self.here = np.empty(0)
+        self.is_rough: bool | None = None
+
+    def values(self, x: Reals) -> Reals:
+        if x.tobytes() != self.point:
+            self.here = self.block.values(x)
+            self.point = x.tobytes()
+        return self.here
+
+    def derivatives(self, x: Reals) -> Reals:
+        block = self.block
+        if not block.differences:
+            return block.derivatives(x)
+        slopes = block.derivatives(x, self.values(x), bool(self.is_rough))
+        if self.is_rough is None and slopes.any():
+            self.is_rough = block.differences.suits_rough(block.values, x, self.here, slopes)
+        return slopes
+
+
+@dataclass(eq=False)
 class _Source:
-    def __init__(
-        self, goal: FunctionBlock, blocks: Sequence[FunctionBlock], hessian: Callable[[Reals, Reals], Reals] | None
-    ) -> None:
-        self.goal, self.blocks, self.hessian = goal, blocks, hessian
-        degrees = [1 if block.linear else 3 for block in (*blocks, goal)]
-        self.degrees = np.repeat(degrees, [block.size for block in (*blocks, goal)]).astype(np.int32)
+    """What a `CallbackEvaluator` calls."""
+
+    goal: Any
+    blocks: Sequence[Any]
+    hessian: Callable[[Reals, Reals], Reals] | None
+    degrees: Ints
 
     def objective(self, x: Reals) -> float:
         return float(self.goal.values(x)[0])
@@ -184,8 +268,22 @@ class _Source:
         return np.concatenate([np.empty(0), *(block.derivatives(x) for block in self.blocks)])
 
 
+def blocks_of(problem: Problem) -> list[FunctionBlock]:
+    """Return the blocks of a problem's rows and then its objective's, if it is made of blocks."""
+    source = getattr(problem.evaluator, "source", None)
+    return [*source.blocks, source.goal] if isinstance(source, _Source) else []
+
+
+def evaluator_for_launch(problem: Problem) -> Evaluator:
+    """Return an evaluator for one local solve, which calls Python functions about half as often as the model's."""
+    evaluator, blocks = problem.evaluator, [_BlockInLaunch(block) for block in blocks_of(problem)]
+    if not (blocks and isinstance(evaluator, CallbackEvaluator)):
+        return evaluator
+    return evaluator.with_source(replace(evaluator.source, goal=blocks[-1], blocks=blocks[:-1]))
+
+
 def checked_bounds(lower: Any, upper: Any, size: int, what: str) -> Bounds:
-    """None is no bound, as a whole side or as one entry."""
+    """Return bounds of the given size. None is no bound, as a whole side or as one entry."""
     sides = []
     for side, absent in (lower, -np.inf), (upper, np.inf):
         try:
@@ -207,23 +305,22 @@ def assemble(
     hessian: tuple[Callable[[Reals, Reals], Reals], Pattern] | None = None,
     **details: Any,
 ) -> Problem:
-    def csr(patterns: list[Pattern]) -> tuple[Ints, Ints]:
-        lengths = np.concatenate([[0], *(np.diff(pattern.indptr) for pattern in patterns)])
-        return np.cumsum(lengths).astype(np.int32), np.concatenate([pattern.columns for pattern in patterns]).astype(
-            np.int32
-        )
+    """Make a problem of blocks. `details` are further fields of `Problem`, among them `start`."""
+    everything = [*blocks, goal]
+    for block in everything:
+        block.prepare(None if details["start"] is None else np.asarray(details["start"], float))
+    degrees = np.repeat([1 if block.linear else 3 for block in everything], [block.size for block in everything])
+    source = _Source(goal, blocks, hessian[0] if hessian else None, degrees.astype(np.int32))
+    pattern = _stacked([block.pattern for block in everything])
+    evaluator = CallbackEvaluator(source, len(bounds.lower), pattern, _stacked([hessian[1]]) if hessian else None)
+    return Problem(evaluator, bounds, row_bounds, **details)
 
-    for block in *blocks, goal:
-        if block.differences:
-            block.differences.expect(None if details["start"] is None else np.asarray(details["start"], float))
-    source = _Source(goal, blocks, hessian[0] if hessian else None)
-    pattern = csr([block.pattern for block in (*blocks, goal)])
-    return Problem(
-        CallbackEvaluator(source, len(bounds.lower), pattern, csr([hessian[1]]) if hessian else None),
-        bounds,
-        row_bounds,
-        **details,
-    )
+
+def _stacked(patterns: list[Pattern]) -> tuple[Ints, Ints]:
+    """Return the CSR indptr and indices of the patterns, one below the other."""
+    lengths = np.concatenate([[0], *(np.diff(pattern.indptr) for pattern in patterns)])
+    columns = np.concatenate([pattern.columns for pattern in patterns])
+    return np.cumsum(lengths).astype(np.int32), columns.astype(np.int32)
 
 
 def checked_integrality(integrality: Any, n: int) -> Any:

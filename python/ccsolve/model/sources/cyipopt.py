@@ -31,7 +31,7 @@ def from_cyipopt(
     x0: ArrayLike | None = None,
     integrality: ArrayLike | None = None,
 ) -> Model:
-    """A `Model` from the arguments of `cyipopt.Problem`. It does not need cyipopt itself.
+    """Make a `Model` from the arguments of `cyipopt.Problem`. This does not need cyipopt itself.
 
     A missing `gradient` or `jacobian` is replaced by finite differences. `CyIpoptEvaluationError` means undefined.
     """
@@ -63,16 +63,16 @@ def from_cyipopt(
         return FunctionBlock(method(name), lambda x: pattern.from_listed(listed(x)), pattern, bounds, name)
 
     blocks, hessian = [], None
-    if m:
-        sparse = has("jacobianstructure")
-        rows, columns = problem_obj.jacobianstructure() if sparse else np.indices((m, n)).reshape(2, -1)
+    if m and has("jacobianstructure"):
+        rows, columns = problem_obj.jacobianstructure()
         blocks.append(block("constraints", "jacobian", Pattern(rows, columns, (m, n), "jacobian")))
+    elif m:
+        make = Pattern.dense if has("jacobian") else Pattern.unknown
+        blocks.append(block("constraints", "jacobian", make((m, n), "jacobian")))
     if has("hessian"):
         rows, columns = problem_obj.hessianstructure() if has("hessianstructure") else np.tril_indices(n)
-        triangle, second = (
-            Pattern(np.maximum(rows, columns), np.minimum(rows, columns), (n, n), "hessian"),
-            method("hessian"),
-        )
+        triangle = Pattern(np.maximum(rows, columns), np.minimum(rows, columns), (n, n), "hessian")
+        second = method("hessian")
         hessian = (lambda x, weights: triangle.from_listed(second(x, weights[:-1], weights[-1]))), triangle
     row_bounds = checked_bounds(*((cl, cu) if m else (None, None)), m, "the constraints")
     goal = block("objective", "gradient", Pattern.dense((1, n), "gradient"))

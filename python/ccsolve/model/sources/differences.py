@@ -1,80 +1,84 @@
-"""Finite differences that stay within the bounds and share evaluations between independent columns."""
+"""Derivatives by finite differences, with every call inside the bounds. The core's `Stencil` chooses the steps."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from cc_core.evaluation.stencil import Stencil
 from cc_core.support.bounds import Bounds
-from cc_core.support.types import Flags, Indices, Reals
-from ccsolve.model.problem import INFINITE
+from cc_core.support.types import Indices, Reals
+from ccsolve.model.problem import INFINITE, sums_by
 
-_CENTRAL, _ONE_SIDED = 6e-6, 1.5e-8  # the cube and the square root of the rounding unit: the best relative steps
-_RESOLVED = 1e-13  # a smaller relative change of a value is mostly rounding
-_GROWTH = 1e4
+Function = Callable[[Reals], Reals]
 
-
-def _colours(rows: Indices, columns: Indices, n_rows: int, n: int) -> Indices:
-    """Greedily, so that no row has two columns of one colour."""
-    if len(rows) == n_rows * n:
-        return np.arange(n)
-    order = np.argsort(columns, kind="stable")
-    taken, colours = [0] * n_rows, np.zeros(n, np.intp)  # a bit for each colour in a row
-    for j, own in enumerate(np.split(rows[order], np.searchsorted(columns[order], np.arange(1, n)))):
-        used = 0
-        for i in own:
-            used |= taken[i]
-        free = ~used & (used + 1)
-        colours[j] = free.bit_length() - 1
-        for i in own:
-            taken[i] |= free
-    return colours
+# Steps, relative to a variable's size.
+_CENTRAL = 6e-6  # the cube root of the rounding unit, which is best on a well-scaled function
+_FORWARD = 1.5e-8  # its square root
+LONGEST = 0.1
+_NEAR_ZERO = 1e-2  # of a variable's typical size: the least that its first step is relative to
+# The relative errors that a check along one direction lets pass.
+_ROUGH = 1e-3
+_FINE = 1e-6
 
 
 class Differences:
-    """The derivatives at (rows, columns): central, or one-sided at a bound or beside an undefined value.
+    """The derivatives of a function at the entries (`rows`, `columns`), which the caller knows to be all."""
 
-    A step is a share of the variable's size. Near zero the start or the bounds stand in for that, and if the
-    step is then lost in rounding, it grows.
-    """
+    has_missed = False  # whether a slope has appeared for which the pattern has no room
 
-    def __init__(self, rows: Indices, columns: Indices, n_rows: int, bounds: Bounds) -> None:
-        self.rows, self.columns, self.n_rows, self.bounds = rows, columns, n_rows, bounds
-        self.colours = _colours(rows, columns, n_rows, len(bounds.lower))
-        self.expect(None)
-
-    def expect(self, x0: Reals | None) -> None:
-        """Take the variables' typical sizes from a start, where it is not zero, and else from their bounds."""
-        sizes = np.maximum(abs(self.bounds.lower), abs(self.bounds.upper))
+    def __init__(
+        self, rows: Indices, columns: Indices, n_rows: int, bounds: Bounds, start: Reals | None = None
+    ) -> None:
+        self.stencil = Stencil(rows, columns, n_rows, len(bounds.lower))
+        self.bounds = bounds
+        sizes = np.maximum(abs(bounds.lower), abs(bounds.upper))
         sizes = np.where((sizes > 0) & (sizes < INFINITE), sizes, 1.0)
-        sizes = sizes if x0 is None else np.where((abs(x0) > 0) & np.isfinite(x0), abs(x0), sizes)
-        self.least_size, self.greatest_size = np.minimum(sizes, 1.0), np.maximum(sizes, 1.0)
+        typical = sizes if start is None else np.where((abs(start) > 0) & np.isfinite(start), abs(start), sizes)
+        self.least_sizes = np.minimum(typical, 1.0)
+        self.greatest_sizes = np.maximum(typical, 1.0)
+        self.weights = 1 - np.arange(len(sizes)) * 0.618034 % 1 / 2  # unequal, so that no errors cancel
 
-    def __call__(self, function: Callable[[Reals], Reals], x: Reals) -> Reals:
-        sizes = self.least_size
-        slopes, is_resolved = self._with_sizes(function, x, sizes, np.arange(self.colours.max() + 1))
-        while (is_lost := (np.bincount(self.columns, is_resolved, len(x)) == 0) & (sizes < self.greatest_size)).any():
-            sizes = np.where(is_lost, np.minimum(_GROWTH * sizes, self.greatest_size), sizes)
-            if not (is_lost := is_lost & (sizes > abs(x))).any():
-                break
-            again, redo = self._with_sizes(function, x, sizes, np.unique(self.colours[is_lost])), is_lost[self.columns]
-            slopes, is_resolved = np.where(redo, again[0], slopes), np.where(redo, again[1], is_resolved)
-        return slopes
+    def __call__(self, function: Function, x: Reals, here: Reals | None = None, is_rough: bool = False) -> Reals:
+        """Return the slopes at x. Rough ones take half the calls, and are good only where `suits_rough`."""
+        return self._slopes(self.stencil, function, x, function(x) if here is None else here, is_rough)[0]
 
-    def _with_sizes(
-        self, function: Callable[[Reals], Reals], x: Reals, sizes: Reals, colours: Indices
-    ) -> tuple[Reals, Flags]:
-        """The slopes in the columns of those colours, and which of them stand out from rounding."""
-        step = _CENTRAL * np.maximum(abs(x), 1e-2 * sizes)
-        room = np.maximum(self.bounds.upper - x, 0), np.maximum(x - self.bounds.lower, 0)
-        step = np.where(np.minimum(*room) >= step, step, _ONE_SIDED * np.maximum(abs(x), sizes))
-        ends = x + np.minimum(step, room[0]), x - np.minimum(step, room[1])
-        picks = np.searchsorted(colours, self.colours[self.columns]).clip(max=len(colours) - 1), self.rows
-        high, low = (np.array([function(np.where(self.colours == c, end, x)) for c in colours])[picks] for end in ends)
-        above, below = ends[0][self.columns], ends[1][self.columns]
-        if not (np.isfinite(high).all() and np.isfinite(low).all()):
-            here, at = function(x)[self.rows], x[self.columns]
-            above, below = np.where(np.isfinite(high), above, at), np.where(np.isfinite(low), below, at)
-            high, low = np.where(np.isfinite(high), high, here), np.where(np.isfinite(low), low, here)
-        with np.errstate(invalid="ignore"):
-            slopes = (high - low) / np.where(above > below, above - below, np.inf)
-            return slopes, ~(abs(high - low) <= _RESOLVED * abs(high))
+    def suits_rough(self, function: Function, x: Reals, here: Reals, slopes: Reals) -> bool:
+        """Say whether a forward step confirms accurate slopes. Noise, an offset or an odd scale may prevent it."""
+        return self._confirms(self.stencil, function, x, here, slopes)
+
+    def _confirms(self, stencil: Stencil, function: Function, x: Reals, here: Reals, slopes: Reals) -> bool:
+        misfits = self._misfits(stencil, function, x, here, slopes, _ROUGH * abs(slopes))
+        return bool(np.isfinite(here).all() and not misfits.any())
+
+    def _slopes(
+        self, stencil: Stencil, function: Function, x: Reals, here: Reals, is_rough: bool
+    ) -> tuple[Reals, Reals]:
+        """Return the slopes, and by how much each may differ from a forward difference."""
+        if is_rough:
+            slopes = stencil.secants(function, x, here, self._ends(x, _FORWARD * np.maximum(abs(x), self.least_sizes)))
+            if np.isfinite(slopes).all():
+                return slopes, _ROUGH * abs(slopes)
+        first = _CENTRAL * np.maximum(abs(x), _NEAR_ZERO * self.least_sizes)
+        longest = LONGEST * np.maximum(abs(x), self.greatest_sizes)
+        slopes, bends = stencil.slopes(function, x, here, self.bounds, first, longest)
+        return slopes, _FINE * abs(slopes) + bends
+
+    def _ends(self, x: Reals, steps: Reals) -> Reals:
+        """Return where the steps lead, each turned round if its bound is in the way and the other is further."""
+        lower, upper = self.bounds
+        has_room = np.minimum(x - lower, steps) <= upper - x
+        return np.where(has_room, np.minimum(x + steps, upper), np.maximum(x - steps, lower))
+
+    def _misfits(
+        self, stencil: Stencil, function: Function, x: Reals, here: Reals, slopes: Reals, errors: Reals
+    ) -> Reals:
+        """Step along all variables at once. For each row, return the share of its change that slopes do not explain.
+
+        It is 0 for a row that is within the slopes' `errors`.
+        """
+        ends = self._ends(x, _FORWARD * self.weights * np.maximum(abs(x), self.least_sizes))
+        steps = (ends - x)[stencil.columns]
+        changes = function(ends) - here
+        gaps = abs(changes - sums_by(stencil.rows, slopes * steps, len(here)))
+        is_unexplained = gaps > sums_by(stencil.rows, errors * abs(steps), len(here)) + 4 * np.spacing(abs(here))
+        return np.divide(gaps, gaps + abs(changes), out=np.zeros(len(here)), where=is_unexplained)

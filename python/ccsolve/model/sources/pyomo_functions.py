@@ -20,18 +20,19 @@ _NO_LIBRARY = "pyomo_ampl.so"  # what the writer lists for Python functions
 _ORDERS = "value", "gradient", "Hessian"
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Callbacks:
-    """It holds no Pyomo object, so that a worker is not sent the whole model."""
+    """The callbacks of one function. They hold no Pyomo object, so that a worker is not sent the whole model."""
 
     name: str
     layout: Layout
     by_order: tuple[Callable[..., Any] | None, ...]
     all_orders: Callable[..., Any] | None
+    complaint: str = ""  # the latest exception that was taken for "undefined here"
 
     @cached_property
     def _reals(self) -> Indices:
-        """Their places among the arguments."""
+        """The positions of the arguments that are numbers."""
         return np.flatnonzero([not isinstance(given, bytes) for given in self.layout])
 
     @cached_property
@@ -41,6 +42,10 @@ class _Callbacks:
         return rows, columns
 
     def __call__(self, numbers: Reals, order: int) -> Reals:
+        """The last argument is the function's number. The derivatives by it come last, and are zero."""
+        return np.append(self._outputs(numbers[:-1], order), np.zeros((0, 1, len(numbers))[order]))
+
+    def _outputs(self, numbers: Reals, order: int) -> Reals:
         if (given := self._ask(numbers, order)) is None and order:
             return self._by_differences(numbers, order)
         count, what = len(self.layout), f"the {_ORDERS[order]} of the ExternalFunction {self.name}"
@@ -50,11 +55,11 @@ class _Callbacks:
             given = [0.0 if entry is None else entry for entry in given]
         if order == 1:
             return as_vector(given, count, what)[self._reals]
-        rows, columns = (self._reals[places] for places in self._triangle)
+        rows, columns = (self._reals[indices] for indices in self._triangle)
         return as_vector(given, count * (count + 1) // 2, what)[rows + columns * (columns + 1) // 2]
 
     def _ask(self, numbers: Reals, order: int) -> Any:
-        """None if no callback gives that order."""
+        """Return what the callback of that order gives, or None if there is none."""
         values = iter(numbers.tolist())
         arguments = [given.decode() if isinstance(given, bytes) else next(values) for given in self.layout]
         fixed = [given is not False for given in self.layout]
@@ -63,19 +68,20 @@ class _Callbacks:
                 return self.all_orders(arguments, order, fixed)[order]
             function = self.by_order[order]
             return function and (function(arguments, fixed) if order else function(*arguments))
-        except _UNDEFINED:
+        except _UNDEFINED as error:
+            self.complaint = f"{type(error).__name__}: {error}"
             return np.nan
         except Exception as error:
             mark_as_model_error(error)
             raise
 
     def _by_differences(self, numbers: Reals, order: int) -> Reals:
-        """Of the order below. Constants stay as they are, since one may be a count or a switch."""
+        """Take differences of the order below. Constants stay as they are, since one may be a count or a switch."""
         count, is_constant = len(numbers), np.array([self.layout[k] for k in self._reals])
         n_rows, everywhere = 1 if order == 1 else count, Bounds(np.full(count, -np.inf), np.full(count, np.inf))
         rows, columns = np.indices((n_rows, count)).reshape(2, -1)
         differences = Differences(rows, columns, n_rows, everywhere.fixing(is_constant, numbers))
-        slopes = differences(partial(self, order=order - 1), numbers)
+        slopes = differences(partial(self._outputs, order=order - 1), numbers)
         return slopes if order == 1 else slopes.reshape(count, count)[self._triangle]
 
 
@@ -94,10 +100,5 @@ class PyomoFunctions:
         if (number, layout) not in self.calls:
             own = PythonCallbackFunction.global_registry[int(number or 0)]()
             callbacks = _Callbacks(own.name, layout[:-1], (own._fcn, own._grad, own._hess), own._fgh)
-            self.calls[number, layout] = PythonCall(own.name, layout, partial(_without_number, callbacks))
+            self.calls[number, layout] = PythonCall(own.name, layout, callbacks)
         return self.calls[number, layout]
-
-
-def _without_number(callbacks: _Callbacks, numbers: Reals, order: int) -> Reals:
-    """The derivatives by the last argument come last, and are zero."""
-    return np.append(callbacks(numbers[:-1], order), np.zeros((0, 1, len(numbers))[order]))

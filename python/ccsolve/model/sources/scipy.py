@@ -88,7 +88,7 @@ def _nonlinear_block(
             np.concatenate([s.row for s in samples]), np.concatenate([s.col for s in samples]), shape, name
         )
     elif sparsity is None:
-        pattern = Pattern.dense(shape, name)
+        pattern = Pattern.dense(shape, name) if derivative else Pattern.unknown(shape, name)
     else:
         pattern = Pattern.of(sparsity, shape, name)
     return FunctionBlock(function, derivative and (lambda x: pattern.from_matrix(derivative(x))), pattern, bounds, what)
@@ -144,7 +144,7 @@ class _ValueAndGradient:
             if not (is_undefined(found) or (isinstance(found, tuple | list) and len(found) == 2)):
                 raise wrong_return(f"with jac=True, fun must return its value and its gradient, not {found!r:.60}")
             pair = (found, found) if is_undefined(found) else (found[0], copy.copy(found[1]))
-            self.last = x.tobytes(), pair
+            self.last = b"" if is_undefined(found) else x.tobytes(), pair
         return pair[k]
 
 
