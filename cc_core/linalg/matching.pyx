@@ -27,29 +27,29 @@ cdef struct Paths:  # the state of depth-first searches for augmenting paths
     int* visited  # of a column: the last phase that reached it
     int* lookahead  # of a row: its first entry that may still be in an unmatched column
     int* rows  # the path
-    int* places
+    int* cursors
 
 
 cdef bint augment(Pattern a, Paths* s, int first_row, int phase) noexcept nogil:
     cdef int depth = 0, i, j
-    s.rows[0], s.places[0] = first_row, a.indptr[first_row]
+    s.rows[0], s.cursors[0] = first_row, a.indptr[first_row]
     while depth >= 0:
         i = s.rows[depth]
         while s.lookahead[i] < a.indptr[i + 1] and s.row_of[a.indices[s.lookahead[i]]] >= 0:
             s.lookahead[i] += 1
         if s.lookahead[i] < a.indptr[i + 1]:
-            s.places[depth] = s.lookahead[i]
+            s.cursors[depth] = s.lookahead[i]
             for i in range(depth + 1):
-                s.row_of[a.indices[s.places[i]]] = s.rows[i]
+                s.row_of[a.indices[s.cursors[i]]] = s.rows[i]
             return True
-        while s.places[depth] < a.indptr[i + 1] and s.visited[a.indices[s.places[depth]]] == phase:
-            s.places[depth] += 1
-        if s.places[depth] == a.indptr[i + 1]:
+        while s.cursors[depth] < a.indptr[i + 1] and s.visited[a.indices[s.cursors[depth]]] == phase:
+            s.cursors[depth] += 1
+        if s.cursors[depth] == a.indptr[i + 1]:
             depth -= 1
             continue
-        j = a.indices[s.places[depth]]
+        j = a.indices[s.cursors[depth]]
         s.visited[j], depth = phase, depth + 1
-        s.rows[depth], s.places[depth] = s.row_of[j], a.indptr[s.row_of[j]]
+        s.rows[depth], s.cursors[depth] = s.row_of[j], a.indptr[s.row_of[j]]
     return False
 
 
@@ -79,7 +79,7 @@ def strong_components(indptr, indices):
     cdef int* component = arena.ints(a.n, -1)
     cdef int* number = arena.ints(a.n)  # in the order of discovery, from 1
     cdef int* lowest = arena.ints(a.n)
-    cdef int* place = arena.ints(a.n)
+    cdef int* cursor = arena.ints(a.n)
     cdef int* path = arena.ints(a.n)
     cdef int* waiting = arena.ints(a.n)
     cdef int root, i, j, depth, n_found = 0, n_waiting = 0, n_components = 0
@@ -91,16 +91,16 @@ def strong_components(indptr, indices):
                 if not number[i]:
                     n_found += 1
                     number[i] = lowest[i] = n_found
-                    place[i], waiting[n_waiting], n_waiting = a.indptr[i], i, n_waiting + 1
-                if place[i] < a.indptr[i + 1]:
-                    j = a.indices[place[i]]
+                    cursor[i], waiting[n_waiting], n_waiting = a.indptr[i], i, n_waiting + 1
+                if cursor[i] < a.indptr[i + 1]:
+                    j = a.indices[cursor[i]]
                     if not number[j]:
                         depth += 1
                         path[depth] = j
                         continue
                     if component[j] < 0:
                         lowest[i] = min(lowest[i], lowest[j])
-                    place[i] += 1
+                    cursor[i] += 1
                     continue
                 if lowest[i] == number[i]:
                     while component[i] < 0:

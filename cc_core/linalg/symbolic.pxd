@@ -13,7 +13,7 @@ cdef class Symbolic:
     cdef readonly double flops
     cdef int* entry_row
     cdef int* entry_column
-    cdef int* rank  # each variable's place in the order
+    cdef int* rank  # each variable's position in the order
     cdef int n_stores  # the last holds the top of the tree
     cdef Buckets by_store  # the fronts
     cdef int* elimination_tree(self, Arena scratch, Buckets neighbours) except NULL

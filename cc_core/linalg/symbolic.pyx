@@ -17,7 +17,7 @@ cdef double SHARED_FROM = 2e6, N_SHARES = 16  # work worth a second thread; and 
 
 
 cdef Buckets neighbours_of(Arena arena, int size, Py_ssize_t count, const int* row, const int* column) except *:
-    """Each once."""
+    """List each node's neighbours, without repeats."""
     cdef int* ends = arena.ints(2 * count)
     cdef int* seen = arena.ints(size, -1)
     cdef Py_ssize_t k, begin, kept = 0
@@ -37,7 +37,7 @@ cdef Buckets neighbours_of(Arena arena, int size, Py_ssize_t count, const int* r
 
 @cython.final
 cdef class Symbolic:
-    """For one triangle's entries. Repeats are summed."""
+    """The structure of a matrix that is given by one triangle's entries. Repeats are summed."""
 
     def __init__(self, int size, rows, columns, Clock clock not None):
         cdef Py_ssize_t k, count = len(rows)
@@ -152,7 +152,7 @@ cdef class Symbolic:
         return front_parent
 
     cdef int list_rows(self, Arena scratch, Buckets neighbours, const int* parent) except -1:
-        """And the places of the children's rows and of the matrix's entries among them."""
+        """List each front's rows, and the positions among them of its children's rows and of the entries."""
         cdef Tree* tree = &self.tree
         cdef int k, s, own, i, j
         cdef Py_ssize_t q
@@ -175,18 +175,18 @@ cdef class Symbolic:
         for q in range(self.n_entries):
             owner[q] = front_of[min(self.rank[self.entry_row[q]], self.rank[self.entry_column[q]])]
         cdef Buckets entries = bucket(scratch, owner, self.n_entries, tree.n_fronts)
-        cdef int* place = front_of
+        cdef int* position = front_of
         tree.entry_start, tree.entries = self.arena.ints(tree.n_fronts + 1), self.arena.ints(3 * self.n_entries)
         for s in range(tree.n_fronts):
             for q in range(tree.row_start[s], tree.row_start[s + 1]):
-                place[tree.rows[q]] = q - tree.row_start[s]
+                position[tree.rows[q]] = q - tree.row_start[s]
             for k in range(tree.child_start[s], tree.child_start[s + 1]):
                 for q in range(tree.row_start[tree.children[k]], tree.row_start[tree.children[k] + 1]):
-                    tree.in_parent[q] = place[tree.rows[q]]
+                    tree.in_parent[q] = position[tree.rows[q]]
             tree.entry_start[s + 1] = entries.start[s + 1]
             for q in range(entries.start[s], entries.start[s + 1]):
                 k = entries.item[q]
-                i, j = place[self.rank[self.entry_row[k]]], place[self.rank[self.entry_column[k]]]
+                i, j = position[self.rank[self.entry_row[k]]], position[self.rank[self.entry_column[k]]]
                 tree.entries[3 * q], tree.entries[3 * q + 1], tree.entries[3 * q + 2] = k, max(i, j), min(i, j)
         return 0
 

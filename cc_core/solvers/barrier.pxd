@@ -4,13 +4,15 @@ from cc_core.evaluation.evaluator cimport Evaluator
 from cc_core.linalg.ldl cimport Ldl
 from cc_core.solvers.gauss_newton cimport GaussNewton
 from cc_core.solvers.interior_point cimport InteriorPoint
+from cc_core.solvers.iteration_log cimport IterationLog
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena
 
 
 cdef struct Settings:  # see `Barrier` in ccsolve
     double sense, tolerance, optimality, mu, push
-    bint is_adaptive, until_feasible
+    double objective_unit  # for the log
+    bint is_adaptive, until_feasible, is_logged
     int max_iterations
 
 
@@ -26,6 +28,8 @@ cdef struct Progress:
 cdef class Barrier:
     cdef InteriorPoint main, elastic
     cdef GaussNewton last_resort
+    cdef IterationLog log
+    cdef const char* reason  # why the last descent ended
     cdef Arena arena
     cdef Settings settings
     cdef Progress progress
@@ -43,9 +47,10 @@ cdef class Barrier:
     cdef void update_barrier_parameter(self) noexcept nogil
     cdef bint take_step(self) noexcept nogil
     cdef bint restore(self) noexcept nogil
-    cdef int stop_short(self) noexcept nogil
-    cdef int settle(self) noexcept nogil
-    cdef void remember(self, double violation) noexcept nogil
+    cdef int stop_short(self, const char* reason) noexcept nogil
+    cdef int end(self, int ending, const char* reason) noexcept nogil
+    cdef int accept_iterate(self, const char* reason) noexcept nogil
+    cdef void keep_if_best(self, double violation) noexcept nogil
     cdef int run(self, const double* multipliers) noexcept nogil
     cdef bint start(self, double push, const double* multipliers) noexcept nogil
     cdef void set_least_mu(self) noexcept nogil

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 from cc_core.evaluation.evaluator import Evaluator
@@ -13,7 +14,11 @@ class Barrier:
     n_evaluations: int
     n_factorizations: int
     n_restorations: int
-    def __init__(self, evaluator: Evaluator, ldl: Ldl, last_resort: GaussNewton) -> None: ...
+    @property
+    def ending(self) -> str: ...
+    def __init__(
+        self, evaluator: Evaluator, ldl: Ldl, last_resort: GaussNewton, write: Callable[[str], object] = ...
+    ) -> None: ...
     def solve(
         self,
         evaluator: Evaluator,

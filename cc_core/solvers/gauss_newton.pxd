@@ -23,7 +23,7 @@ cdef class GaussNewton(NewtonSolver):
     cdef double* unit  # of each variable
     cdef double* low  # the bounds on the step, in those units
     cdef double* high
-    cdef int* side  # variables, then rows: -1 held at the lower bound, 1 at the upper, 0 free
+    cdef int* side  # variables, then rows: -1 active at the lower bound, 1 at the upper, 0 free
     cdef double* rhs
     cdef double* solution
     cdef double* candidate

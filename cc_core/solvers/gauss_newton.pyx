@@ -87,7 +87,7 @@ cdef class GaussNewton(NewtonSolver):
         return total
 
     cdef bint solve_active(self, double damping) noexcept nogil:
-        """The least-squares step with the held variables at their bounds and the held rows aimed at theirs."""
+        """Find the least-squares step with the active variables on their bounds and the active rows aimed at theirs."""
         cdef Py_ssize_t i, j, k, n = self.n
         cdef double* entries = self.ldl.entries
         cdef double target

@@ -1,7 +1,7 @@
 """The steps of one interior-point iteration: the barrier parameter, the direction and the line search.
 
 Equation numbers are those of Waechter and Biegler (2006). The adaptive parameter is that of Nocedal, Waechter
-and Waltz (2009): it is chosen freely while the error falls, and else held until its barrier problem is solved.
+and Waltz (2009): it is chosen freely while the error falls, and else fixed until its barrier problem is solved.
 """
 
 cimport cython
@@ -16,13 +16,18 @@ from cc_core.support.violation cimport clip
 
 cdef double SOLVED = 10, MU_DOWN = 0.2  # kappa_epsilon and kappa_mu of (7)
 cdef double LEAST_TAU = 0.99  # (8)
-cdef double PROGRESS = 0.9999, MONOTONE_START = 0.8  # kappa, and the first held mu over the mean product
+cdef double PROGRESS = 0.9999, MONOTONE_START = 0.8  # kappa, and the first fixed mu over the mean product
 cdef int PATIENCE = 20  # adaptive iterations with no new least error; the paper's 4 end them too soon on power networks
 cdef double WORST_RISE = 1e5  # of the error above its least
 cdef double USABLE = 1e-5  # the largest relative error of a direction
 cdef double LEAST_THRESHOLD = 1e-16, USUAL_THRESHOLD = 1e-8, MOST_THRESHOLD = 0.01  # of the pivots
 cdef int MAX_CORRECTIONS = 3, MAX_BACKTRACKS = 25
 cdef double CORRECTION_GAIN = 0.99  # kappa_soc
+cdef int N_HALVINGS = 8  # of the step, as in the paper; one that is still refused is cut by QUICK_CUT
+cdef double QUICK_CUT = 0.2
+cdef double MU_MAX_FACTOR = 1e3  # over the first mean product, as Ipopt's mu_max_fact
+cdef double STRICTER = 100  # the factor on the pivots' threshold, or on the shift, after an inaccurate solve
+cdef double LEAST_RETRY_SHIFT = 1e-8, MOST_RETRY_SHIFT = 1e10
 cdef double LEAST_CENTRING = 1e-3  # mu over the mean product; it is at most 1
 cdef double TRUSTED_PROBE = 0.1  # the second order of a shorter step misleads
 
@@ -34,15 +39,18 @@ cdef class InteriorPoint(KktSystem):
         self.corrected_c = self.arena.reals(self.m)
 
     cdef void restart(self, bint is_adaptive) noexcept nogil:
-        """At a point that no iteration led to, whose derivatives are in the workspace."""
+        """Start afresh at a point that no iteration led to, whose derivatives are in the workspace."""
         begin_filter(&self.filter, self.here.theta)
         self.forget_shifts()
-        self.has_shunned_delays = False
+        self.has_tried_row_shift = False
         self.load_derivatives()
         self.find_errors()
         self.is_adaptive = is_adaptive and self.n_bounds > 0
-        self.is_monotone, self.least_error, self.alpha = not self.is_adaptive, INFINITY, 1
-        self.most_mu = 1e3 * max(self.mu, self.errors.mean_product)
+        self.is_monotone = not self.is_adaptive
+        self.least_error = INFINITY
+        self.alpha = 1
+        self.n_trials = 0
+        self.most_mu = MU_MAX_FACTOR * max(self.mu, self.errors.mean_product)
 
     cdef void set_mu(self, double mu) noexcept nogil:
         self.mu, self.filter.count = max(self.least_mu, mu), 0
@@ -72,45 +80,46 @@ cdef class InteriorPoint(KktSystem):
                       * (bound[k].multiplier + beta * bound[k].change))
         return total / self.n_bounds
 
-    cdef void probe(self) noexcept nogil:
+    cdef void choose_mu_by_probing(self) noexcept nogil:
         """Choose mu by how far a step for mu = 0 could go, and allow for that step's second order (Mehrotra, 1992)."""
         cdef Bound* bound = self.bounds
         cdef Py_ssize_t k
-        self.aim_at(0)
+        self.set_targets(0)
         self.find_direction(self.c, False)
         cdef double alpha = self.primal_length(1), beta = self.dual_length(1)
         cdef double ratio = self.mean_product_after(alpha, beta) / self.errors.mean_product
         self.set_mu(min(clip(ratio * ratio * ratio, LEAST_CENTRING, 1) * self.errors.mean_product, self.most_mu))
-        self.aim_at(self.mu)
+        self.set_targets(self.mu)
         if min(alpha, beta) > TRUSTED_PROBE and not self.shift:
             for k in range(self.n_bounds):
                 bound[k].target -= bound[k].sign * self.dz[bound[k].variable] * bound[k].change
 
     cdef bint compute_newton_step(self) noexcept nogil:
-        """If the solve is inaccurate: stricter pivots, then a shift of the rows, then one of the Hessian."""
+        """Find the direction. If it is inaccurate, try stricter pivots, then shifting the rows, then the Hessian."""
         if not (self.load_hessian() and self.factorise()):
             return False
-        cdef bint shuns_delays = self.ldl.is_swollen and not self.has_shunned_delays
+        cdef bint tries_row_shift = self.ldl.is_swollen and not self.has_tried_row_shift
         if self.is_monotone:
-            self.aim_at(self.mu)
+            self.set_targets(self.mu)
         else:
-            self.probe()
+            self.choose_mu_by_probing()
         while not self.find_direction(self.c, True) <= USABLE:
-            if self.shift > 1e10:
+            if self.shift > MOST_RETRY_SHIFT:
                 return False
             if self.ldl.threshold < MOST_THRESHOLD or not self.is_degenerate:
                 self.is_degenerate |= self.ldl.threshold >= MOST_THRESHOLD
-                self.ldl.threshold = clip(100 * self.ldl.threshold, USUAL_THRESHOLD, MOST_THRESHOLD)
+                self.ldl.threshold = clip(STRICTER * self.ldl.threshold, USUAL_THRESHOLD, MOST_THRESHOLD)
                 if not self.factorise():
                     return False
-            elif self.factor_with(max(1e-8, 100 * self.shift)) < 0:
+            elif self.factor_with(max(LEAST_RETRY_SHIFT, STRICTER * self.shift)) < 0:
                 return False
-            self.aim_at(self.mu)
-        if self.leans_on_shift():
+            self.set_targets(self.mu)
+        if self.needs_row_shift():
             self.is_degenerate = True
             return self.compute_newton_step()
-        if shuns_delays:  # shifted rows are pivots where they stand, for as long as that is accurate enough
-            self.has_shunned_delays, self.is_degenerate, self.ldl.threshold = True, True, LEAST_THRESHOLD
+        if tries_row_shift:  # delayed pivots swelled the factor, and shifted rows need no delays
+            self.has_tried_row_shift = self.is_degenerate = True
+            self.ldl.threshold = LEAST_THRESHOLD
         return True
 
     cdef double tau(self) noexcept nogil:
@@ -144,6 +153,7 @@ cdef class InteriorPoint(KktSystem):
         cdef int k
         self.alpha = self.primal_length(self.tau())
         for k in range(MAX_BACKTRACKS):
+            self.n_trials = k + 1
             there = self.try_step(self.dz, self.alpha)
             if accept_step(&self.filter, self.measure(), there, self.alpha, slope) or (
                     not k and self.m and self.here.theta <= there.theta < INFINITY and self.correct_step(slope)):
@@ -151,12 +161,12 @@ cdef class InteriorPoint(KktSystem):
                 return True
             if self.clock.over():
                 break
-            self.alpha *= 0.5 if k < 8 else 0.2
-        self.alpha = 0
+            self.alpha *= 0.5 if k < N_HALVINGS else QUICK_CUT
+        self.alpha = self.dual_alpha = 0
         return False
 
     cdef bint linearise(self) noexcept nogil:
-        """False if the model's own function raised."""
+        """Take the derivatives at the new iterate. False if the model's own function raised."""
         if not self.evaluate(self.z, ROWS | OBJECTIVE | DERIVATIVES):
             return False
         self.load_derivatives()

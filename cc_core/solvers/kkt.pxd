@@ -3,6 +3,7 @@ from cc_core.solvers.primal_dual cimport PrimalDual
 
 cdef class KktSystem(PrimalDual):
     cdef double shift, last_shift  # delta_w: of this factorisation, and the last that was not zero
+    cdef double dual_alpha  # the length of the last step in the bounds' multipliers
     cdef int n_shifted  # iterations in a row
     cdef bint is_degenerate  # the rows have been found dependent
     cdef double* sigma
@@ -13,8 +14,8 @@ cdef class KktSystem(PrimalDual):
     cdef void forget_shifts(self) noexcept nogil
     cdef int factor_with(self, double shift) noexcept nogil
     cdef bint factorise(self) noexcept nogil
-    cdef bint leans_on_shift(self) noexcept nogil
-    cdef void aim_at(self, double mu) noexcept nogil
+    cdef bint needs_row_shift(self) noexcept nogil
+    cdef void set_targets(self, double mu) noexcept nogil
     cdef double find_direction(self, const double* c, bint is_refined) noexcept nogil
     cdef double primal_length(self, double tau) noexcept nogil
     cdef double dual_length(self, double tau) noexcept nogil

@@ -9,7 +9,7 @@ Equation numbers are those of Waechter and Biegler (2006).
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from cc_core.solvers.primal_dual cimport Bound, PrimalDual, drift
+from cc_core.solvers.primal_dual cimport Bound, PrimalDual, kappa_d
 from cc_core.support.violation cimport clip
 
 # Algorithm IC: the first shift ever, its factors down, up and up from the first, and its range.
@@ -18,6 +18,12 @@ cdef double LEAST_SHIFT = 1e-10, MOST_SHIFT = 1e20
 cdef double LEAST_CURVATURE = 1e-12  # keeps a variable that appears nowhere from making the matrix singular
 cdef double ROW_SHIFT = 1e-8  # delta_c, over mu^(1/4)
 cdef double LEAST_ROW_SHIFT = 1e-12
+cdef double LARGE_Y = 0.1, MOST_RELIEF = 1e3  # delta_c is divided by LARGE_Y * |y|, up to this, or large y crawl
+cdef double LEAST_STIFFNESS = 1e-20  # keeps the compliance of a slack with no bounds finite
+cdef double UNMET_SHARE = 1e-4, UNMET_FLOOR = 1e-8  # of the violation and the tolerance: what a step may leave in a row
+cdef double WILD_STEP = 1e3  # a multiplier's step, over its size, that only dependent rows explain
+cdef double ESTIMATE_SHIFT = 1e-8  # of the equalities, in the least-squares system
+cdef int MAX_REFINEMENTS = 4  # section 3.10; Ipopt allows 10
 cdef double ACCURATE = 1e-9  # a solve's relative residual, at which refinement stops
 cdef double LARGEST_ESTIMATE = 1e3  # lambda_max
 cdef double MULTIPLIER_RANGE = 1e10  # kappa_Sigma
@@ -34,7 +40,7 @@ cdef class KktSystem(PrimalDual):
         self.n_shifted, self.is_degenerate = 0, False
 
     cdef int factor_with(self, double shift) noexcept nogil:
-        """The number of negative eigenvalues, or -1."""
+        """Factorise with this shift, and return the number of negative eigenvalues, or -1."""
         cdef double* diagonal = self.ldl.diagonal
         cdef double row_shift = ROW_SHIFT * sqrt(sqrt(self.mu)) if self.is_degenerate else LEAST_ROW_SHIFT
         cdef double least
@@ -43,11 +49,11 @@ cdef class KktSystem(PrimalDual):
             least = LEAST_CURVATURE / max(1.0, fabs(self.z[j])) if self.is_free[j] else 1
             diagonal[j] = self.sigma[j] + max(shift, least)
         for i in range(self.m):
-            diagonal[n + i] = -row_shift / clip(0.1 * fabs(self.y[i]), 1, 1e3)  # or large multipliers would crawl
+            diagonal[n + i] = -row_shift / clip(LARGE_Y * fabs(self.y[i]), 1, MOST_RELIEF)
         for k in range(3 if self.is_elastic else 1):
             for i in range(self.m):
                 j = n + k * self.m + i
-                self.compliance[j] = self.is_free[j] / (self.sigma[j] + shift + 1e-20)
+                self.compliance[j] = self.is_free[j] / (self.sigma[j] + shift + LEAST_STIFFNESS)
                 diagonal[n + i] -= self.compliance[j]
         self.shift = shift
         self.n_factorizations += 1
@@ -79,16 +85,16 @@ cdef class KktSystem(PrimalDual):
                 shift = max(LEAST_SHIFT, SHIFT_DOWN * self.last_shift) if self.last_shift else FIRST_SHIFT
         return False
 
-    cdef bint leans_on_shift(self) noexcept nogil:
+    cdef bint needs_row_shift(self) noexcept nogil:
         """Whether the direction meets its rows only through the least row shift, so that they must be dependent."""
-        cdef double telling = max(1e-4 * self.errors.primal, 1e-8 * self.tolerance) / LEAST_ROW_SHIFT
+        cdef double largest = max(UNMET_SHARE * self.errors.primal, UNMET_FLOOR * self.tolerance) / LEAST_ROW_SHIFT
         cdef Py_ssize_t i
         for i in range(0 if self.is_degenerate else self.m):
-            if fabs(self.solution[self.n + i]) > max(telling, 1e3 * (1 + fabs(self.y[i]))):
+            if fabs(self.solution[self.n + i]) > max(largest, WILD_STEP * (1 + fabs(self.y[i]))):
                 return True
         return False
 
-    cdef void aim_at(self, double mu) noexcept nogil:
+    cdef void set_targets(self, double mu) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.n_bounds):
             self.bounds[k].target = mu
@@ -99,10 +105,10 @@ cdef class KktSystem(PrimalDual):
         cdef double* dz = self.dz
         cdef double* rhs = self.rhs
         cdef const double* dy = self.solution + self.n
-        cdef double error = 0, damping = drift() * self.mu
+        cdef double error = 0, damping = kappa_d() * self.mu
         cdef Py_ssize_t i, j, k, n = self.n, m = self.m
         for j in range(self.size):
-            dz[j] = -self.pull[j]
+            dz[j] = -self.lagrangian_slope[j]
         for k in range(self.n_bounds):
             dz[bound[k].variable] += bound[k].sign * (bound[k].target / bound[k].gap - damping * bound[k].is_alone)
         memcpy(rhs, dz, n * sizeof(double))
@@ -112,7 +118,7 @@ cdef class KktSystem(PrimalDual):
             for i in range(m):
                 rhs[n + i] += dz[n + k * m + i] * self.compliance[n + k * m + i]
         if is_refined:
-            error = self.ldl.solve(rhs, self.solution, ACCURATE, 4)
+            error = self.ldl.solve(rhs, self.solution, ACCURATE, MAX_REFINEMENTS)
         else:
             self.ldl.substitute(rhs, self.solution)
         memcpy(dz, self.solution, n * sizeof(double))
@@ -137,7 +143,7 @@ cdef class KktSystem(PrimalDual):
         return alpha
 
     cdef double dual_length(self, double tau) noexcept nogil:
-        """(15b)"""
+        """The same rule for the bounds' multipliers (15b)."""
         cdef const Bound* bound = self.bounds
         cdef double alpha = 1
         cdef Py_ssize_t k
@@ -147,25 +153,25 @@ cdef class KktSystem(PrimalDual):
         return alpha
 
     cdef double barrier_slope(self) noexcept nogil:
-        """Of the barrier objective along the direction."""
+        """The slope of the barrier objective along the direction."""
         cdef const Bound* bound = self.bounds
         cdef double slope = 0, logs = 0
         cdef Py_ssize_t k
         for k in range(self.size):
             slope += self.gradient[k] * self.dz[k]
         for k in range(self.n_bounds):
-            logs += bound[k].sign * self.dz[bound[k].variable] * (drift() * bound[k].is_alone - 1 / bound[k].gap)
+            logs += bound[k].sign * self.dz[bound[k].variable] * (kappa_d() * bound[k].is_alone - 1 / bound[k].gap)
         return slope + self.mu * logs
 
     cdef void estimate_multipliers(self) noexcept nogil:
-        """By least squares (36); they stay zero if that gives a huge one."""
+        """Estimate them by least squares (36). They stay zero if that gives a huge one."""
         cdef Py_ssize_t i, j, k, n = self.n
         memset(self.y, 0, self.m * sizeof(double))
         self.load_derivatives()
         memset(self.ldl.entries + self.nnz, 0, self.hessian_nnz * sizeof(double))
         for j in range(self.size):
             self.rhs[j] = -self.gradient[j]
-            self.ldl.diagonal[j] = 1 if j < n else -1 if self.is_free[j] else -1e-8
+            self.ldl.diagonal[j] = 1 if j < n else -1 if self.is_free[j] else -ESTIMATE_SHIFT
         for k in range(self.n_bounds):
             self.rhs[self.bounds[k].variable] += self.bounds[k].sign * self.bounds[k].multiplier
         self.n_factorizations += 1
@@ -182,6 +188,7 @@ cdef class KktSystem(PrimalDual):
         cdef Bound* bound = self.bounds
         cdef double beta = self.dual_length(tau), central
         cdef Py_ssize_t k
+        self.dual_alpha = beta
         self.take_trial()
         for k in range(self.n_bounds):
             central = self.mu / bound[k].gap

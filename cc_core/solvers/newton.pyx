@@ -25,7 +25,7 @@ def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not Non
 
 
 cdef class NewtonSolver:
-    """Holds its buffers between solves, so one thread may use it at a time."""
+    """A solver keeps its buffers between solves, so one thread may use it at a time."""
 
     def __init__(self, Evaluator evaluator not None, Ldl ldl not None, Py_ssize_t hessian_nnz):
         self.evaluator, self.n, self.m, self.arena = evaluator, evaluator.n, evaluator.m, Arena()

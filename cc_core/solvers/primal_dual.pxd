@@ -33,7 +33,7 @@ cdef class PrimalDual(NewtonSolver):
     cdef double* z
     cdef double* trial
     cdef double* gradient  # of the objective
-    cdef double* pull  # the gradient of the Lagrangian, without the bounds' terms
+    cdef double* lagrangian_slope  # the gradient of the Lagrangian, without the bounds' terms
     cdef double* spare
     cdef double* row_scale
     cdef double* y
@@ -43,10 +43,10 @@ cdef class PrimalDual(NewtonSolver):
     cdef const double* reference  # of an elastic problem
     cdef double proximity
     cdef double* vector(self) except NULL
-    cdef void enclose(self, Py_ssize_t j, double low, double high, double push) noexcept nogil
+    cdef void add_bounds(self, Py_ssize_t j, double low, double high, double push) noexcept nogil
     cdef void guess_bound_multipliers(self) noexcept nogil
     cdef double steepest(self, Py_ssize_t i) noexcept nogil
-    cdef bint place(self, double sense, double push) noexcept nogil
+    cdef bint initialize(self, double sense, double push) noexcept nogil
     cdef double closeness(self, Py_ssize_t j) noexcept nogil
     cdef Measure measure_trial(self) noexcept nogil
     cdef Measure try_step(self, const double* dz, double alpha) noexcept nogil
@@ -58,11 +58,11 @@ cdef class PrimalDual(NewtonSolver):
     cdef bint load_hessian(self) noexcept nogil
 
 
-cdef inline double penalty() noexcept nogil:
-    """rho: the cost of a unit of violation in the elastic problem."""
+cdef inline double rho() noexcept nogil:
+    """The cost of a unit of violation in the elastic problem."""
     return 1e3
 
 
-cdef inline double drift() noexcept nogil:
-    """kappa_d: a slope, over mu, that keeps a variable with one bound from running away (section 3.7)."""
+cdef inline double kappa_d() noexcept nogil:
+    """A slope, over mu, that keeps a variable with one bound from running away (section 3.7)."""
     return 1e-5

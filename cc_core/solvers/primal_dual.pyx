@@ -17,6 +17,16 @@ cdef double STEEPEST = 100  # g_max: a function with a larger gradient at the st
 cdef double GRADIENT_SHARE = 0.3  # a bound's first multiplier, over the objective's steepest slope
 cdef double OFF_CENTRE = 1e5  # the most that its product with the gap may be, over mu
 cdef double LARGE_MULTIPLIER = 100  # s_max
+cdef double MOST_ERROR_SCALE = 1e4  # of s_d, which the paper leaves unlimited; huge multipliers would excuse any error
+cdef double LEAST_SCALE = 1e-12  # of a function; Ipopt's nlp_scaling_min_value is 1e-8
+cdef double FIXED_RELATIVE = 1e-13, FIXED_ABSOLUTE = 1e-14  # bounds that are closer leave no interior in a double
+cdef double LEAST_PUSH = 1e-15  # of a bound's size: a few units in its last digit
+cdef double ROW_RELAXATION = 0.01  # of the tolerance: an inequality is widened, in case it has no interior (section 3.5)
+
+
+cdef inline double distance_inside(double bound, double width, double push) noexcept nogil:
+    """How far from a bound the first iterate must be. `push` is both kappa_1 and kappa_2 of section 3.6."""
+    return max(push * min(max(1.0, fabs(bound)), width), LEAST_PUSH * fabs(bound))
 
 
 cdef class PrimalDual(NewtonSolver):
@@ -26,7 +36,7 @@ cdef class PrimalDual(NewtonSolver):
         self.is_elastic, self.size = is_elastic, self.n + (3 if is_elastic else 1) * self.m
         self.bounds = <Bound*>self.arena.take(2 * self.size, sizeof(Bound))
         self.is_free, self.z, self.trial = self.vector(), self.vector(), self.vector()
-        self.gradient, self.pull, self.spare = self.vector(), self.vector(), self.vector()
+        self.gradient, self.lagrangian_slope, self.spare = self.vector(), self.vector(), self.vector()
         self.row_scale, self.y = self.arena.reals(self.m), self.arena.reals(self.m)
         self.weights = self.arena.reals(self.m + 1)
         self.c, self.trial_c = self.arena.reals(self.m), self.arena.reals(self.m)
@@ -34,24 +44,24 @@ cdef class PrimalDual(NewtonSolver):
     cdef double* vector(self) except NULL:
         return self.arena.reals(self.size)
 
-    cdef void enclose(self, Py_ssize_t j, double low, double high, double push) noexcept nogil:
+    cdef void add_bounds(self, Py_ssize_t j, double low, double high, double push) noexcept nogil:
         """List a variable's bounds, and move it strictly inside them (section 3.6)."""
-        self.is_free[j] = not high - low < 1e-13 * min(fabs(low), fabs(high)) + 1e-14
+        self.is_free[j] = not high - low < FIXED_RELATIVE * min(fabs(low), fabs(high)) + FIXED_ABSOLUTE
         if not self.is_free[j]:
             self.z[j] = clip(self.z[j], low, high)
             self.has_fixed |= j < self.n
             return
         if low > -INFINITY:
-            self.z[j] = max(self.z[j], low + max(push * min(max(1.0, fabs(low)), high - low), 1e-15 * fabs(low)))
+            self.z[j] = max(self.z[j], low + distance_inside(low, high - low, push))
             self.bounds[self.n_bounds] = Bound(j, high == INFINITY, 1, low, 0, 0, 0, 0)
             self.n_bounds += 1
         if high < INFINITY:
-            self.z[j] = min(self.z[j], high - max(push * min(max(1.0, fabs(high)), high - low), 1e-15 * fabs(high)))
+            self.z[j] = min(self.z[j], high - distance_inside(high, high - low, push))
             self.bounds[self.n_bounds] = Bound(j, low == -INFINITY, -1, high, 0, 0, 0, 0)
             self.n_bounds += 1
 
     cdef void guess_bound_multipliers(self) noexcept nogil:
-        """Large ones let the first steps go further. A far bound's is kept within reach of the central path."""
+        """Start them large, so that the first steps go further, but keep a far bound's near the central path."""
         cdef Py_ssize_t k
         for k in range(self.n_bounds):
             self.bounds[k].multiplier = min(self.first_multiplier, OFF_CENTRE * self.mu / self.bounds[k].gap)
@@ -64,22 +74,22 @@ cdef class PrimalDual(NewtonSolver):
                 largest = fabs(self.work.jacobian[k])
         return largest
 
-    cdef bint place(self, double sense, double push) noexcept nogil:
+    cdef bint initialize(self, double sense, double push) noexcept nogil:
         """Move x inside its bounds, scale the functions and set the slacks. False if the model is undefined there."""
         cdef Py_ssize_t i, j, n = self.n
         cdef double scale, room
         self.n_bounds, self.has_fixed = 0, False
         for j in range(n):
-            self.enclose(j, self.lower[j], self.upper[j], push)
+            self.add_bounds(j, self.lower[j], self.upper[j], push)
         if not self.evaluate(self.z, ROWS | OBJECTIVE | DERIVATIVES):
             return False
-        self.objective_scale = sense * clip(STEEPEST / self.steepest(self.m), 1e-12, 1)
+        self.objective_scale = sense * clip(STEEPEST / self.steepest(self.m), LEAST_SCALE, 1)
         self.first_multiplier = clip(GRADIENT_SHARE * fabs(self.objective_scale) * self.steepest(self.m), 1, STEEPEST)
         for i in range(self.m):
-            self.row_scale[i] = scale = clip(STEEPEST / self.steepest(i), 1e-12, 1)
-            room = 0.01 * self.tolerance if self.row_lower[i] < self.row_upper[i] else 0  # for want of an interior
+            self.row_scale[i] = scale = clip(STEEPEST / self.steepest(i), LEAST_SCALE, 1)
+            room = ROW_RELAXATION * self.tolerance if self.row_lower[i] < self.row_upper[i] else 0
             self.z[n + i], self.y[i] = scale * self.work.values[i], 0
-            self.enclose(n + i, scale * (self.row_lower[i] - room), scale * (self.row_upper[i] + room), push)
+            self.add_bounds(n + i, scale * (self.row_lower[i] - room), scale * (self.row_upper[i] + room), push)
         memcpy(self.trial, self.z, self.size * sizeof(double))
         self.measure_trial()
         self.take_trial()
@@ -91,7 +101,7 @@ cdef class PrimalDual(NewtonSolver):
         return self.proximity * self.is_free[j] / max(1.0, self.reference[j] * self.reference[j])
 
     cdef Measure measure_trial(self) noexcept nogil:
-        """From the values in the workspace. Logarithms are taken of products, which saves most of them."""
+        """Measure `trial` from the values in the workspace. Logarithms are taken of products, to save most of them."""
         cdef const double* z = self.trial
         cdef const double* slacks = z + self.n
         cdef const Bound* bound = self.bounds
@@ -101,7 +111,7 @@ cdef class PrimalDual(NewtonSolver):
             self.trial_c[i] = self.row_scale[i] * self.work.values[i] - slacks[i]
             if self.is_elastic:
                 self.trial_c[i] -= slacks[m + i] + slacks[2 * m + i]
-                objective += penalty() * (slacks[m + i] - slacks[2 * m + i])
+                objective += rho() * (slacks[m + i] - slacks[2 * m + i])
             theta += fabs(self.trial_c[i])
         for k in range(self.n if self.is_elastic else 0):
             objective += 0.5 * self.closeness(k) * (z[k] - self.reference[k]) * (z[k] - self.reference[k])
@@ -112,11 +122,11 @@ cdef class PrimalDual(NewtonSolver):
                 logs, product = logs + log(product), 1
         if self.objective_scale:
             objective += self.objective_scale * self.work.values[m]
-        self.there, self.trial_logs = Measure(theta, objective), drift() * lone_gaps - logs - log(product)
+        self.there, self.trial_logs = Measure(theta, objective), kappa_d() * lone_gaps - logs - log(product)
         return Measure(theta, objective + self.mu * self.trial_logs)
 
     cdef Measure try_step(self, const double* dz, double alpha) noexcept nogil:
-        """The point goes in `trial`."""
+        """Put the end of the step in `trial`, and measure it."""
         cdef const Bound* bound = self.bounds
         cdef Py_ssize_t j, k
         for j in range(self.size):
@@ -141,38 +151,38 @@ cdef class PrimalDual(NewtonSolver):
             bound[k].gap = bound[k].sign * (self.z[bound[k].variable] - bound[k].value)
 
     cdef void load_derivatives(self) noexcept nogil:
-        """The scaled Jacobian into the matrix, and the gradients. Undefined entries count as zero."""
+        """Put the scaled Jacobian into the matrix, and form the gradients. Undefined entries count as zero."""
         cdef Py_ssize_t i, j, k, n = self.n, m = self.m
         cdef const double* jacobian = self.work.jacobian
         cdef double* entries = self.ldl.entries
-        cdef double* pull = self.pull
+        cdef double* slope = self.lagrangian_slope
         cdef double entry, scale, y
         if self.is_elastic:
             for j in range(n):
                 self.gradient[j] = self.closeness(j) * (self.z[j] - self.reference[j])
             for i in range(m):
-                self.gradient[n + m + i], self.gradient[n + 2 * m + i] = penalty(), -penalty()
-                pull[n + m + i], pull[n + 2 * m + i] = penalty() - self.y[i], -penalty() - self.y[i]
+                self.gradient[n + m + i], self.gradient[n + 2 * m + i] = rho(), -rho()
+                slope[n + m + i], slope[n + 2 * m + i] = rho() - self.y[i], -rho() - self.y[i]
         else:
             for k in range(self.nnz, self.indptr[m + 1]):
                 entry = self.objective_scale * jacobian[k] * self.is_free[self.indices[k]]
                 self.gradient[self.indices[k]] = entry if isfinite(entry) else 0
-        memcpy(pull, self.gradient, n * sizeof(double))
+        memcpy(slope, self.gradient, n * sizeof(double))
         for i in range(m):
             scale, y = self.row_scale[i], self.y[i]
-            pull[n + i] = -y * self.is_free[n + i]
+            slope[n + i] = -y * self.is_free[n + i]
             for k in range(self.indptr[i], self.indptr[i + 1]):
                 j = self.indices[k]
                 entry = scale * jacobian[k] * self.is_free[j]
                 entries[k] = entry = entry if isfinite(entry) else 0
-                pull[j] += entry * y
+                slope[j] += entry * y
 
     cdef void find_errors(self) noexcept nogil:
         cdef const Bound* bound = self.bounds
         cdef double* residual = self.spare
         cdef double primal = 0, dual = 0, least = INFINITY, largest = 0, products = 0, multipliers = 0, product
         cdef Py_ssize_t k
-        memcpy(residual, self.pull, self.size * sizeof(double))
+        memcpy(residual, self.lagrangian_slope, self.size * sizeof(double))
         for k in range(self.m):
             primal, multipliers = max(primal, fabs(self.c[k])), multipliers + fabs(self.y[k])
         for k in range(self.n_bounds):
@@ -182,15 +192,15 @@ cdef class PrimalDual(NewtonSolver):
         for k in range(self.size):
             dual = max(dual, fabs(residual[k]))
         self.errors = Errors(primal, dual, least, largest, products / max(self.n_bounds, 1),
-                             clip(multipliers / (LARGE_MULTIPLIER * self.size), 1, 1e4))
+                             clip(multipliers / (LARGE_MULTIPLIER * self.size), 1, MOST_ERROR_SCALE))
 
     cdef double error(self, double mu) noexcept nogil:
-        """Of the barrier problem's optimality conditions (5)."""
+        """The error in the barrier problem's optimality conditions (5)."""
         cdef double gap = max(self.errors.largest_product - mu, mu - self.errors.least_product) if self.n_bounds else 0
         return max(self.errors.primal, max(self.errors.dual, gap) / self.errors.scale)
 
     cdef bint load_hessian(self) noexcept nogil:
-        """Of the Lagrangian, into the matrix. False if the model's own function raised."""
+        """Put the Lagrangian's Hessian into the matrix. False if the model's own function raised."""
         cdef Py_ssize_t i, k
         cdef double* entries = self.ldl.entries
         cdef const int* row = self.ldl.symbolic.entry_row

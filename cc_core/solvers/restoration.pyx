@@ -9,15 +9,17 @@ from libc.string cimport memcpy
 from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS
 from cc_core.solvers.filter cimport Measure, augment, is_acceptable
 from cc_core.solvers.interior_point cimport InteriorPoint
-from cc_core.solvers.primal_dual cimport Bound, penalty
+from cc_core.solvers.iteration_log cimport IterationLog
+from cc_core.solvers.primal_dual cimport Bound, rho
 
 cdef double REDUCTION = 0.5  # kappa_resto. At the paper's 0.9 the main iteration soon fails again
 cdef double ENOUGH = 0.9  # if that is all that can be had
+cdef double SOLVED = 1e-6  # the error at which the violation is locally least
 cdef int PATIENCE = 15  # iterations allowed for each further gain of that much
 
 
 cdef bint begin_elastic(InteriorPoint main, InteriorPoint elastic) noexcept nogil:
-    """At the main iterate, with the p and q that are best there (33)."""
+    """Start at the main iterate, with the p and q that are best there (33)."""
     cdef Py_ssize_t i, k, m = main.m, first = main.size
     cdef double mu = max(main.mu, main.errors.primal), half, p, q
     elastic.mu, elastic.least_mu, elastic.tolerance = mu, main.least_mu, main.tolerance
@@ -27,9 +29,9 @@ cdef bint begin_elastic(InteriorPoint main, InteriorPoint elastic) noexcept nogi
     memcpy(elastic.row_scale, main.row_scale, m * sizeof(double))
     for k in range(main.n_bounds):
         elastic.bounds[k] = main.bounds[k]
-        elastic.bounds[k].multiplier = min(penalty(), main.bounds[k].multiplier)
+        elastic.bounds[k].multiplier = min(rho(), main.bounds[k].multiplier)
     for i in range(m):
-        half = mu / (2 * penalty())
+        half = mu / (2 * rho())
         p = half + half * half / (sqrt(main.c[i] * main.c[i] / 4 + half * half) + fabs(main.c[i]) / 2)
         q = p + max(-main.c[i], 0.0)
         p += max(main.c[i], 0.0)
@@ -52,7 +54,7 @@ cdef Measure as_main_trial(InteriorPoint main, InteriorPoint elastic) noexcept n
 
 
 cdef bint resume(InteriorPoint main) noexcept nogil:
-    """At its trial point. The multipliers that led it astray are dropped."""
+    """Go on from its trial point. The multipliers that led it astray are dropped."""
     main.take_trial()
     main.guess_bound_multipliers()
     if not main.evaluate(main.z, ROWS | OBJECTIVE | DERIVATIVES):
@@ -62,10 +64,12 @@ cdef bint resume(InteriorPoint main) noexcept nogil:
     main.find_errors()
     main.forget_shifts()
     main.least_error = INFINITY
+    main.n_trials = 0
     return True
 
 
-cdef bint restore_feasibility(InteriorPoint main, InteriorPoint elastic, int max_iterations) noexcept nogil:
+cdef bint restore_feasibility(InteriorPoint main, InteriorPoint elastic, int max_iterations,
+                              IterationLog log) noexcept nogil:
     """Whether `main` has been moved to a less violated point that its filter accepts."""
     cdef double start = main.here.theta, milestone = start
     cdef Measure there = main.measure()
@@ -84,9 +88,12 @@ cdef bint restore_feasibility(InteriorPoint main, InteriorPoint elastic, int max
             elastic.load_derivatives()
         if not (elastic.compute_newton_step() and elastic.line_search() and elastic.linearise()):
             break
-        there, n_idle = as_main_trial(main, elastic), n_idle + 1
+        if log.is_on:
+            log.add_line(elastic, main.iterations)
+        there = as_main_trial(main, elastic)
+        n_idle += 1
         if there.theta < ENOUGH * milestone:
             milestone, n_idle = there.theta, 0
-        if (there.theta <= REDUCTION * start and is_acceptable(&main.filter, there)) or elastic.error(0) < 1e-6:
+        if (there.theta <= REDUCTION * start and is_acceptable(&main.filter, there)) or elastic.error(0) < SOLVED:
             break
     return there.theta <= ENOUGH * start and there.phi < INFINITY and resume(main)

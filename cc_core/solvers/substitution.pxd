@@ -1,5 +1,5 @@
 from cc_core.evaluation.equations cimport Equations
 
 
-cdef bint solve_row(Equations equations, int place, int variable, double lower, double upper,
+cdef bint solve_row(Equations equations, int position, int variable, double lower, double upper,
                     bint thorough) noexcept nogil

@@ -1,8 +1,10 @@
 """The barrier method's parts, each by itself: restoration, the adaptive parameter and warm starts."""
 
+import logging
+
 import numpy as np
 import pytest
-from algebra import INF, Program, variables
+from algebra import INF, Program, log, variables
 from problems import HS071_DUALS, HS071_OPTIMUM, bratu, dtoc6, hs071
 
 import ccsolve
@@ -35,6 +37,37 @@ def test_restoration_gives_up_near_the_least_violation():
     found, n_restorations = launch(problem, [0, 4])
     assert not found.converged and n_restorations > 0 and found.iterations < 200
     assert found.x == pytest.approx([1.5, 0], abs=0.3)
+
+
+def test_the_log_shows_each_iteration_and_changes_none(caplog):
+    problem, scales = hs071().compile(), Scales(np.full(4, 4.0), np.array([0.25, 0.5]), 8.0)
+    with caplog.at_level(logging.DEBUG):
+        silent, _ = launch(problem, [1, 5, 5, 1], scales=scales)
+    assert not caplog.messages
+    with caplog.at_level(logging.DEBUG, "ccsolve.barrier"):
+        logged, _ = launch(problem, [1, 5, 5, 1], scales=scales)
+    header, *lines, ending = caplog.messages
+    rows = [line.split() for line in lines if line != header]
+    assert header.split()[:4] == ["iter", "objective", "inf_pr", "inf_du"] and {len(row) for row in rows} == {10}
+    assert [int(row[0]) for row in rows] == list(range(silent.iterations + 1))
+    assert float(rows[-1][1]) == pytest.approx(HS071_OPTIMUM) and float(rows[-1][2]) < 1e-6 < float(rows[0][2])
+    assert ending == "EXIT: the optimality conditions are satisfied." and (logged.x == silent.x).all()
+
+
+def test_the_log_says_why_a_solve_failed(caplog):
+    x, y = variables(2)
+    discs = Program(2, [(-INF, x * x + y * y, 1), (-INF, (x - 3) ** 2 + y * y, 1)], x + 5 * y).compile()
+    caplog.set_level(logging.DEBUG, "ccsolve.barrier")
+    for words, problem, solver, keywords in [
+        ("locally infeasible", discs, None, {}),
+        ("limit on iterations", discs, Barrier(max_iterations=1), {}),
+        ("time ran out", discs, None, {"clock": Clock(0)}),
+        ("undefined at the start", Program(2, [], log(x - y)).compile(), None, {}),
+        ("unbounded", Program(2, [], -(y**4)).compile(), None, {}),
+    ]:
+        launch(problem, [0, 4], solver, **keywords)
+        assert caplog.messages[-1].startswith("EXIT") and words in caplog.messages[-1]
+    assert any(line[4] == "r" for line in caplog.messages)
 
 
 def test_dependent_rows():

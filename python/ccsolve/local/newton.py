@@ -1,6 +1,7 @@
 """The core's own solvers: Gauss-Newton for feasibility, and a barrier method for optimality."""
 
 import contextlib
+import logging
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,6 +17,10 @@ from ccsolve.local import effort
 from ccsolve.local.protocol import Solution
 from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem
+
+_TOLERANCE_SHARE = 0.2  # the solvers aim inside the tolerance, since the judge rounds differently
+_log = logging.getLogger("ccsolve.barrier")
+_log.setLevel(_log.level or logging.INFO)  # a program that debugs everything else should not get every iteration
 
 
 class _Engines:
@@ -45,23 +50,23 @@ class _Engines:
         except IndexError:
             solver = gauss_newton.GaussNewton(self.evaluator, Ldl(self.matrix(False, clock)))
             if with_hessian:
-                solver = barrier.Barrier(self.evaluator, Ldl(self.matrix(True, clock)), solver)
+                solver = barrier.Barrier(self.evaluator, Ldl(self.matrix(True, clock)), solver, _log.debug)
         yield solver
         self.idle[with_hessian].append(solver)
 
 
 def borrow_solver(problem: Problem, with_hessian: bool, clock: Clock) -> contextlib.AbstractContextManager[Any]:
-    """The core's barrier or Gauss-Newton object, whose `ldl` serves any matrix of that structure."""
+    """Lend the core's barrier or Gauss-Newton object, whose `ldl` serves any matrix of that structure."""
     return problem.cached(_Engines).solver(with_hessian, clock)
 
 
 def analysed(problem: Problem, clock: Clock) -> Symbolic:
-    """The structure of the barrier method's matrix."""
+    """Return the structure of the barrier method's matrix."""
     return problem.cached(_Engines).matrix(True, clock)
 
 
 def effort_of(problem: Problem, *solvers: Any) -> float:
-    """Of the last solve, or run of launches, by some of those of one kind."""
+    """Estimate the effort that these solvers, all of one kind, spent in their last solve or run of launches."""
     spent = sum(solver.n_evaluations for solver in solvers) * effort.of_evaluation(problem)
     spent += sum(solver.n_factorizations for solver in solvers) * effort.of_factorization(solvers[0].ldl.symbolic)
     return 1.5 * spent if isinstance(solvers[0], barrier.Barrier) else spent
@@ -80,7 +85,8 @@ class GaussNewton(ScaledSolver):
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         clock = task.clock
-        settings = 0.2 * task.tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
+        tolerance = _TOLERANCE_SHARE * task.tolerance
+        settings = tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
         with borrow_solver(problem, False, clock) as solver:
             x = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings, task.threads)
             return Solution(x, False, None, solver.iterations, effort=effort_of(problem, solver))
@@ -99,12 +105,18 @@ class Barrier(ScaledSolver):
     optimality: float = 1e-8  # the scaled error at which it ends
 
     def settings(self, problem: Problem, task: ScaledTask) -> dict[str, Any]:
-        """As the core takes them."""
-        sense = problem.sense if self.use_objective else 0.0
-        return vars(self) | {"sense": sense, "tolerance": 0.2 * task.tolerance, "until_feasible": task.until_feasible}
+        """Return the settings as the core takes them."""
+        return vars(self) | {
+            "sense": problem.sense if self.use_objective else 0.0,
+            "tolerance": _TOLERANCE_SHARE * task.tolerance,
+            "until_feasible": task.until_feasible,
+            "is_logged": _log.isEnabledFor(logging.DEBUG),
+            "objective_unit": task.objective_unit,
+        }
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
-        clock, settings = task.clock, self.settings(problem, task)
+        clock = task.clock
+        settings = self.settings(problem, task)
         with borrow_solver(problem, True, clock) as solver:
             x, converged, duals = solver.solve(
                 task.evaluator, task.x0, task.bounds, task.row_bounds, clock, settings, task.multipliers, task.threads

@@ -20,12 +20,21 @@ class ScaledTask:
     """A task's start and bounds, and its problem's evaluator and row bounds, divided by the task's scales."""
 
     def __init__(self, problem: Problem, task: Task) -> None:
-        self.until_feasible, self.tolerance, self.clock = task.until_feasible, task.tolerance, task.clock
-        self.x0, self.bounds, self.multipliers, self.threads = task.x0, task.bounds, task.multipliers, task.threads
-        self.evaluator, self.row_bounds = problem.evaluator, problem.row_bounds
+        self.until_feasible = task.until_feasible
+        self.tolerance = task.tolerance
+        self.clock = task.clock
+        self.threads = task.threads
+        self.x0 = task.x0
+        self.bounds = task.bounds
+        self.multipliers = task.multipliers
+        self.evaluator = problem.evaluator
+        self.row_bounds = problem.row_bounds
+        self.objective_unit = task.scales.objective if task.scales else 1.0
         if task.scales is not None and not task.scales.are_ones:
-            units, factors, known = task.scales.variables, task.scales.factors, problem.cached(_scaled_rows)
-            self.x0, self.bounds = task.x0 / units, Bounds(task.bounds.lower / units, task.bounds.upper / units)
+            units, factors = task.scales.variables, task.scales.factors
+            known = problem.cached(_scaled_rows)
+            self.x0 = task.x0 / units
+            self.bounds = Bounds(task.bounds.lower / units, task.bounds.upper / units)
             if task.scales not in known:
                 row_bounds = Bounds(self.row_bounds.lower * factors[:-1], self.row_bounds.upper * factors[:-1])
                 known[task.scales] = ScaledEvaluator(problem.evaluator, units, factors), row_bounds
