@@ -14,10 +14,9 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator
-from cc_core.multistart.draws cimport REPAIRED, PERTURBED, REARRANGED, WIDE, Draws, Move
+from cc_core.multistart.draws cimport REPAIRED, PERTURBED, REARRANGED, WIDE, Draws, Move, random_damping
 from cc_core.simd.program cimport OBJECTIVE, ROWS
 from cc_core.solvers.barrier cimport Barrier, Settings
-from cc_core.solvers.gauss_newton cimport Damping
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, real_array, reals_of
 from cc_core.support.random cimport below, next_bits, power_of_ten, uniform
@@ -48,12 +47,6 @@ cdef inline bint is_better(End a, End b, double margin) noexcept nogil:
     if a.violation or b.violation:
         return a.violation < b.violation * (1 - margin)
     return a.cost < b.cost - margin * fabs(a.cost)
-
-
-cdef Damping random_damping(uint64_t* random, double tolerance) noexcept nogil:
-    cdef double first = power_of_ten(random, -4, 1), kind = uniform(random), relative = uniform(random) < 0.6
-    return Damping(tolerance, first, 0.9 if kind < 0.6 else 0.5 if kind < 0.75 else 1, relative, 200,
-                   10 if uniform(random) < 0.7 else 40)
 
 
 @cython.final

@@ -1,9 +1,11 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
+from cc_core.solvers.gauss_newton cimport Damping
+
 
 cpdef enum Move:  # how a start is drawn
-    SMALL, WIDE, PERTURBED, REARRANGED, REPAIRED
+    SMALL, WIDE, UNIFORM, LOGARITHMIC, PERTURBED, REARRANGED, REPAIRED
 
 
 cdef struct Range:
@@ -32,7 +34,12 @@ cdef class Draws:
     cdef void small(self, uint64_t* random, int turn, double* x) noexcept nogil
     cdef Spread spread(self, uint64_t* random) noexcept nogil
     cdef double wide_value(self, uint64_t* random, const Spread* spread, int j) noexcept nogil
+    cdef void fill_box(self, uint64_t* random, double* x) noexcept nogil
+    cdef void by_magnitude(self, uint64_t* random, double* x) noexcept nogil
     cdef void redraw_some(self, uint64_t* random, double* x) noexcept nogil
     cdef void shake(self, uint64_t* random, double* x, double length) noexcept nogil
     cdef void rearrange(self, uint64_t* random, double* x) noexcept nogil
     cdef void draw(self, uint64_t* random, Move move, int turn, double* x) noexcept nogil
+
+
+cdef Damping random_damping(uint64_t* random, double tolerance) noexcept nogil

@@ -3,15 +3,27 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, pow
+from libc.math cimport INFINITY, fabs, log10, pow
 from libc.stdint cimport uint64_t
 
+from cc_core.solvers.gauss_newton cimport Damping
 from cc_core.support.memory cimport ints_of, reals_of
 from cc_core.support.random cimport below, between, normal, power_of_ten, uniform
 from cc_core.support.violation cimport clip
 
 cdef double NARROW = 1e7  # a range of fewer units is worth sampling whole
 cdef int SAMPLE = 5  # variables, whose median stands for the usual size
+cdef double LARGEST = 1e8  # units: the magnitude of a draw where there is no bound
+
+
+cdef Damping random_damping(uint64_t* random, double tolerance) noexcept nogil:
+    """Draw the settings of one Gauss-Newton launch."""
+    cdef double first = power_of_ten(random, -4, 1)
+    cdef double kind = uniform(random)
+    cdef double reach = 0.9 if kind < 0.6 else 0.5 if kind < 0.75 else 1
+    cdef double relative = uniform(random) < 0.6
+    cdef int patience = 10 if uniform(random) < 0.7 else 40
+    return Damping(tolerance, first, reach, relative, 200, patience)
 
 
 @cython.final
@@ -102,6 +114,33 @@ cdef class Draws:
             return x + 0.98 * ((box.high if uniform(random) < spread.share else box.low) - x)
         return x
 
+    cdef void fill_box(self, uint64_t* random, double* x) noexcept nogil:
+        """Uniform in the suggested box or the bounds. Where those are very wide, in a box of random size."""
+        cdef double radius = power_of_ten(random, 0, 2)
+        cdef int j
+        for j in range(self.n):
+            if self.suggested_lower:
+                x[j] = between(random, self.suggested_lower[j], self.suggested_upper[j])
+            elif self.upper[j] - self.lower[j] < NARROW * self.units[j]:
+                x[j] = between(random, self.lower[j], self.upper[j])
+            else:
+                x[j] = self.near(random, j, 0, radius)
+
+    cdef void by_magnitude(self, uint64_t* random, double* x) noexcept nogil:
+        """Each variable has a random sign, and a distance from zero or its bound that is uniform in its exponent."""
+        cdef double top = uniform(random)  # the share of the decades above a unit that this draw uses
+        cdef double bottom = -1 if below(random, 2) else between(random, -8, -1)
+        cdef double anchor, room, decades
+        cdef int j
+        for j in range(self.n):
+            anchor = clip(0, self.lower[j], self.upper[j])
+            room = self.upper[j] - anchor
+            if not room or (self.lower[j] < anchor and below(random, 2)):
+                room = self.lower[j] - anchor
+            decades = log10(clip(fabs(room) / self.units[j], 1e-300, LARGEST))
+            x[j] = self.units[j] * power_of_ten(random, min(decades, 0.0) + bottom, min(decades, top * decades))
+            x[j] = anchor + (x[j] if room > 0 else -x[j])
+
     cdef void redraw_some(self, uint64_t* random, double* x) noexcept nogil:
         cdef Spread spread = self.spread(random)
         cdef bint is_wide = below(random, 2)
@@ -153,6 +192,10 @@ cdef class Draws:
             spread = self.spread(random)
             for j in range(self.n):
                 x[j] = self.wide_value(random, &spread, j)
+        elif move == UNIFORM:
+            self.fill_box(random, x)
+        elif move == LOGARITHMIC:
+            self.by_magnitude(random, x)
         elif move == REARRANGED and self.n_separations:
             self.rearrange(random, x)
             while not below(random, 4):

@@ -1,0 +1,1 @@
+"""Many points at once: every root of a system, and samples of a feasible set."""

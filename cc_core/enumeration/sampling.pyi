@@ -1,0 +1,9 @@
+from cc_core.enumeration.projector import Projector
+from cc_core.multistart.draws import Draws
+from cc_core.support.types import Ints, Reals
+
+class Sampler:
+    def __init__(self, model: Projector, draws: Draws, parents: Reals) -> None: ...
+    def run(self, fresh_share: float, n_steps: int, effort: float, count: int) -> tuple[Reals, Reals]: ...
+
+def farthest_first(points: Reals, count: int) -> Ints: ...
