@@ -25,7 +25,7 @@ def test_a_result_survives_its_file(tmp_path):
     for problem in hs071(), undefined:
         result = ccsolve.solve(problem.load(list("abcd")[: problem.n]), "br-mcc", max_launches=3)
         result.save(tmp_path / "result.json")
-        assert json.loads((tmp_path / "result.json").read_text(), parse_constant=refuse)["format_version"] == 2
+        assert json.loads((tmp_path / "result.json").read_text(), parse_constant=refuse)["format_version"] == 3
         loaded = Result.load(tmp_path / "result.json")
         assert loaded.to_dict() == result.to_dict()
         assert_array_equal(loaded.x, result.x)
@@ -33,10 +33,13 @@ def test_a_result_survives_its_file(tmp_path):
     assert os.listdir(tmp_path) == ["result.json"]
 
 
-def without_new_fields(fields):
-    new = {"relative_violation", "optimality_error", "format_version"}
+SINCE_FORMAT_2 = {"format_version", "n_unseen", "is_continuum"}
+SINCE_FORMAT_1 = SINCE_FORMAT_2 | {"relative_violation", "optimality_error"}
+
+
+def without_new_fields(fields, new=SINCE_FORMAT_1):
     kept = {name: value for name, value in fields.items() if name not in new}
-    return kept | ({"optima": [*map(without_new_fields, kept["optima"])]} if "optima" in kept else {})
+    return kept | ({"optima": [without_new_fields(o, new) for o in kept["optima"]]} if "optima" in kept else {})
 
 
 @pytest.mark.parametrize("name", ["result_format_1.json", "checkpoint_format_1.json"])
@@ -48,7 +51,8 @@ def test_a_file_of_format_1_opens_whole(name):
 
 def test_a_file_of_format_2_opens_whole():
     stored = RELEASED / "result_format_2.json"
-    assert Result.load(stored).to_dict() == json.loads(stored.read_text())
+    loaded, fields = Result.load(stored).to_dict(), json.loads(stored.read_text())
+    assert without_new_fields(loaded, SINCE_FORMAT_2) == without_new_fields(fields, SINCE_FORMAT_2)
 
 
 @pytest.mark.parametrize("budget", [{"max_launches": 0}, {"time_limit": 0}], ids=str)
@@ -71,7 +75,7 @@ def test_a_stored_file_resumes_with_all_its_optima(name, program, budget, tmp_pa
     [
         ("", "Expecting value"),
         ("[1]", "not a ccsolve result"),
-        ('{"format": "ccsolve-result", "format_version": 3}', "newer ccsolve"),
+        ('{"format": "ccsolve-result", "format_version": 4}', "newer ccsolve"),
         ('{"format": "ccsolve-result", "format_version": 1}', "missing"),
         ("[" * 100_000, "not a ccsolve result"),
     ],

@@ -12,11 +12,13 @@ import numpy as np
 from cc_core.support.files import read_bytes, write_atomically
 from cc_core.support.types import Reals
 
-FORMAT, FORMAT_VERSION = "ccsolve-result", 2
+FORMAT, FORMAT_VERSION = "ccsolve-result", 3
 
 
 @dataclass(eq=False)
 class Optimum:
+    """One of the distinct solutions or local optima that a search found."""
+
     x: Reals
     objective: float
     max_violation: float
@@ -25,6 +27,7 @@ class Optimum:
     converged: bool = True  # it is a certified local optimum; false only for a best point that is not
     relative_violation: float = math.nan  # the largest of a row, over the size of that row's terms
     optimality_error: float = math.nan  # relative; NaN if it was not measured
+    is_continuum: bool = False  # it stands for a connected set of points that are as good
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Result:
     relative_violation: float = math.nan  # as in an `Optimum`
     optimality_error: float = math.nan
     optima: list[Optimum] = field(default_factory=list, repr=False)
+    n_unseen: float = math.nan  # from `find_all`: an estimate of the number that `optima` lacks
     n_local_solves: int = 0
     seconds: float = 0.0
     phases: dict[str, Phase] = field(default_factory=dict, repr=False)
@@ -75,7 +79,7 @@ class Result:
 
     @property
     def multipliers(self) -> Reals | None:
-        """Those of the best optimum, where they exist."""
+        """The multipliers of the best optimum, or None if it has none."""
         return self.optima[0].multipliers if self.optima else None
 
     @property
@@ -102,7 +106,7 @@ class Result:
                 raise ValueError(f"its format is {data['format']!r}")
             if data["format_version"] == 1:
                 data = _from_version_1(data)
-            elif data["format_version"] != FORMAT_VERSION:
+            elif data["format_version"] not in (2, FORMAT_VERSION):
                 raise ValueError(f"it has format version {data['format_version']!r}; a newer ccsolve may read it")
             return _from_dict(data)
         except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
@@ -133,12 +137,13 @@ def _vector(values: Any) -> Reals:
 
 
 def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
-    """It has no relative measures."""
+    """Add the relative measures, which format 1 lacks."""
     unknown = {"relative_violation": None, "optimality_error": None}
     return data | unknown | {"optima": [optimum | unknown for optimum in data["optima"]]}
 
 
 def _from_dict(data: dict[str, Any]) -> Result:
+    """Make a result of its JSON fields. Those that format 3 added may be missing."""
     optima = [
         Optimum(
             _vector(o["x"]),
@@ -149,6 +154,7 @@ def _from_dict(data: dict[str, Any]) -> Result:
             o["converged"] is True,
             _real(o["relative_violation"]),
             _real(o["optimality_error"]),
+            o.get("is_continuum") is True,
         )
         for o in data["optima"]
     ]
@@ -163,6 +169,7 @@ def _from_dict(data: dict[str, Any]) -> Result:
         relative_violation=_real(data["relative_violation"]),
         optimality_error=_real(data["optimality_error"]),
         optima=optima,
+        n_unseen=_real(data.get("n_unseen")),
         n_local_solves=int(data["n_local_solves"]),
         seconds=_real(data["seconds"]),
         phases={name: Phase(int(p["calls"]), _real(p["seconds"])) for name, p in data["phases"].items()},
