@@ -118,17 +118,19 @@ def minimize(
     """The best local minimum found, with SciPy's types in and out. It also serves as SciPy's `method=`.
 
     A function may return NaN for "undefined here"; an exception in one ends the search and reaches the
-    caller. `hess`, `hessp` and `tol` are accepted and not used. `options` and `keywords` take the arguments of
+    caller. `tol` is accepted and not used. `options` and `keywords` take the arguments of
     `solve` and the method's options alike. `success` says that `x` is a certified local minimum, and that
     neither Ctrl-C nor the callback cut the search short.
     """
     from scipy.optimize import OptimizeWarning
 
     listed = constraint_list(constraints)
-    problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality)
+    problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality, hess, hessp)
     flat, unused = _translated(
         {**options, **keywords} if isinstance(options, Mapping) else {"options": options, **keywords}
     )
+    if any(map(callable, [hess, hessp, *(getattr(row, "hess", None) for row in listed)])) and not problem.has_hessian:
+        unused.append("hess and hessp (on a model this large, every nonlinear function needs its derivatives)")
     if unused := unused + unused_settings(listed):
         warnings.warn(f"ccsolve does not use these options: {', '.join(unused)}", OptimizeWarning, stacklevel=2)
     callback = flat.get("callback") if callback is None else callback

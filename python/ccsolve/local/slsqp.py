@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cc_core.evaluation.scaled_evaluator import ScaledEvaluator
 from cc_core.support.types import Reals
 from ccsolve.local import effort
 from ccsolve.local.newton import Barrier, GaussNewton
-from ccsolve.local.protocol import Solution
-from ccsolve.local.scaled import ScaledSolver, ScaledTask
+from ccsolve.local.protocol import Solution, Task
+from ccsolve.local.scaled import ScaledSolver, ScaledTask, unscaled
 from ccsolve.model.problem import Problem, row_numbers
+from ccsolve.model.sources.callables import evaluator_for_launch
 
 _LAST_RESORT = 2000  # variables; with no Hessian, slow beats nothing
 
@@ -101,6 +103,15 @@ class Slsqp(ScaledSolver):
     """On a model too large for dense algebra, the core's sparse solvers stand in."""
 
     max_iterations: int = 200
+    is_rough: bool = False  # whether forward differences will do for Python functions
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        scaled = ScaledTask(problem, task)
+        if self.is_rough and not problem.functions:
+            scaled.evaluator = evaluator_for_launch(problem)
+            if task.scales and not task.scales.are_ones:
+                scaled.evaluator = ScaledEvaluator(scaled.evaluator, task.scales.variables, task.scales.factors)
+        return unscaled(self.solve(problem, scaled), task)
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         from scipy.optimize import Bounds, minimize

@@ -39,7 +39,7 @@ def optimiser(turn: Turn, is_near: bool = False) -> Solver:
     if turn.search.chosen_solver:
         return turn.search.chosen_solver
     if not turn.problem.has_hessian:
-        return IpoptSolver() if turn.facts.may_use_ipopt and not suits_slsqp(turn.problem) else Slsqp()
+        return IpoptSolver() if turn.facts.may_use_ipopt and not suits_slsqp(turn.problem) else Slsqp(is_rough=True)
     mu = turn.log_uniform(1e-5, 0.1) if is_near else turn.log_uniform(1e-3, 3)
     return Barrier(mu=mu, push=min(_LARGEST_PUSH, mu), is_adaptive=turn.chance(0.5))
 

@@ -187,6 +187,7 @@ class FunctionBlock:
     bounds: Bounds
     what: str  # its name in messages
     linear: bool = False
+    hessian: Callable[[Reals, Reals], Any] | None = None  # gives the sum of its rows' Hessians with these weights
 
     def __post_init__(self) -> None:
         self.size = self.pattern.shape[0]

@@ -21,6 +21,7 @@ from ccsolve.model.sources.callables import (
     is_undefined,
     wrong_return,
 )
+from ccsolve.model.sources.hessians import hessian_of, objective_hessian
 
 _DENSE_ENTRIES = 2500  # a Jacobian this small is taken as dense, whatever it looks like at first
 _SCHEMES = "2-point", "3-point", "cs"  # of SciPy's differences; ours stand in for each
@@ -122,6 +123,8 @@ def _constraint(constraint: Any, bounds: Bounds, probes: list[Reals], what: str)
             probes,
             what,
         )
+        if callable(getattr(constraint, "hess", None)):
+            block.hessian = UserFunction(constraint.hess)
         return block, constraint.lb, constraint.ub
     raise ModelError(
         f"{what} must be a LinearConstraint, a NonlinearConstraint or a dict, not {type(constraint).__name__}"
@@ -169,12 +172,26 @@ def unused_settings(constraints: list[Any]) -> list[str]:
 
 
 def from_scipy(
-    fun: Callable[..., Any], x0: Any, jac: Any, bounds: Any, constraints: Any, args: Any, integrality: Any
+    fun: Callable[..., Any],
+    x0: Any,
+    jac: Any,
+    bounds: Any,
+    constraints: Any,
+    args: Any,
+    integrality: Any,
+    hess: Any = None,
+    hessp: Any = None,
 ) -> Problem:
     if not callable(fun):
         raise ModelError(f"fun must be callable, not {type(fun).__name__}")
     if not (callable(jac) or jac is None or isinstance(jac, bool | np.bool_) or str(jac) in _SCHEMES):
         raise ModelError(f"jac must be callable, a bool or one of {', '.join(_SCHEMES)}, not {jac!r:.60}")
+    if not (hess is None or callable(hess) or str(hess) in _SCHEMES or hasattr(hess, "get_matrix")):
+        raise ModelError(
+            f"hess must be callable, a HessianUpdateStrategy or one of {', '.join(_SCHEMES)}, not {hess!r:.60}"
+        )
+    if not (hessp is None or callable(hessp)):
+        raise ModelError(f"hessp must be callable, not {hessp!r:.60}")
     jac, listed = bool(jac) if isinstance(jac, np.bool_) else jac, constraint_list(constraints)
     x0 = None if x0 is None else np.atleast_1d(np.asarray(x0, float))
     box = _variable_bounds(bounds, x0, listed)
@@ -192,6 +209,7 @@ def from_scipy(
     goal = FunctionBlock(
         (lambda x: both(x, 0)) if jac is True else given, gradient, Pattern.dense((1, n), "jac"), box, "fun"
     )
+    goal.hessian = objective_hessian(hess, hessp, given.args, n)
     row_bounds = Bounds(*(np.concatenate(side) for side in zip(*sides)))
     names = [
         f"constraint {k}" + (f"[{i}]" if block.size > 1 else "")
@@ -203,6 +221,7 @@ def from_scipy(
         blocks,
         box,
         row_bounds,
+        hessian_of([*blocks, goal], probes),
         start=x0,
         integrality=checked_integrality(integrality, n),
         given_constraint_names=names,
