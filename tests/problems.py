@@ -195,6 +195,24 @@ def power_network(side):
     return Program(len(v), rows, cost, lower, upper, x0=[1] * len(buses) + [0] * (len(v) - len(buses)))
 
 
+def feeder(n_buses, every):
+    """Load flow on a nearly straight feeder from a flat start. Every so often a transformer turns the phase."""
+    rng = np.random.default_rng(0)
+    x = variables(2 * n_buses)
+    voltage, angle = [1.0, *x[:n_buses]], [0.0, *x[n_buses:]]
+    active, reactive = [[] for _ in voltage], [[] for _ in voltage]
+    for bus in range(1, n_buses + 1):
+        parent = int(rng.integers(max(0, bus - 3), bus))
+        across = angle[parent] - angle[bus] - 5 * np.pi / 6 * (bus % every == 1)
+        for i, j, turn in (parent, bus, across), (bus, parent, -across):
+            own, mutual = voltage[i] ** 2, voltage[i] * voltage[j]
+            active[i].append(20 * own - mutual * (20 * cos(turn) - 200 * sin(turn)))
+            reactive[i].append(200 * own - mutual * (20 * sin(turn) + 200 * cos(turn)))
+    loads = [(-0.5 / n_buses, flows) for flows in active[1:]] + [(-0.1 / n_buses, flows) for flows in reactive[1:]]
+    rows = [(load, total(flows), load) for load, flows in loads]
+    return Program(2 * n_buses, rows, None, [0] * n_buses + [-INF] * n_buses, x0=[1] * n_buses + [0] * n_buses)
+
+
 def haverly():
     """Haverly's (1978) first pooling problem, with the pool's sulphur content as a variable. Its optimum is -400."""
     a, b, c_x, c_y, to_x, to_y, sulphur = variables(7)

@@ -35,15 +35,17 @@ cdef class Hessian:
     cdef int* extended_row
     cdef int* extended_column
     cdef bint chained  # some element involves an intermediate
-    cdef double work
+    cdef double work  # of one evaluation, in multiplications
+    cdef double setup_left  # the work that setting up may still take
     cdef Buckets entries_by_row, entries_by_column, slots_by_variable, links_by_function
     cdef int* function_of_slot
     # The Hessian over the variables
     cdef int* indptr
     cdef Ints indices
 
+    cdef int spend(self, double work) except -1
     cdef list record_tapes(self)
-    cdef int place_elements(self, list pairs) except -1
+    cdef int list_elements(self, list pairs) except -1
     cdef int merge_elements(self) except -1
     cdef double count_work(self) noexcept
     cdef int check_work(self, double max_work) except -1

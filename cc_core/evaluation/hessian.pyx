@@ -13,12 +13,16 @@ from libc.string cimport memset
 from cc_core.evaluation.algebra cimport Algebra
 from cc_core.evaluation.plan cimport Compiled
 from cc_core.evaluation.tape cimport algebra_of, record
+from cc_core.evaluation.terms cimport Terms
 from cc_core.simd.kernels cimport Kernels
 from cc_core.simd.program cimport BLOCK, Group, Link, Plan, Tape
 from cc_core.support.memory cimport Arena, Buckets, Ints, bucket, push, sort_ints
 
 cdef Py_ssize_t MAX_ENTRIES = 50_000_000
 cdef Py_ssize_t MAX_NODES = 10_000_000  # in one shape's second derivatives
+# Setting up cannot be interrupted, so it counts against the limit on work. These are costs in multiplications.
+cdef double NODE_COST = 50, ELEMENT_COST = 20
+cdef double LINEAR_SHARE = 2000  # for each operation and input of the terms; that much is never refused
 
 
 cdef int check_size(Py_ssize_t count, Py_ssize_t limit) except -1:
@@ -37,7 +41,9 @@ cdef class Hessian:
         for k in range(n_links):
             keys[k] = plan.links[k].function
         self.links_by_function = bucket(self.arena, keys, n_links, plan.n_functions)
-        self.place_elements(self.record_tapes())
+        cdef Terms terms = compiled.terms
+        self.setup_left = max_work + LINEAR_SHARE * (terms.shape_code.size // 3 + terms.inputs.size)
+        self.list_elements(self.record_tapes())
         self.merge_elements()
         self.work = self.count_work()
         self.check_work(max_work)
@@ -48,12 +54,19 @@ cdef class Hessian:
             for k in range(self.n_extended):
                 push(self.indices, self.extended_column[k])
 
+    cdef int spend(self, double work) except -1:
+        self.setup_left -= work
+        if self.setup_left < 0:
+            raise TooLarge("the exact Hessian takes too long to set up")
+        return 0
+
     cdef list record_tapes(self):
         """Returns, for each shape, the pair of inputs of each of its tape's outputs."""
         cdef Algebra algebra
         cdef Ints pairs, outputs, gradient
         cdef list all_pairs = []
         cdef int shape, a, b
+        cdef Py_ssize_t size
         self.tapes = <Tape*>self.arena.take(self.plan.n_shapes, sizeof(Tape))
         for shape in range(self.plan.n_shapes):
             algebra, pairs, outputs, gradient = algebra_of(self.compiled.terms, shape), Ints(), Ints(), Ints()
@@ -64,7 +77,9 @@ cdef class Hessian:
             for a in range(algebra.n_inputs):
                 if gradient.data[a] < 0:
                     continue
+                size = algebra.size
                 algebra.differentiate(gradient.data[a])
+                self.spend(max(gradient.data[a], algebra.n) + NODE_COST * (algebra.size - size))
                 check_size(algebra.size, MAX_NODES)
                 for b in range(a + 1):
                     if algebra.adjoint.data[b] >= 0:
@@ -76,7 +91,7 @@ cdef class Hessian:
             all_pairs.append(pairs)
         return all_pairs
 
-    cdef int place_elements(self, list all_pairs) except -1:
+    cdef int list_elements(self, list all_pairs) except -1:
         cdef const Plan* plan = self.plan
         cdef const Group* group
         cdef Ints pairs
@@ -88,6 +103,7 @@ cdef class Hessian:
             check_size(total, MAX_ENTRIES)
             for t in range(group.count):
                 start[group.targets[t] - plan.n + 2] += pairs.size // 2
+        self.spend(ELEMENT_COST * total)
         for f in range(plan.n_functions):
             start[f + 2] += start[f + 1]
         self.n_elements, self.element_start = total, start

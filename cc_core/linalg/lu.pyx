@@ -18,6 +18,7 @@ from cc_core.support.memory cimport Arena, Buckets, Ints, bucket, ints_of, push,
 cdef double NEW_PIVOT = 0.1, OLD_PIVOT = 1e-3  # the least share of its row's largest entry; the second is KLU's
 cdef int DENSE = 64  # a column with more entries is left out of the ordering, where it would join all its rows
 cdef double FILL = 20, FREE_FILL = 2e6  # the most that is stored: a multiple of the entries, plus a number
+cdef double FLOPS_PER_LOOK = 1e6  # at the clock. One step can cost a pass over the whole factor
 
 
 cdef int* row_order(Arena arena, int size, const int* indptr, const int* indices, Clock clock) except NULL:
@@ -152,7 +153,7 @@ cdef class Lu:
     cdef bint factor(self, Clock clock) noexcept nogil:
         """False if time or memory ran out. A row that vanishes gets the pivot 1, so that steps stay finite."""
         cdef int step, n_reusable = self.n_valid
-        cdef double largest, pivot
+        cdef double largest, pivot, next_look = self.flops + FLOPS_PER_LOOK
         cdef Py_ssize_t k
         cdef bint is_searching = False
         memset(self.work, 0, self.size * sizeof(double))
@@ -179,12 +180,14 @@ cdef class Lu:
             for k in range(self.upper_start[step], self.lower_start[step + 1]):
                 self.stored[k].value = self.work[self.stored[k].index] / self.pivots[step]
                 self.work[self.stored[k].index] = 0
-            if step % 512 == 511 and clock.over():
-                return False
+            if step % 512 == 511 or self.flops > next_look:
+                next_look = self.flops + FLOPS_PER_LOOK
+                if clock.over():
+                    return False
         return True
 
     cdef void solve(self, double* vector) noexcept nogil:
-        """In place."""
+        """Overwrite the right-hand side with the solution."""
         cdef double total
         cdef Py_ssize_t k
         cdef int step

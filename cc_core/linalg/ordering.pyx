@@ -185,7 +185,7 @@ cdef int* minimum_degree(Arena arena, int n, Buckets neighbours, Clock clock) ex
             if i == p:
                 break
         n_pivots += 1
-        if not n_pivots % 1024 and clock.over():
+        if not n_pivots % 16 and clock.over():  # one pivot can cost a pass over the whole graph
             clock.raise_pending()
             raise TimeoutError
     return order

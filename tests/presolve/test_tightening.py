@@ -2,6 +2,7 @@ import numpy as np
 from algebra import INF, Program, log, sqrt, variables
 from numpy.testing import assert_allclose
 
+from cc_core.support.clock import Clock
 from ccsolve.presolve.propagation import Tightener
 
 
@@ -17,5 +18,7 @@ def test_rounding_in_turn_respects_the_rows():
     a, b, c = variables(3)
     problem = Program(3, [(1, a + b + c, 1)], None, 0, 1, n_integers=3).compile()
     for x, expected in ([0.9, 0.8, 0.7], [0, 0, 1]), ([0.1, 0.2, 0.3], [0, 1, 0]):
-        rounded, consistent = Tightener(problem).round_in_turn(np.array(x), np.array([2, 0, 1]), problem.bounds)
+        rounded, consistent = Tightener(problem).round_in_turn(
+            np.array(x), np.array([2, 0, 1]), problem.bounds, Clock()
+        )
         assert (rounded.tolist(), consistent) == (expected, True)

@@ -35,8 +35,8 @@ class Proof:
     by: str
 
 
-def prove_by_propagation(problem: Problem, tolerance: float) -> Proof | None:
-    """By intervals, rounded outward. The rows are thinned to an irreducible set if they are few."""
+def prove_by_propagation(problem: Problem, tolerance: float, clock: Clock | None = None) -> Proof | None:
+    """By intervals, rounded outward. Few rows are thinned to an irreducible set, for as long as the clock allows."""
     bounds = rounded_bounds(problem, tolerance)
 
     def are_consistent(rows: Flags) -> bool:
@@ -50,6 +50,8 @@ def prove_by_propagation(problem: Problem, tolerance: float) -> Proof | None:
         rows[:] = True  # a row can matter through a shared subexpression alone
     if rows.sum() <= _MAX_ROWS_TO_THIN:
         for i in np.flatnonzero(rows):
+            if clock and not clock.remaining():
+                break
             rows[i] = False
             rows[i] = are_consistent(rows)
     return Proof(np.flatnonzero(rows), "bound propagation")

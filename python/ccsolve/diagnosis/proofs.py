@@ -57,7 +57,7 @@ def proven_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | N
         # The certificate thins its rows with no eye on the clock, so it gets as few as will do.
         suffice = contradicting_rows(subproblems, only(limits, involved), x) is not None
         cut = _cut(subproblems, only(limits, involved) if suffice else limits, x)
-        proof = prove_by_propagation(cut.problem, subproblems.tolerance)
+        proof = prove_by_propagation(cut.problem, subproblems.tolerance, subproblems.clock)
     if proof is None and subproblems.clock.remaining():
         cut = _cut(subproblems, limits, x)
         if cut.rows.size:

@@ -9,10 +9,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from cc_core.linalg.matching import strong_components
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.local.protocol import Solution, Task
 from ccsolve.model.problem import Problem, row_numbers
+from ccsolve.presolve.triangular import undirected_graph
 from ccsolve.support.highs import Highs
 
 _MOST_PROGRAMS, _FREE_PROGRAMS = 60, 4  # in all; and before steps are limited or a launch is given up
@@ -21,7 +23,7 @@ _DRIFT, _DEAREST = 1.07, 1e4  # the rise in every price at each program; and its
 _LONG, _FEW = 10, 20  # entries of a row; and rows that join at a time, beside a quarter of those violated
 _NOISE = 0.5  # of the logarithm of a first price, which is what makes launches differ
 _REACH = 100  # units, for a variable with no bounds
-_SETTLED = 1e-4  # a relative change in cost, under which one factor of each product is held, to end it
+_CONVERGED = 1e-4  # a relative change in cost, under which one factor of each product is fixed, to end it
 _STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2, "presolve": "off"}  # half the pivots of HiGHS's own choice
 
 
@@ -38,24 +40,23 @@ def is_bilinear(problem: Problem) -> bool:
 
 
 def _cover_of(problem: Problem, priority: Reals) -> Flags:
-    """Variables that leave every function linear when they are held: of each pair, the one of higher priority."""
+    """Choose variables whose fixing leaves every function linear: of each pair, the one of higher priority."""
     indptr, columns = problem.evaluator.hessian_pattern()
-    rows, held = row_numbers(indptr), np.zeros(problem.n_variables, bool)
-    held[np.where(priority[rows] > priority[columns], rows, columns)] = True
-    return held
+    rows = row_numbers(indptr)
+    is_fixed = np.zeros(problem.n_variables, bool)
+    is_fixed[np.where(priority[rows] > priority[columns], rows, columns)] = True
+    return is_fixed
 
 
 class _Products:
     """The nonlinear rows and variables, and the groups that products join them in: in pooling, the pools."""
 
     def __init__(self, problem: Problem) -> None:
-        from scipy.sparse.csgraph import connected_components
-
         indptr, columns = problem.evaluator.hessian_pattern()
         self.is_curved = np.isin(np.arange(problem.n_variables), np.r_[row_numbers(indptr), columns])
         self.cover = _cover_of(problem, problem.bounds.lower - problem.bounds.upper)  # fractions rather than flows
         self.rows = np.flatnonzero(problem.degrees[:-1] > 1)
-        labels = connected_components(problem.csr(np.ones(len(columns)), indptr, columns))[1]
+        labels = strong_components(*undirected_graph(row_numbers(indptr), columns, problem.n_variables))
         groups = np.zeros(problem.n_constraints, np.intp)
         np.maximum.at(groups, problem.entry_rows, (labels * self.is_curved)[problem.pattern[1]])
         self.groups: Indices = np.unique(groups[self.rows], return_inverse=True)[1]
@@ -70,13 +71,13 @@ class _Program:
         self.problem, self.task, self.highs = problem, task, Highs(task.clock, seed, **_STEEPEST_EDGE)
         self.units = task.scales.variables if task.scales else np.ones(problem.n_variables)
         rows, (lower, upper) = problem.cached(_Products).rows, problem.row_bounds
-        places = np.tile(rows, 2), np.arange(2 * len(rows))
-        self.slacks = csr_array((np.repeat([1.0, -1.0], len(rows)), places), shape=(len(lower), 2 * len(rows)))
+        coordinates = np.tile(rows, 2), np.arange(2 * len(rows))
+        self.slacks = csr_array((np.repeat([1.0, -1.0], len(rows)), coordinates), shape=(len(lower), 2 * len(rows)))
         self.is_waiting = (problem.degrees[:-1] == 1) & (lower < upper) & (np.diff(problem.pattern[0]) > _LONG)
         self.is_waiting &= np.isfinite(task.bounds.upper - task.bounds.lower).all()  # or it could be unbounded
 
     def solve(self, x: Reals, box: Bounds, prices: Reals) -> tuple[Reals, Reals] | None:
-        """The optimum of the tangents at x, and by how much it breaks each nonlinear row."""
+        """Return the optimum of the tangents at x, and by how much it breaks each nonlinear row."""
         from scipy.sparse import hstack
 
         problem, n, zeros = self.problem, len(x), np.zeros(2 * len(prices))
@@ -111,7 +112,7 @@ class SuccessiveLinear:
     cutoff: float = np.inf  # costs only rise with the prices, so it gives up above this
 
     def _first_prices(self, problem: Problem, x: Reals, units: Reals) -> tuple[Reals, Reals]:
-        """And their limits. A row is measured by its linear variables if it has some, since their slopes stay put."""
+        """Return them and their limits. A row is measured by its linear variables, if any: their slopes stay put."""
         products, rng, columns = problem.cached(_Products), np.random.default_rng(self.seed), problem.pattern[1]
         sizes = np.zeros((2, problem.n_constraints))
         np.maximum.at(
@@ -143,7 +144,7 @@ class SuccessiveLinear:
             cost, is_broken = problem.sense * objective, slacks > 0.5 * task.tolerance
             if violation <= 0.5 * task.tolerance or (k >= _FREE_PROGRAMS and min(cost, last_cost) > self.cutoff):
                 break
-            is_closing = k >= _MOST_PROGRAMS - 3 or abs(cost - last_cost) + float(prices @ slacks) <= _SETTLED * abs(
+            is_closing = k >= _MOST_PROGRAMS - 3 or abs(cost - last_cost) + float(prices @ slacks) <= _CONVERGED * abs(
                 cost
             )
             rises = np.where(is_broken, self.growth, _DRIFT) ** (1 + k // _GENTLE_PROGRAMS)

@@ -101,7 +101,7 @@ class _Oqnlp:
             return self.search.bounds.clip(x)
         with self.search.budget.phase("rounding"):  # each variable's depends on those before it (section 3.1.2)
             order = self.search.rng.permutation(np.flatnonzero(self.is_integer))
-            x, consistent = self.tightener.round_in_turn(x, order, self.tight)
+            x, consistent = self.tightener.round_in_turn(x, order, self.tight, self.search.clock)
         x = self.search.rounded(x)
         if not consistent and self.tightener(self.tight.fixing(self.is_integer, x)) is None:
             self.hopeless.add(self.key(x))

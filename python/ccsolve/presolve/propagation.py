@@ -5,6 +5,7 @@ import numpy as np
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
 from cc_core.expression.propagate import Propagator, domain_rows
 from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.model.problem import Problem
 
@@ -15,7 +16,7 @@ def propagator_for(problem: Problem, slack: float, chosen: Flags | None = None) 
 
 
 def rounded_bounds(problem: Problem, tolerance: float) -> Bounds:
-    """The variables' bounds, with those of the integers rounded inward."""
+    """Return the variables' bounds, with those of the integers rounded inward."""
     lower, upper = problem.bounds
     if not problem.has_integers:
         return problem.bounds
@@ -33,19 +34,20 @@ class Tightener:
         self.propagator = propagator_for(problem, 0.0) if problem.functions else None
 
     def __call__(self, bounds: Bounds, rounds: int = 8) -> Bounds | None:
-        """None if no point within the bounds satisfies the rows."""
+        """Return narrower bounds, or None if no point within the bounds satisfies the rows."""
         if (bounds.lower > bounds.upper).any():
             return None
         narrower = self.propagator.tighten(*bounds, rounds) if self.propagator else bounds
         return narrower and Bounds(*narrower)
 
-    def round_in_turn(self, x: Reals, order: Indices, bounds: Bounds) -> tuple[Reals, bool]:
+    def round_in_turn(self, x: Reals, order: Indices, bounds: Bounds, clock: Clock) -> tuple[Reals, bool]:
         """Round those variables, each within what the earlier ones leave it, and say whether that worked.
 
-        Runs of them are tried together, and halved on a conflict.
+        Runs of them are tried together, and halved on a conflict. If time runs out, the rest stay as they are.
         """
-        runs, (lower, upper) = [(order, 0)], bounds
-        while runs:
+        runs = [(order, 0)]
+        lower, upper = bounds
+        while runs and clock.remaining():
             run, shift = runs.pop()
             low, high = lower.copy(), upper.copy()
             low[run] = high[run] = (np.rint(x[run]).clip(lower[run], upper[run]) + shift).clip(lower[run], upper[run])
@@ -57,11 +59,11 @@ class Tightener:
                 runs.append((run, -1 if shift else 1))
             else:
                 return x.clip(lower, upper), False
-        return x.clip(lower, upper), True
+        return x.clip(lower, upper), not runs
 
 
 def domain_problem(problem: Problem) -> Problem | None:
-    """A model whose feasible points keep every log, root and inverse sine a little inside its domain."""
+    """Return a model whose feasible points keep every log, root and inverse sine a little inside its domain."""
     if not problem.functions:
         return None
     functions, row_lower, row_upper = domain_rows(problem.functions)

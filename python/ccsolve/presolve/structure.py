@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.linalg.matching import reachable, strong_components
 from cc_core.support.types import Flags, Indices, Ints
 from ccsolve.model.problem import Problem, row_numbers
+from ccsolve.presolve.triangular import undirected_graph
 
 SHARED = -1
 _USEFUL_SHARE = 0.1  # of the variables and rows, at most, that parts may have in common
@@ -35,7 +37,7 @@ def _groups(labels: Indices) -> list[Indices]:
 
 
 def _families(problem: Problem) -> list[Indices]:
-    """By expression pattern, length and kind; and by indexed name, where rows have such names."""
+    """Group the rows by expression pattern, length and kind; and by indexed name, where rows have such names."""
     evaluator, (row_lower, row_upper) = problem.evaluator, problem.row_bounds
     keys = [np.diff(problem.pattern[0]), row_lower == row_upper, np.isinf(row_lower)]
     if isinstance(evaluator, TapeEvaluator):
@@ -58,17 +60,10 @@ def _outliers(counts: Indices) -> Flags:
     return counts > max(10, 6 * np.median(counts[counts > 0])) if counts.any() else np.zeros(len(counts), bool)
 
 
-def _walk(rows: Ints, columns: Ints, size: int, starts: Indices) -> Indices:
-    """Each node's turn in a breadth-first walk from all the starts at once."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order
-
-    ends = np.r_[rows, np.full(len(starts), size)].astype(np.int32), np.r_[columns, starts].astype(np.int32)
-    graph = csr_array((np.ones(len(ends[0])), ends), shape=(size + 1, size + 1))
-    order, turns = (
-        breadth_first_order(graph, size, directed=False, return_predecessors=False),
-        np.zeros(size + 1, np.intp),
-    )
+def _walk(graph: tuple[Ints, Ints], starts: Indices) -> Indices:
+    """Return each node's turn in a breadth-first walk from all the starts at once."""
+    order = reachable(*graph, np.sort(starts))
+    turns = np.zeros(len(graph[0]) - 1, np.intp)
     turns[order] = np.arange(len(order))
     return turns
 
@@ -81,11 +76,10 @@ class RowOrder:
     """
 
     def __init__(self, problem: Problem) -> None:
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
-        self.problem, self.families = problem, _families(problem)
-        (indptr, columns), m, n = problem.pattern, problem.n_constraints, problem.n_variables
+        self.problem = problem
+        self.families = _families(problem)
+        indptr, columns = problem.pattern
+        m, n = problem.n_constraints, problem.n_variables
         rows = row_numbers(indptr)
         self.is_long, self.is_global = _outliers(np.diff(indptr)), _outliers(np.bincount(columns, minlength=n))
         local = (
@@ -94,16 +88,15 @@ class RowOrder:
             & (problem.given_bounds.lower < problem.given_bounds.upper)[columns]
         )
         self.rows, self.columns = rows[local], columns[local]
-        edges = self.rows.astype(np.int32), (m + self.columns).astype(np.int32)
-        graph = csr_array((np.ones(len(self.rows)), edges), shape=(m + n, m + n))
-        self.block = connected_components(graph, directed=False)[1][:m]  # numbered by their first rows
-        place = -np.arange(m)
+        graph = undirected_graph(self.rows, m + self.columns, m + n)
+        self.block = strong_components(*graph)[:m]  # numbered by their first rows
+        turns = -np.arange(m)
         for _ in range(2):  # the last row that a walk reaches is an end of its block
-            by_block = np.lexsort((-place, self.block))
-            place = _walk(*edges, m + n, by_block[np.diff(self.block[by_block], prepend=-1) > 0])[:m]
-        if m > 1 and np.median(np.diff(place)) < 0:  # follow the file, where it has a direction
-            place = -place
-        order = np.lexsort((place, self.block))
+            by_block = np.lexsort((-turns, self.block))
+            turns = _walk(graph, by_block[np.diff(self.block[by_block], prepend=-1) > 0])[:m]
+        if m > 1 and np.median(np.diff(turns)) < 0:  # follow the file, where it has a direction
+            turns = -turns
+        order = np.lexsort((turns, self.block))
         self.order = order[~self.is_long[order]]
         self.block_starts = np.flatnonzero(np.diff(self.block[self.order], prepend=-1))
 
@@ -112,8 +105,9 @@ class RowOrder:
         return bool(np.diff(np.r_[self.block_starts, len(self.order)]).max(initial=0) <= 0.1 * len(self.order))
 
     def partition(self, n_parts: int) -> Structure:
-        """Even stretches of the line, cut between blocks where one is near."""
-        problem, count = self.problem, len(self.order)
+        """Cut the line into even stretches, between blocks where one is near."""
+        problem = self.problem
+        count = len(self.order)
         if n_parts < 2 or count < 2:
             return Structure(
                 self.families, 1, np.zeros(problem.n_constraints, np.intp), np.zeros(problem.n_variables, np.intp)
@@ -135,7 +129,7 @@ class RowOrder:
         return Structure(self.families, len(cuts) + 1, row_part, variable_part)
 
     def finest(self, most: int) -> Structure:
-        """The partition into as many parts, up to `most`, as have little in common."""
+        """Return the partition into as many parts, up to `most`, as have little in common."""
         n_parts = min(most, len(self.order) // _LEAST_ROWS)
         while True:
             found = self.partition(n_parts)

@@ -20,18 +20,18 @@ class Blocks:
     """Square systems, each of which uses only its own variables, those of earlier ones, and unmatched ones."""
 
     rows: Ints  # block after block
-    variables: Ints  # each matched to the row in the same place
-    starts: Ints  # block k has the places starts[k]:starts[k + 1]
+    variables: Ints  # each matched to the row in the same position
+    starts: Ints  # block k has the positions starts[k]:starts[k + 1]
 
     def __len__(self) -> int:
         return len(self.starts) - 1
 
     def part(self, k: int) -> Part:
-        places = slice(self.starts[k], self.starts[k + 1])
-        return Part(self.rows[places].astype(np.intp), self.variables[places].astype(np.intp))
+        positions = slice(self.starts[k], self.starts[k + 1])
+        return Part(self.rows[positions].astype(np.intp), self.variables[positions].astype(np.intp))
 
     def upstream(self, problem: Problem, k: int) -> Indices:
-        """The blocks that block k depends on, in order."""
+        """Return the blocks that block k depends on, in order."""
         of_row, of_variable = np.full(problem.n_constraints, -1), np.full(problem.n_variables, -1)
         of_row[self.rows] = of_variable[self.variables] = row_numbers(self.starts)
         users, used = of_row[problem.entry_rows], of_variable[problem.pattern[1]]
@@ -40,14 +40,20 @@ class Blocks:
 
 
 def _graph(sources: Indices | Ints, targets: Indices | Ints, count: int) -> tuple[Ints, Ints]:
-    """CSR arrays that keep each source's edges in the order given."""
+    """Return CSR arrays that keep each source's edges in the order given."""
     indptr = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=count))])
     return indptr.astype(np.int32), targets[np.argsort(sources, kind="stable")].astype(np.int32)
 
 
+def undirected_graph(first: Indices | Ints, second: Indices | Ints, count: int) -> tuple[Ints, Ints]:
+    """Return CSR arrays with each edge both ways. The strong components of that graph are the connected ones."""
+    return _graph(np.r_[first, second], np.r_[second, first], count)
+
+
 def triangular_order(rows: Indices, columns: Ints, row_of: Ints, m: int) -> Blocks:
-    """For a pattern's entries, and the row that is matched to each variable, or -1."""
-    n, variables = len(row_of), np.flatnonzero(row_of >= 0)
+    """Find the blocks from a pattern's entries, and the row that is matched to each variable, or -1."""
+    n = len(row_of)
+    variables = np.flatnonzero(row_of >= 0)
     variable_of = np.full(m, -1)
     variable_of[row_of[variables]] = variables
     matched = (row_of[columns] >= 0) & (variable_of[rows] >= 0)
@@ -64,7 +70,8 @@ class Matching:
     """
 
     def __init__(self, problem: Problem, is_free: Flags, priority: Indices | None = None) -> None:
-        self.n, self.m, self.is_free = problem.n_variables, problem.n_constraints, is_free
+        self.n, self.m = problem.n_variables, problem.n_constraints
+        self.is_free = is_free
         self.is_equation = problem.row_bounds.lower == problem.row_bounds.upper
         rows, columns = problem.entry_rows, problem.pattern[1]
         kept = self.is_equation[rows] & is_free[columns]
@@ -102,5 +109,5 @@ class Matching:
         return Part(np.flatnonzero(np.isin(self.variable_of, variables)), variables)
 
     def blocks(self) -> Blocks:
-        """Of the matched rows and variables."""
+        """Return the triangular order of the matched rows and variables."""
         return triangular_order(self.rows, self.columns, self.row_of, self.m)

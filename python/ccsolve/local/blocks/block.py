@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cc_core.evaluation.equations import Equations
+from cc_core.linalg.matching import cheapest_matching
 from cc_core.solvers.block_newton import BlockSolver
 from cc_core.solvers.symmetric_block import SymmetricBlock
 from cc_core.support.bounds import Bounds
@@ -20,7 +21,7 @@ _PUSH = 1e-2  # a start on a bound moves inside by this share of the range, or o
 _COST_BY_DEGREE = np.array([0, 1, 3])  # of solving a row for a variable: explicitly, by a division, by iterating
 _BITS_PER_COST = 512  # so that the sizes of entries only break ties
 _MESH = 1000  # rows; a smaller block is not worth a test for symmetry
-_LARGEST_TO_MATCH = 20_000  # rows; SciPy's weighted matching cannot be interrupted
+_MOST_MATCHING_WORK = 2e7  # entries read; beyond it, the matching that ordered the blocks will do
 
 
 @dataclass(frozen=True)
@@ -134,21 +135,16 @@ class Block:
         return SymmetricBlock(rows, self.columns, diagonal, self.setting.threads, self.setting.clock)
 
     def causal_entries(self, discounts: Reals | float = 0.0) -> Ints:
-        """An entry for each row, in different columns, so that as many rows as possible define their variable.
+        """Choose an entry for each row, in different columns, so that the most rows define their variable.
 
         Among equals it takes the largest product of entries, which is the same choice in any units. Round a
         recycle that is the direction of flow, since a mixer's outlet is larger than each of its inlets.
         """
-        if self.size > _LARGEST_TO_MATCH:
-            matched = np.arange(self.size)
-        else:
-            from scipy.sparse import csr_array
-            from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-            bits = np.log2(np.nan_to_num(abs(self.first_jacobian), nan=1.0).clip(2.0**-64, 2.0**64))
-            costs = _BITS_PER_COST * (_COST_BY_DEGREE[self.degrees] - discounts + np.max(discounts))
-            costs = np.rint(32 * (costs + 65 - bits)) + self.setting.rng.integers(0, 2, len(bits))  # whole, to be exact
-            graph = csr_array((costs, self.columns.copy(), self.indptr), shape=(self.size, self.size))
-            matched = min_weight_full_bipartite_matching(graph)[1]
-            self.setting.charge(1e5 + 100 * len(costs))
+        bits = np.log2(np.nan_to_num(abs(self.first_jacobian), nan=1.0).clip(2.0**-64, 2.0**64))
+        costs = _BITS_PER_COST * (_COST_BY_DEGREE[self.degrees] - discounts + np.max(discounts))
+        costs = np.rint(32 * (costs + 65 - bits)) + self.setting.rng.integers(0, 2, len(bits))  # whole, to be exact
+        matched, work = cheapest_matching(self.indptr, self.columns, costs, _MOST_MATCHING_WORK, self.setting.clock)
+        self.setting.charge(1e5 + max(100 * len(costs), 10 * work))
+        if matched is None:
+            matched = np.arange(self.size, dtype=np.int32)
         return np.flatnonzero(self.columns == matched[self.rows]).astype(np.int32)

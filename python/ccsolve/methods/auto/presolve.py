@@ -37,7 +37,7 @@ def _narrow_bounds(search: Search) -> Presolved:
     problem = search.problem
     tight = Tightener(problem)(search.bounds, 8 if problem.n_constraints < _MANY_ROWS else 2)
     if tight is None:
-        search.findings.record_proof(prove_by_propagation(problem, search.settings.tolerance))
+        search.findings.record_proof(prove_by_propagation(problem, search.settings.tolerance, search.clock))
         return Presolved(search.bounds, search.bounds)
     is_pinned = tight.upper - tight.lower < _PINNED * (search.scaling.typical.variables + abs(tight.lower))
     tight = tight.fixing(is_pinned, (tight.lower + tight.upper) / 2)
