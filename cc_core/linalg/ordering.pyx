@@ -1,7 +1,9 @@
 """A fill-reducing order: approximate minimum degree (Amestoy, Davis and Duff, 1996)."""
 
+from cc_core.support.memory import TooLarge
+
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, Buckets, Ints, push
@@ -149,8 +151,12 @@ cdef class QuotientGraph:
         return 0
 
 
-cdef int* minimum_degree(Arena arena, int n, Buckets neighbours, Clock clock) except NULL:
-    """The nodes in elimination order. Dense ones go last; TimeoutError if the clock runs out."""
+cdef int* minimum_degree(Arena arena, int n, Buckets neighbours, Clock clock, double most_flops=INFINITY) except NULL:
+    """Return the nodes in elimination order, with the dense ones last.
+
+    It raises TimeoutError if the clock runs out, and TooLarge once the factorisation is sure to pass `most_flops`.
+    """
+    cdef double height, flops = 0
     cdef QuotientGraph g = QuotientGraph()
     cdef Arena scratch = Arena()
     cdef int* order = arena.ints(n)
@@ -179,6 +185,10 @@ cdef int* minimum_degree(Arena arena, int n, Buckets neighbours, Clock clock) ex
             g.lowest += 1
         i = p = g.head[g.lowest]
         g.eliminate(p)
+        height = g.size[p]
+        flops += height * height
+        if flops + height * (height - 1) * (height - 2) / 3 > most_flops:  # the pivot's neighbours are now a clique
+            raise TooLarge(f"the sparse factorisation takes over {most_flops:g} operations")
         while True:
             order[count], i = i, g.twin[i]
             count += 1

@@ -3,6 +3,7 @@
 from cc_core.support.memory import TooLarge
 
 cimport cython
+from libc.math cimport INFINITY
 
 from cc_core.linalg.ordering cimport minimum_degree
 from cc_core.simd.fronts cimport Tree
@@ -39,7 +40,7 @@ cdef Buckets neighbours_of(Arena arena, int size, Py_ssize_t count, const int* r
 cdef class Symbolic:
     """The structure of a matrix that is given by one triangle's entries. Repeats are summed."""
 
-    def __init__(self, int size, rows, columns, Clock clock not None):
+    def __init__(self, int size, rows, columns, Clock clock not None, double most_flops=INFINITY):
         cdef Py_ssize_t k, count = len(rows)
         cdef const int* row = ints_of(rows, count, "rows")
         cdef const int* column = ints_of(columns, count, "columns")
@@ -52,7 +53,7 @@ cdef class Symbolic:
                 raise ValueError(f"entry {k} is outside the matrix")
             self.entry_row[k], self.entry_column[k] = row[k], column[k]
         cdef Buckets neighbours = neighbours_of(scratch, size, count, row, column)
-        self.tree.order = minimum_degree(self.arena, size, neighbours, clock)
+        self.tree.order = minimum_degree(self.arena, size, neighbours, clock, most_flops)
         cdef int* parent = self.elimination_tree(scratch, neighbours)
         parent = self.form_fronts(scratch, parent, self.column_counts(scratch, neighbours, parent, clock))
         self.list_rows(scratch, neighbours, parent)

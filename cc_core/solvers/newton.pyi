@@ -3,7 +3,7 @@ from cc_core.linalg.ldl import Ldl
 from cc_core.linalg.symbolic import Symbolic
 from cc_core.support.clock import Clock
 
-def analyse(evaluator: Evaluator, with_hessian: bool, clock: Clock) -> Symbolic: ...
+def analyse(evaluator: Evaluator, with_hessian: bool, clock: Clock, most_flops: float = ...) -> Symbolic: ...
 
 class NewtonSolver:
     ldl: Ldl

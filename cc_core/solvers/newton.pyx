@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator
@@ -12,7 +13,7 @@ from cc_core.support.memory cimport Arena, ints_of, reals_of
 from cc_core.support.violation cimport largest_violation
 
 
-def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not None):
+def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not None, double most_flops=INFINITY):
     """The structure of [H J'; J D] over variables, then rows. Its entries are J's, then H's."""
     n, m = evaluator.n, evaluator.m
     rows = np.repeat(np.arange(n, n + m, dtype=np.int32), np.diff(evaluator.indptr[:m + 1]))
@@ -21,7 +22,7 @@ def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not Non
         indptr, indices = evaluator.hessian_pattern()
         rows = np.concatenate([rows, np.repeat(np.arange(n, dtype=np.int32), np.diff(indptr))])
         columns = np.concatenate([columns, indices])
-    return Symbolic(n + m, rows, columns, clock)
+    return Symbolic(n + m, rows, columns, clock, most_flops)
 
 
 cdef class NewtonSolver:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from algebra import INF, Program, cos, exp, total, variables
+from large_systems import random_rows
 from problems import (
     circles_in_a_row,
     dtoc6,
@@ -88,6 +89,7 @@ def sites(n_launches, gap=0.0):
 
 
 CASES = {
+    "matrix-free": lambda: Case(random_rows(4000, 5000, 0.05), None, 1),
     "blocks": chain_of_roots,
     "gauss-newton": lambda: Case(overdetermined(), None, 4),
     "small": one_narrow_well,

@@ -13,6 +13,8 @@ import numpy as np
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
+from ccsolve.local.fill import Fill
+from ccsolve.local.matrix_free import MatrixFree
 from ccsolve.local.newton import GaussNewton
 from ccsolve.local.protocol import Task
 from ccsolve.model.disjunctions import Sides
@@ -79,8 +81,11 @@ def all_relative_violations(problem: Problem, x: Reals) -> Reals:
 class Polisher:
     """Moves points onto their rows and nearest sides, with the integers held. It does less once its time is up."""
 
-    def __init__(self, problem: Problem, bounds: Bounds, tolerance: float, clock: Clock) -> None:
+    def __init__(
+        self, problem: Problem, bounds: Bounds, tolerance: float, clock: Clock, fill: Fill | None = None
+    ) -> None:
         self.problem, self.bounds, self.tolerance, self.clock = problem, bounds, tolerance, clock
+        self.fill = fill
         self.n_visits = 0
 
     @cached_property
@@ -111,6 +116,15 @@ class Polisher:
         z, relative = part.project(part.bounds.clip(z), goal)
         return z[: len(x)].copy(), relative
 
+    def _moved(self, x: Reals, scales: Scales) -> Reals:
+        """Move x onto the rows, and try to do so with no factorisation where one is costly."""
+        if self.fill and self.fill.is_costly:
+            in_even_units = replace(scales, variables=scaling_of(self.problem).preferred.variables)
+            found = MatrixFree()(self.problem, self.task_at(x, in_even_units))
+            if not found.exhausted or self.fill.is_out_of_reach:
+                return found.x
+        return _POLISH(self.problem, self.task_at(x, scales)).x
+
     def project(self, x: Reals, goal: float = POLISHED) -> tuple[Reals, float]:
         """A point near x whose relative violation meets the goal, or else the best found; and that violation."""
         if self.problem.disjunctions is not None:
@@ -123,7 +137,7 @@ class Polisher:
                 break
             scales = Scales(units_at(x), sizes * (goal / self.tolerance), 1.0)
             try:
-                moved = _POLISH(self.problem, self.task_at(x, scales)).x
+                moved = self._moved(x, scales)
             except (MemoryError, TimeoutError):
                 break
             gaps, sizes = relative_violations(self.problem, moved)

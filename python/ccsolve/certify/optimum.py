@@ -148,6 +148,8 @@ def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None,
     if not (n_free and problem.has_objective):
         is_flat = n_free > np.count_nonzero(problem.row_bounds.lower == problem.row_bounds.upper)
         return Verdict(verdict.point, True, 0.0, np.zeros(problem.n_constraints), bool(is_flat))
+    if multipliers is None and polisher.fill and polisher.fill.is_out_of_reach:
+        return verdict  # finding the multipliers would take a factorisation
     try:
         for k in range(_ROUNDS if may_move else 1):
             if verdict.is_optimum or not polisher.clock.remaining():

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from ccsolve.local.protocol import Solution
 from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem
 
-_TOLERANCE_SHARE = 0.2  # the solvers aim inside the tolerance, since the judge rounds differently
+TOLERANCE_SHARE = 0.2  # the solvers aim inside the tolerance, since the judge rounds differently
 _log = logging.getLogger("ccsolve.barrier")
 _log.setLevel(_log.level or logging.INFO)  # a program that debugs everything else should not get every iteration
 
@@ -32,12 +33,14 @@ class _Engines:
         self.matrices: dict[bool, Symbolic | None] = {}
         self.idle: dict[bool, list[Any]] = {False: [], True: []}
 
-    def matrix(self, with_hessian: bool, clock: Clock) -> Symbolic:
+    def matrix(self, with_hessian: bool, clock: Clock, most_flops: float = math.inf) -> Symbolic:
         with self.lock:
             if with_hessian not in self.matrices:
                 try:
-                    self.matrices[with_hessian] = analyse(self.evaluator, with_hessian, clock)
+                    self.matrices[with_hessian] = analyse(self.evaluator, with_hessian, clock, most_flops)
                 except TooLarge:
+                    if most_flops < math.inf:
+                        raise  # another caller may allow more
                     self.matrices[with_hessian] = None
         if (matrix := self.matrices[with_hessian]) is None:
             raise TooLarge("the sparse factor is too large to hold")
@@ -60,9 +63,9 @@ def borrow_solver(problem: Problem, with_hessian: bool, clock: Clock) -> context
     return problem.cached(_Engines).solver(with_hessian, clock)
 
 
-def analysed(problem: Problem, clock: Clock) -> Symbolic:
-    """Return the structure of the barrier method's matrix."""
-    return problem.cached(_Engines).matrix(True, clock)
+def analysed(problem: Problem, clock: Clock, with_hessian: bool = True, most_flops: float = math.inf) -> Symbolic:
+    """Return the structure of the barrier method's matrix, or without the Hessian that of Gauss-Newton's."""
+    return problem.cached(_Engines).matrix(with_hessian, clock, most_flops)
 
 
 def effort_of(problem: Problem, *solvers: Any) -> float:
@@ -85,7 +88,7 @@ class GaussNewton(ScaledSolver):
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         clock = task.clock
-        tolerance = _TOLERANCE_SHARE * task.tolerance
+        tolerance = TOLERANCE_SHARE * task.tolerance
         settings = tolerance, self.damping, self.reach, self.relative, self.max_iterations, self.patience
         with borrow_solver(problem, False, clock) as solver:
             x = solver.solve(task.evaluator, task.x0, task.bounds, task.row_bounds, clock, *settings, task.threads)
@@ -108,7 +111,7 @@ class Barrier(ScaledSolver):
         """Return the settings as the core takes them."""
         return vars(self) | {
             "sense": problem.sense if self.use_objective else 0.0,
-            "tolerance": _TOLERANCE_SHARE * task.tolerance,
+            "tolerance": TOLERANCE_SHARE * task.tolerance,
             "until_feasible": task.until_feasible,
             "is_logged": _log.isEnabledFor(logging.DEBUG),
             "objective_unit": task.objective_unit,

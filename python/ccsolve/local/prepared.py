@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ccsolve.local.matrix_free import MatrixFree
 from ccsolve.local.newton import GaussNewton
 from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
 from ccsolve.model.problem import Problem
@@ -11,7 +12,7 @@ from ccsolve.presolve.propagation import domain_problem
 from ccsolve.presolve.scales import Scales
 
 
-def into_domain(problem: Problem, task: Task) -> Task:
+def into_domain(problem: Problem, task: Task, may_factorise: bool = True) -> Task:
     """Move a start at which a function is undefined: among thousands of logs, no random point is clean."""
     if problem.functions is None:
         return task
@@ -19,7 +20,8 @@ def into_domain(problem: Problem, task: Task) -> Task:
     if domain is None or np.isfinite(problem.evaluator.values(task.x0[None])).all():
         return task
     scales = task.scales and Scales(task.scales.variables, np.ones(domain.n_constraints), 1.0)
-    moved = GaussNewton(reach=0.9, max_iterations=30)(domain, replace(task, tolerance=1e-2, scales=scales))
+    solver = GaussNewton(reach=0.9, max_iterations=30) if may_factorise else MatrixFree()
+    moved = solver(domain, replace(task, tolerance=1e-2, scales=scales))
     return replace(task, x0=moved.x)
 
 
@@ -43,5 +45,5 @@ class Prepared(Wrapper):
     first: GaussNewton | None = None
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        task = into_domain(problem, task)
+        task = into_domain(problem, task, may_factorise=not isinstance(self.inner, MatrixFree))
         return self.inner(problem, task) if self.first is None else solve_after(self.first, self.inner, problem, task)

@@ -18,6 +18,7 @@ from ccsolve.disjunctive.solver import OnSides
 from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local import effort
 from ccsolve.local.choice import default_solver
+from ccsolve.local.fill import Fill
 from ccsolve.local.protocol import Solution, Solver, Task, drop_multipliers_if_fixed
 from ccsolve.model.point import Point
 from ccsolve.model.problem import Problem
@@ -69,7 +70,8 @@ class Search:
         self.rng = np.random.default_rng(settings.seed)
         self.budget = Budget(settings, self.begun, self.within)
         self.clock = self.budget.clock
-        polisher = Polisher(problem, self.bounds, settings.tolerance, self.budget.certifying_clock)
+        self.fill = Fill(problem, self.until_feasible, settings.time_limit, self.clock)
+        polisher = Polisher(problem, self.bounds, settings.tolerance, self.budget.certifying_clock, self.fill)
         self.findings = Findings(polisher, self.budget)
         self.goal = Goal(self.budget, self.findings, self.until_feasible)
         dispatcher = Dispatcher(problem, thread_count(settings.threads), self.executor, self.clock)

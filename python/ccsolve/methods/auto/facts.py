@@ -45,6 +45,12 @@ class Facts:
         except (MemoryError, TimeoutError):
             return 0.0  # its launches will be lost at once
 
+    @property
+    def may_factorise(self) -> bool:
+        """Say whether the factor is within reach, or else nothing but a solver that needs it is on offer."""
+        has_other_way = self.is_continuous and "matrix-free" not in self.without and not self.search.chosen_solver
+        return not (has_other_way and self.search.fill.is_out_of_reach)
+
     @cached_property
     def is_one_solve(self) -> bool:
         """Say whether the time limit may allow only one launch of the barrier method, which then must not wait."""

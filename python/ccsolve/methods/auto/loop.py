@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 from cc_core.multistart.draws import Move
 from ccsolve.local.ipopt import has_ipopt
+from ccsolve.local.matrix_free import MatrixFree
 from ccsolve.local.newton import GaussNewton
 from ccsolve.local.prepared import Prepared
 from ccsolve.methods.auto import tuning
 from ccsolve.methods.auto.arm import Shared
 from ccsolve.methods.auto.arms import ARMS, FORMER_NAMES
+from ccsolve.methods.auto.arms.matrix_free import MATRIX_FREE
 from ccsolve.methods.auto.facts import Facts
 from ccsolve.methods.auto.polish import Polish
 from ccsolve.methods.auto.portfolio import Portfolio
@@ -36,7 +38,7 @@ def auto(search: Search, options: AutoOptions) -> None:
     """Presolve, try the user's start, then give turns to the arms until the search is over."""
     without = tuple(FORMER_NAMES.get(name, name) for name in options.without)
     shared = Shared(Facts(search, without), functools.partial(_nested, options))
-    portfolio = Portfolio(shared, [arm for arm in ARMS if arm.name not in without], options.solutions)
+    portfolio = Portfolio(shared, [] if MATRIX_FREE.name in without else [MATRIX_FREE], options.solutions)
     if options.solutions > 1 and not search.problem.has_objective:
         search.findings.optima.limit(options.solutions)
     polish = Polish(portfolio)
@@ -45,8 +47,10 @@ def auto(search: Search, options: AutoOptions) -> None:
         search.findings.note(
             "cyipopt is not installed, so the search had only ccsolve's own solvers and SciPy's SLSQP."
         )
-    if search.x0 is not None and "users-start" not in without and not search.findings.proof:
-        launch_from_users_start(portfolio, search.x0)
+    if not search.findings.proof and _needs_factorisations(portfolio):
+        portfolio.admit([arm for arm in ARMS if arm is not MATRIX_FREE and arm.name not in without])
+        if search.x0 is not None and "users-start" not in without:
+            launch_from_users_start(portfolio, search.x0)
     while not (search.findings.proof or _is_over(portfolio, options.patience)):
         if proposal := portfolio.take_unfinished() or polish.propose():
             portfolio.launch(proposal)
@@ -72,6 +76,20 @@ def _nested(options: AutoOptions, without: tuple[str, ...] | None) -> Method:
     return functools.partial(auto, options=replace(options, without=options.without + without, solutions=1))
 
 
+def _needs_factorisations(portfolio: Portfolio) -> bool:
+    """Where the factor is costly, launch without one first. Then say whether the other arms should take part."""
+    search, facts = portfolio.search, portfolio.facts
+    keeps_launches = facts.seeks_optimum and search.settings.max_launches  # for the solvers that reach an optimum
+    if portfolio.accounts and not (keeps_launches or search.best.is_satisfied):
+        portfolio.give_turn()
+        search.launcher.drain()
+    if portfolio.has_enough_solutions:
+        return False
+    if not facts.may_factorise:
+        search.findings.note("The model is too large to factorise in the time allowed, so the search did without.")
+    return facts.may_factorise
+
+
 def _is_over(portfolio: Portfolio, patience: float) -> bool:
     search = portfolio.search
     is_hopeless = portfolio.shared.n_limited_by_rounding >= tuning.ROOTS_LIMITED_BY_ROUNDING
@@ -89,6 +107,7 @@ def _seek_least_violation(portfolio: Portfolio) -> None:
     if portfolio.facts.is_disjunctive:
         search.launch(start, solver=replace(on_sides(turn, is_plain=True), with_objective=False), seconds=1.0)
     else:
-        search.launch(start, solver=Prepared(GaussNewton(max_iterations=30)), seconds=1.0)
+        solver = MatrixFree() if search.fill.is_costly else GaussNewton(max_iterations=30)
+        search.launch(start, solver=Prepared(solver), seconds=1.0)
     search.launcher.drain()
     search.budget.stop("finished")

@@ -29,6 +29,8 @@ class Polish:
         search, best, is_integer = self.search, self.search.best, self.search.problem.is_integer
         if not best.feasible or search.until_feasible or self.portfolio.facts.is_disjunctive or is_integer.all():
             return None
+        if not self.portfolio.facts.may_factorise:
+            return None
         is_early = not search.budget.is_repeatable and search.clock.remaining() > _LAST_SHARE * search.budget.seconds
         if search.findings.is_certified or search.findings.is_behind or (self.portfolio.is_best_refined and is_early):
             return None

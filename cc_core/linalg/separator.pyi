@@ -1,0 +1,3 @@
+from cc_core.support.types import Ints
+
+def widest_separator(indptr: Ints, indices: Ints, n: int) -> int: ...
