@@ -30,6 +30,7 @@ cdef struct Plan:  # see `Batch` in ccsolve
     Move move
     int length, turn, patience
     double improving_share
+    bint stays_near
 
 
 cdef struct End:  # of a launch, or the best of a walk's
@@ -178,7 +179,7 @@ cdef class Batch:
             elif move == REARRANGED and not below(&random, 4):
                 move = PERTURBED
             self.draw(solver, &random, move, self.plan.turn + k, parent, self.points + k * self.n)
-            self.solve(solver, &random, move >= PERTURBED, k)
+            self.solve(solver, &random, move >= PERTURBED or self.plan.stays_near, k)
             n_idle[0] = 0 if is_better(self.launches[k].end, best[0], 10 * SAME_COST) else n_idle[0] + 1
             if not is_better(best[0], self.launches[k].end, SAME_COST):  # a step along a plateau is taken too
                 best[0] = self.launches[k].end

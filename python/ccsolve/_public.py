@@ -5,6 +5,7 @@ from cc_core.support.errors import ModelError
 from ccsolve._version import __version__
 from ccsolve.api.consensus import consensus
 from ccsolve.api.decomposition import Submodel, find_structure, submodel
+from ccsolve.api.enumeration import find_all, sample
 from ccsolve.api.explain import Explanation, explain
 from ccsolve.api.solve import find_feasible, solve
 from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
@@ -49,6 +50,7 @@ __all__ = [
     "__version__",
     "consensus",
     "explain",
+    "find_all",
     "find_feasible",
     "find_structure",
     "from_cyipopt",
@@ -56,6 +58,7 @@ __all__ = [
     "initialize",
     "load",
     "minimize",
+    "sample",
     "solve",
     "start_by_extrapolation",
     "start_by_relaxation",

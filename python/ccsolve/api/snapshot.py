@@ -22,6 +22,7 @@ def snapshot(search: Search, method: str, status: str) -> Result:
         message="",
         method=method,
         optima=optima,
+        n_unseen=findings.optima.n_unseen,
         n_local_solves=budget.n_local_solves,
         phases=dict(budget.phases),
         history=list(findings.history),

@@ -16,7 +16,7 @@ from ccsolve.api.session import run_search
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.protocol import Solver
 from ccsolve.local.public import LocalSolver, internal_solver
-from ccsolve.methods import METHODS
+from ccsolve.methods import METHODS, Method
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem
 from ccsolve.parallel.executor import as_executor
@@ -66,7 +66,7 @@ def checked_start(problem: Problem, x0: Start) -> Reals | None:
     return point
 
 
-def _checked_box(problem: Problem, box: tuple[ArrayLike, ArrayLike]) -> Bounds:
+def checked_box(problem: Problem, box: tuple[ArrayLike, ArrayLike]) -> Bounds:
     try:
         lower, upper = (np.broadcast_to(np.asarray(side, float), problem.n_variables) for side in box)
     except (TypeError, ValueError):
@@ -88,10 +88,7 @@ def _checked_solver(solver: str | LocalSolver | None) -> Solver | None:
     return None if solver is None else internal_solver(solver)
 
 
-def _checked_options(method: str, options: Options | Mapping[str, Any] | None) -> Options:
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
-    kind = METHODS[method][1]
+def _checked_options(method: str, kind: type[Options], options: Options | Mapping[str, Any] | None) -> Options:
     if options is None or isinstance(options, Mapping):
         return kind._parse(options or {})
     if not isinstance(options, kind):
@@ -111,9 +108,9 @@ def _check_types(method: object, keywords: Mapping[str, Any]) -> None:
 
 
 class Request:
-    """A method with its checked keywords. The time limit counts from `begun`."""
+    """A method with its checked keywords. The time limit counts from `begun`. `own` is one that METHODS lacks."""
 
-    def __init__(self, method: str, keywords: Mapping[str, Any]) -> None:
+    def __init__(self, method: str, keywords: Mapping[str, Any], own: Method | None = None) -> None:
         self.method, self.keywords, self.begun = method, keywords, time.perf_counter()
         names = [field.name for field in dataclasses.fields(Settings)]
         for name in keywords.keys() - Keywords.__annotations__.keys() - set(names):
@@ -121,7 +118,10 @@ class Request:
             raise TypeError(str(unknown("argument", name, known, " (a method's own go in options=)")))
         _check_types(method, keywords)
         self.settings = Settings(**{name: keywords[name] for name in names if name in keywords})
-        self.options = _checked_options(method, keywords.get("options"))
+        if not own and method not in METHODS:
+            raise unknown("method", method, METHODS)
+        self.function, kind = own or METHODS[method]
+        self.options = _checked_options(method, kind, keywords.get("options"))
         if keywords.get("resume") and not keywords.get("checkpoint"):
             raise ValueError("resume needs a checkpoint file")
 
@@ -133,7 +133,7 @@ class Request:
             self.settings,
             until_feasible=until_feasible,
             x0=checked_start(problem, x0),
-            suggested=None if keywords.get("box") is None else _checked_box(problem, keywords["box"]),
+            suggested=None if keywords.get("box") is None else checked_box(problem, keywords["box"]),
             chosen_solver=_checked_solver(keywords.get("local_solver")),
             executor=as_executor(keywords.get("executor")),
             begun=self.begun,
@@ -145,7 +145,7 @@ class Request:
         return run_search(
             search,
             self.method,
-            lambda search: METHODS[self.method][0](search, self.options),
+            lambda search: self.function(search, self.options),
             self.keywords.get("callback"),
             self.keywords.get("checkpoint"),
             self.keywords.get("resume", False),

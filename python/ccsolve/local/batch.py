@@ -14,12 +14,10 @@ from ccsolve.local.protocol import Solution, Task
 from ccsolve.local.scaled import ScaledTask, unscaled
 from ccsolve.model.problem import Problem
 
-_MOST_ENDS = 8  # that Python then judges
-
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The task's start is only a point to retreat to, where the model is defined.
+    """Makes many launches in one call. The task's start is only a point to retreat to, where the model is defined.
 
     The answer is the best end, with the next best as its `others` and the walks as its `state`.
     """
@@ -34,6 +32,8 @@ class Batch:
     _: KW_ONLY
     patience: int = 0  # launches without a gain, after which a walk starts afresh; 0 for never
     improving_share: float = 0.5  # of the starts, which Gauss-Newton first moves towards feasibility
+    stays_near: bool = False  # whether every launch seeks the optimum nearest to its start, rather than a good one
+    most_ends: int = 8  # distinct ones, which Python then judges
     barrier: Barrier = Barrier()  # noqa: RUF009 (it is frozen). Each launch draws its own first weight
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
@@ -45,7 +45,7 @@ class Batch:
             solvers = [stack.enter_context(borrow_solver(problem, True, task.clock)) for _ in range(n_threads)]
             settings = self.barrier.settings(problem, scaled)
             count, ends = run_batch(
-                solvers, *model, self.draws, walks, vars(self), settings, self.seed, _MOST_ENDS, task.clock
+                solvers, *model, self.draws, walks, vars(self), settings, self.seed, self.most_ends, task.clock
             )
             spent = effort_of(problem, *solvers)
         best, *others = [

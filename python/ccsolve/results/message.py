@@ -67,5 +67,9 @@ def remarks(
         )
     elif passed_over and passed_over.cost < best.cost:
         yield f"A point with objective {passed_over.objective:.10g} was passed over, as it relies on the tolerance."
+    if not math.isnan(result.n_unseen):
+        if n_continua := sum(optimum.is_continuum for optimum in result.optima):
+            yield f"The list has {'a continuum' if n_continua == 1 else f'{n_continua} continua'}, with one point each."
+        yield f"An estimated {result.n_unseen:.0f} more remain unseen; nothing proves that there are no others."
     if result.feasible and not math.isfinite(result.objective):
         yield "The objective is undefined there."

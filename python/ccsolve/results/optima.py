@@ -1,6 +1,7 @@
 """The store of distinct, certified local optima."""
 
 import bisect
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,7 +35,7 @@ class Entry:
     n_path_tests: int = 0
 
 
-def _public(verdict: Verdict, hits: int) -> Optimum:
+def _public(verdict: Verdict, hits: int, is_continuum: bool = False) -> Optimum:
     """With copies, since a callback may change them."""
     point, duals = verdict.point, None if verdict.multipliers is None else verdict.multipliers.copy()
     return Optimum(
@@ -46,6 +47,7 @@ def _public(verdict: Verdict, hits: int) -> Optimum:
         verdict.is_optimum,
         point.relative_violation,
         verdict.error,
+        is_continuum,
     )
 
 
@@ -55,6 +57,15 @@ class Optima:
     def __init__(self, polisher: Polisher, capacity: int) -> None:
         self.polisher, self.problem, self.capacity = polisher, polisher.problem, capacity
         self.entries: list[Entry] = []
+
+    @property
+    def n_unseen(self) -> float:
+        """An estimate of the number of optima that are missing, which only the stores of `find_all` make."""
+        return math.nan
+
+    def take_over(self, saved: list[Optimum]) -> list[Optimum]:
+        """Enter those of a checkpoint's optima that need no verdict, and return the others."""
+        return saved
 
     def _by_distance(self, point: Point, entries: list[Entry]) -> list[tuple[float, Entry]]:
         """Those with the point's integers, the nearest first."""
@@ -120,4 +131,5 @@ class Optima:
     def led_by(self, best: Verdict) -> list[Optimum]:
         """The list for a result."""
         lead = [] if self.covers(best.point) else [_public(best, 1)]
-        return [*lead, *(_public(entry.verdict, entry.hits) for entry in self.entries)][: self.capacity]
+        rest = [_public(entry.verdict, entry.hits, entry.n_path_tests > 0) for entry in self.entries]
+        return [*lead, *rest][: self.capacity]

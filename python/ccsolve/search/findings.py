@@ -78,6 +78,17 @@ class Findings:
         """Call `listener` at each new best point."""
         self._listener = listener
 
+    def announce(self) -> None:
+        """Tell the listener that the list of optima has changed."""
+        if self._listener:
+            self._listener()
+
+    def list_in(self, optima: Optima) -> None:
+        """Keep the optima in this store, and give every claim its full verdict at once. It is for a new search."""
+        self.optima = optima
+        self._may_postpone = False
+        self._is_thorough = True
+
     def note(self, sentence: str) -> None:
         """Add a sentence to the result's message."""
         if sentence and sentence not in self.notes:
@@ -112,13 +123,14 @@ class Findings:
     def restore(self, saved: Result) -> None:
         """Certify a saved result's points again. No budget applies, so that none of its optima is lost."""
         self.polisher.clock = Clock()
+        was_thorough = self._is_thorough
         self._is_thorough = True
-        for optimum in saved.optima:
+        for optimum in self.optima.take_over(saved.optima):
             fits = optimum.multipliers is not None and len(optimum.multipliers) == self.problem.n_constraints
             self.record(optimum.x, optimum.converged, optimum.multipliers if fits else None, optimum.hits)
         self.record(saved.x)
         self.polisher.clock = self.budget.certifying_clock
-        self._is_thorough = False
+        self._is_thorough = was_thorough
 
     def catch_up(self) -> bool:
         """Give the best postponed claim its verdict, and say whether there was one."""

@@ -1,0 +1,1 @@
+"""The methods that list many points: `find_all` and `sample`."""
