@@ -67,6 +67,7 @@ if __name__ == "__main__":
     parser.add_argument("--keep-start", action="store_true")
     arguments = parser.parse_args()
     tasks = [(path, row.get("best"), arguments) for path, row in model_files(arguments)]
+    tasks = [task for task in tasks if task[1] or arguments.gap is None]
     models = in_processes(compare, tasks, arguments.jobs)
     rows = []
     for arm in arguments.arms:
