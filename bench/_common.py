@@ -66,6 +66,7 @@ def target_of(model, best, gap):
 
 def _warm_up():
     import cyipopt  # noqa: F401  (imports are off the clock for every solver)
+    import highspy  # noqa: F401
     import scipy.optimize  # noqa: F401
 
 
