@@ -1,5 +1,6 @@
 """pytest-benchmark cases: each kernel beside what a NumPy or SciPy user would write."""
 
+import functools
 import math
 
 import fastcluster
@@ -10,9 +11,9 @@ from problems import hs071, plants, rastrigin
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse import diags_array, eye_array, kron
 
+import cc_core
 import ccsolve
 from cc_core.multistart.voting import vote
-from ccsolve.starts.clusters import single_linkage
 
 pytestmark = pytest.mark.benchmark(max_time=0.3, min_rounds=5)
 ITERATIONS = 10
@@ -97,7 +98,7 @@ def test_voting(benchmark, grid, voter):
 
 
 CLUSTERERS = {
-    "ccsolve": single_linkage,
+    "ccsolve": functools.partial(cc_core.single_linkage, threads=1),
     "scipy": lambda points, distance: fcluster(linkage(points, "single"), distance, "distance"),
     "fastcluster": lambda points, distance: fcluster(
         fastcluster.linkage_vector(points, "single"), distance, "distance"

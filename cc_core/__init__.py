@@ -11,11 +11,26 @@ if importlib.util.find_spec("cc_core._capsule") is None:  # Python was started i
     __path__ = pkgutil.extend_path(__path__, __name__)[::-1]
 
 from cc_core._capsule import capsule as _api  # noqa: F401  (cc_import finds it here)
-from cc_core._step import ConsensusStep, consensus_step
+from cc_core._kernels import (
+    ConsensusStep,
+    FeasibilityVectors,
+    consensus_step,
+    feasibility_vectors,
+    single_linkage,
+    vote,
+)
 
-__all__ = ["ConsensusStep", "consensus_step", "get_include"]
+__all__ = [
+    "ConsensusStep",
+    "FeasibilityVectors",
+    "consensus_step",
+    "feasibility_vectors",
+    "get_include",
+    "single_linkage",
+    "vote",
+]
 
 
 def get_include() -> str:
-    """The folder that holds `cc_core.h`."""
+    """Return the folder that holds `cc_core.h`."""
     return str(Path(__file__).with_name("include"))

@@ -1,18 +1,22 @@
-"""Consensus on a caller's own CSR arrays: the C interface, and one step from Python."""
+"""The kernels on a caller's own arrays: the table of the C interface, and the same checked entries for Python."""
 
 import numpy as np
 
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport INFINITY, NAN, isfinite, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from cc_core._model cimport add_model_functions
 from cc_core.api cimport *
 from cc_core.consensus.workspace cimport fault_in_options, lay_out, options_from, scratch_size
+from cc_core.multistart.clustering cimport fault_in_points, label_clusters
+from cc_core.multistart.voting cimport draw_point, fault_in_ballot
 from cc_core.simd.kernels cimport ERRORS, LONGEST, N_SUMMARY, VIOLATION, Kernels, Run, kernels_for
 from cc_core.support.memory cimport flags_of, reals_of
+from cc_core.support.violation cimport clip
 
 
 cdef extern from "support/platform.h" nogil:
@@ -28,7 +32,7 @@ cdef inline int64_t entry(const cc_problem* problem, const void* array, int64_t 
 
 
 cdef bint repeats_a_column(const cc_problem* p) noexcept nogil:
-    """Only a row whose columns do not rise needs memory."""
+    """Say whether a row lists a column twice. Only a row whose columns do not rise needs memory for that."""
     cdef int64_t i, k, first, last
     cdef int64_t* seen_in = NULL
     cdef bint found = False
@@ -112,9 +116,16 @@ cdef int consensus(const cc_problem* problem, cc_callback evaluate, void* data, 
     cdef Run run
     memset(&run, 0, sizeof(Run))
     cdef Caller caller = Caller(&run, evaluate, data, cc_now() + options.time_limit)
-    run.problem, run.options, run.n_starts, run.reports = problem, options, 1, report
-    run.context, run.evaluate, run.is_late = &caller, call_back, is_late
-    run.x, run.values, run.jacobian = memory + size, memory + size + problem.n, memory + size + problem.n + problem.m
+    run.problem = problem
+    run.options = options
+    run.n_starts = 1
+    run.reports = report
+    run.context = &caller
+    run.evaluate = call_back
+    run.is_late = is_late
+    run.x = memory + size
+    run.values = run.x + problem.n
+    run.jacobian = run.values + problem.m
     lay_out(&run, memory, 1)
     for j in range(problem.n):
         run.kept[j] = run.x[j] = min(max(x[j], problem.lower[j]), problem.upper[j])
@@ -132,7 +143,10 @@ cdef int step(const cc_problem* problem, const double* values, const double* jac
     cdef Run run
     cdef double[N_SUMMARY] summary
     memset(&run, 0, sizeof(Run))
-    run.problem, run.options, run.values, run.jacobian = problem, options, <double*>values, <double*>jacobian
+    run.problem = problem
+    run.options = options
+    run.values = <double*>values
+    run.jacobian = <double*>jacobian
     cdef double* memory = <double*>calloc(scratch_size(problem), 8)
     if not memory:
         return refuse(report, CC_NO_MEMORY)
@@ -146,14 +160,61 @@ cdef int step(const cc_problem* problem, const double* values, const double* jac
     return report.status
 
 
-cdef cc_api API = cc_api(CC_API_VERSION, default_options, consensus, step)
+cdef int feasibility_vectors(const cc_problem* problem, const double* values, const double* jacobian, double* vectors,
+                             double* lengths) noexcept nogil:
+    """The lane kernels never store these vectors, so this is a loop of its own."""
+    if not problem or fault_in_rows(problem) or (problem.m and not (values and lengths)):
+        return CC_BAD_INPUT
+    if entry(problem, problem.indptr, problem.m) and not (jacobian and vectors):
+        return CC_BAD_INPUT
+    cdef int64_t i, k, first, last
+    cdef double shortfall, norm, scale
+    cdef int status = CC_SUCCESS
+    for i in range(problem.m):
+        first, last = entry(problem, problem.indptr, i), entry(problem, problem.indptr, i + 1)
+        shortfall = clip(values[i], problem.row_lower[i], problem.row_upper[i]) - values[i]
+        lengths[i] = scale = norm = 0
+        if shortfall != 0 and (not problem.selected or problem.selected[i]):
+            for k in range(first, last):
+                norm += jacobian[k] * jacobian[k]
+            scale = shortfall / norm
+            lengths[i] = sqrt(scale * shortfall)
+            if not isfinite(lengths[i] + norm):
+                lengths[i] = NAN
+                scale = 0
+                status = CC_UNDEFINED
+        for k in range(first, last):
+            vectors[k] = scale * jacobian[k] if scale else 0
+    return status
+
+
+cdef int vote(const cc_ballot* ballot, const double* uniform, int n_threads, double* point) noexcept nogil:
+    if not (ballot and point and n_threads > 0) or fault_in_ballot(ballot, uniform):
+        return CC_BAD_INPUT
+    return draw_point(ballot, uniform, n_threads, point)
+
+
+cdef int64_t single_linkage(const double* points, int64_t count, int64_t n, double distance, int n_threads,
+                            int64_t* labels) noexcept nogil:
+    if not (distance >= 0 and n_threads > 0 and (labels or not count)) or fault_in_points(points, count, n):
+        return CC_BAD_INPUT
+    return label_clusters(points, count, n, distance, n_threads, labels)
+
+
+cdef cc_api API
+API.version = CC_API_VERSION
+API.default_options = default_options
+API.consensus = consensus
+API.step = step
+API.feasibility_vectors = feasibility_vectors
+API.vote = vote
+API.single_linkage = single_linkage
+add_model_functions(&API)
 capsule = PyCapsule_New(&API, "cc_core._api", NULL)
 
 
-def step_on_csr(cnp.ndarray indptr not None, cnp.ndarray indices not None, data, Py_ssize_t n, values, row_lower,
-                row_upper, selected, str rule, double alpha):
-    """The step, the largest violation, the longest feasibility vector and the count of rows that sat out."""
-    cdef cc_options options = options_from(rule, 0, False, 1, alpha, 0, INFINITY)
+cdef cc_problem rows_from(cnp.ndarray indptr, cnp.ndarray indices, Py_ssize_t n, row_lower, row_upper,
+                          selected) except *:
     if indptr.dtype != indices.dtype or indptr.dtype not in (np.int32, np.int64):
         raise TypeError("indptr and indices must both be int32 or both int64")
     if not (cnp.PyArray_ISCARRAY_RO(indptr) and cnp.PyArray_ISCARRAY_RO(indices) and indptr.ndim == indices.ndim == 1):
@@ -161,10 +222,17 @@ def step_on_csr(cnp.ndarray indptr not None, cnp.ndarray indices not None, data,
     cdef Py_ssize_t m = len(indptr) - 1
     if m < 0 or indptr[m] != len(indices):
         raise ValueError("indptr must end with the number of indices")
-    cdef cc_problem problem = cc_problem(
+    return cc_problem(
         n, m, indptr.itemsize, cnp.PyArray_DATA(indptr), cnp.PyArray_DATA(indices), reals_of(row_lower, m, "row_lower"),
         reals_of(row_upper, m, "row_upper"), NULL, NULL, flags_of(selected, m, "selected"))
-    cdef const double* rows = reals_of(values, m, "values")
+
+
+def step_on_csr(cnp.ndarray indptr not None, cnp.ndarray indices not None, data, Py_ssize_t n, values, row_lower,
+                row_upper, selected, str rule, double alpha):
+    """Return the step, the largest violation, the longest feasibility vector and the count of rows that sat out."""
+    cdef cc_options options = options_from(rule, 0, False, 1, alpha, 0, INFINITY)
+    cdef cc_problem problem = rows_from(indptr, indices, n, row_lower, row_upper, selected)
+    cdef const double* rows = reals_of(values, problem.m, "values")
     cdef const double* jacobian = reals_of(data, len(indices), "data")
     out = np.empty(max(n, 0))
     cdef double* vector = reals_of(out, len(out), "step")
@@ -176,3 +244,21 @@ def step_on_csr(cnp.ndarray indptr not None, cnp.ndarray indices not None, data,
     if report.status == CC_NO_MEMORY:
         raise MemoryError(f"cannot allocate the tallies of {n} variables")
     return out, report.max_violation, report.longest, report.n_errors
+
+
+def vectors_on_csr(cnp.ndarray indptr not None, cnp.ndarray indices not None, data, Py_ssize_t n, values, row_lower,
+                   row_upper, selected):
+    """Return the feasibility vectors' entries, and their lengths."""
+    cdef cc_problem problem = rows_from(indptr, indices, n, row_lower, row_upper, selected)
+    cdef const double* rows = reals_of(values, problem.m, "values")
+    cdef const double* jacobian = reals_of(data, len(indices), "data")
+    vectors = np.empty(len(indices))
+    lengths = np.empty(problem.m)
+    cdef double* vectors_data = reals_of(vectors, len(vectors), "vectors")
+    cdef double* lengths_data = reals_of(lengths, len(lengths), "lengths")
+    cdef int status
+    with nogil:
+        status = feasibility_vectors(&problem, rows, jacobian, vectors_data, lengths_data)
+    if status == CC_BAD_INPUT:
+        raise ValueError(fault_in_rows(&problem).decode())
+    return vectors, lengths

@@ -18,6 +18,10 @@ def step(jacobian, pattern, values, lower, upper, rule, alpha, curvature=None):
     if rule in ("fdfar", "fdnear") and len(lengths):
         leader = lengths.argmax() if rule == "fdfar" else lengths.argmin()
         result = np.where(pattern[leader], vectors[leader], result)
+    if rule == "farthest" and len(lengths):
+        result = vectors[lengths.argmax()]
+    if rule == "average" and len(lengths):
+        result = vectors.mean(axis=0)
     for j, column in enumerate(vectors.T if rule in ("dbavg", "dbmax") else ()):
         up, down = column[column > 0], column[column < 0]
         if len(up) != len(down):

@@ -40,7 +40,8 @@ cdef bint is_late(void* context) noexcept nogil:
 cdef void run_pack(const Kernels* kernels, Run* run, Py_ssize_t width, Py_ssize_t count, const double* starts,
                    double* points, double* directions, cc_report* reports) noexcept nogil:
     cdef Py_ssize_t p, j, n = run.problem.n
-    run.n_starts, run.directions = count, directions
+    run.n_starts = count
+    run.directions = directions
     for j in range(n):
         for p in range(width):
             run.x[j * width + p] = clip(starts[min(p, count - 1) * n + j], run.problem.lower[j], run.problem.upper[j])
@@ -68,7 +69,8 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
     for s in range(count * n):
         if not isfinite(x0[s]):
             raise ValueError(f"x0 is not finite at variable {s % n}")
-    points, directions = np.empty((count, n)), np.empty((count, n)) if with_directions else None
+    points = np.empty((count, n))
+    directions = np.empty((count, n)) if with_directions else None
     cdef double* x = reals_of(points, count * n, "points")
     cdef double* last_steps = reals_of(directions, count * n, "directions") if with_directions else NULL
     # The layout depends on the starts alone, so that answers do not depend on the threads.
@@ -90,8 +92,11 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
         if fresh:
             work.spare = work.arena.reals(scratch_size(&problem) * width)
         worker = workers[s] = <Worker*>arena.take(1, sizeof(Worker))
-        worker.work, worker.clock = <void*>work, <void*>own
-        worker.run.problem, worker.run.options, worker.run.context = &problem, &options, worker
+        worker.work = <void*>work
+        worker.clock = <void*>own
+        worker.run.problem = &problem
+        worker.run.options = &options
+        worker.run.context = worker
         worker.run.reports = <cc_report*>arena.take(width + 2, sizeof(cc_report))  # on cache lines of its own
         worker.run.evaluate, worker.run.is_late = evaluate, is_late
         if options.rule in (CC_BASIC, CC_SUM) and curved is None and selected is None:  # the others read CSR rows
@@ -103,7 +108,8 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
             work.find_fixed_norms(worker.run.fixed_norm)
         if curved is not None:
             work.prepare_hessian()
-            worker.curved, worker.run.curvature = flags_of(curved, m, "curved"), arena.reals(m)
+            worker.curved = flags_of(curved, m, "curved")
+            worker.run.curvature = arena.reals(m)
     cdef const Kernels* kernels = evaluator.kernels
     for s in prange(n_packs, nogil=True, num_threads=n_workers, schedule="dynamic", use_threads_if=n_workers > 1):
         first = s * width
@@ -113,7 +119,8 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
     for work in borrowed:
         evaluator.give_back(work)
     own.raise_pending()
-    lengths, counts = np.empty((2, count)), np.empty((3, count), dtype=np.int32)
+    lengths = np.empty((2, count))
+    counts = np.empty((3, count), dtype=np.int32)
     cdef double* real = reals_of(lengths, 2 * count, "lengths")
     cdef int* tally = ints_of(counts, 3 * count, "counts")
     for s in range(count):

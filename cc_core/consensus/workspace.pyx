@@ -3,16 +3,16 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 
-from cc_core.api cimport CC_BASIC, CC_FDNEAR, cc_options, cc_problem
+from cc_core.api cimport CC_AVERAGE, CC_BASIC, cc_options, cc_problem
 from cc_core.simd.kernels cimport Run
 
 # In the order of their codes in cc_core.h.
-RULES = ("basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear")
+RULES = ("basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear", "farthest", "average")
 STATUSES = ("success", "short_step", "diverging", "iteration_limit", "time_limit", "undefined")
 
 
 cdef const char* fault_in_options(const cc_options* options) noexcept nogil:
-    if not CC_BASIC <= options.rule <= CC_FDNEAR:
+    if not CC_BASIC <= options.rule <= CC_AVERAGE:
         return "the rule is unknown"
     if options.augment < 0 or options.augment == 1:
         return "augment must be 0 (off) or a period of at least 2"
@@ -47,7 +47,10 @@ cdef Py_ssize_t scratch_size(const cc_problem* problem) noexcept nogil:
 
 cdef void lay_out(Run* run, double* scratch, Py_ssize_t width) noexcept nogil:
     cdef Py_ssize_t n = run.problem.n * width
-    run.step, run.kept, run.move, run.tallies = scratch, scratch + n, scratch + 2 * n, scratch + 3 * n
+    run.step = scratch
+    run.kept = scratch + n
+    run.move = scratch + 2 * n
+    run.tallies = scratch + 3 * n
     run.old_values = scratch + 7 * n
     run.fixed_norm = run.old_values + run.problem.m * width
     run.slice_took_part = <uint64_t*>(run.fixed_norm + run.problem.m)

@@ -12,16 +12,8 @@ from cc_core.evaluation.evaluator cimport Evaluator, Workspace
 from cc_core.simd.program cimport OBJECTIVE, ROWS
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, ints_of, reals_of
+from cc_core.support.random cimport uniform
 from cc_core.support.violation cimport clip, largest_violation
-
-
-cdef inline double uniform(uint64_t* state) noexcept nogil:
-    """SplitMix64: each cluster has its own stream, whatever thread runs it."""
-    state[0] += 0x9E3779B97F4A7C15ULL
-    cdef uint64_t z = state[0]
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9ULL
-    z = (z ^ z >> 27) * 0x94D049BB133111EBULL
-    return ((z ^ z >> 31) >> 11) / 9007199254740992.0
 
 
 cdef inline Py_ssize_t another(uint64_t* state, Py_ssize_t count, Py_ssize_t taken) noexcept nogil:
@@ -40,7 +32,7 @@ cdef class Searcher:
     cdef Clock clock
 
     cdef double merit(self, Workspace work) noexcept nogil:
-        """f + V^2 at the workspace's point; infinite where anything is undefined."""
+        """Return f + V^2 at the workspace's point; infinite where anything is undefined."""
         if work.error is not None or work.evaluate(ROWS | OBJECTIVE):
             self.clock.cancelled = True
             return INFINITY
@@ -50,7 +42,7 @@ cdef class Searcher:
 
     cdef Py_ssize_t offer(self, Workspace work, const double* a, const double* b, double reach, double* points,
                           double* merits, Py_ssize_t count, uint64_t* state) noexcept nogil:
-        """Try a point of the box from a to a + reach (b - a). Returns the place that it took, or -1."""
+        """Try a point of the box from a to a + reach (b - a). Returns the index that it took, or -1."""
         cdef Py_ssize_t j, k, worst = 0
         for j in range(self.n):
             work.x[j] = clip(a[j] + reach * uniform(state) * (b[j] - a[j]), self.lower[j], self.upper[j])
@@ -94,19 +86,26 @@ def simple_search(Evaluator evaluator not None, points, starts, bounds, row_boun
     cdef const int* start = ints_of(starts, n_clusters + 1, "starts")
     if n_clusters < 0 or start[0] or start[n_clusters] != count or (np.diff(starts) < 0).any():
         raise ValueError("starts must rise from 0 to the number of points")
-    points, merits = np.array(points), np.empty(count)
+    points = np.array(points)
+    merits = np.empty(count)
     cdef double* x = reals_of(points, count * n, "points")
     cdef double* merit = reals_of(merits, count, "merits")
     cdef Searcher s = Searcher()
-    s.n, s.m, s.lower, s.upper = n, m, reals_of(bounds[0], n, "lower"), reals_of(bounds[1], n, "upper")
+    s.n, s.m = n, m
+    s.lower, s.upper = reals_of(bounds[0], n, "lower"), reals_of(bounds[1], n, "upper")
     s.row_lower, s.row_upper = reals_of(row_bounds[0], m, "row_lower"), reals_of(row_bounds[1], m, "row_upper")
-    s.sense, s.improvement, s.max_failures, s.max_iterations = sense, improvement, max_failures, max_iterations
-    s.clock, n_threads = Clock(INFINITY, clock), max(1, min(n_threads, n_clusters)) if evaluator.packs else 1
+    s.sense = sense
+    s.improvement = improvement
+    s.max_failures = max_failures
+    s.max_iterations = max_iterations
+    s.clock = Clock(INFINITY, clock)
+    n_threads = max(1, min(n_threads, n_clusters)) if evaluator.packs else 1
     cdef list borrowed = [evaluator.borrow() for _ in range(n_threads)]
     cdef Arena arena = Arena()
     cdef void** work = <void**>arena.take(n_threads, sizeof(void*))
     for c in range(n_threads):
         work[c] = <void*>borrowed[c]
+    # Each cluster has its own random stream, whatever thread runs it.
     for c in prange(n_clusters, nogil=True, num_threads=n_threads, schedule="dynamic", use_threads_if=n_threads > 1):
         s.improve(<Workspace>work[threadid()], x + start[c] * n, merit + start[c], start[c + 1] - start[c],
                   seed + 0xD1B54A32D192ED03ULL * <uint64_t>c)

@@ -2,7 +2,7 @@
 # Smith, Chinneck and Aitken (2012), sections 1.2 and 2; MacLeod (2006), section 3.3.3.
 #
 # The tallies are four planes of n lanes. The direction-based rules keep a sum (or extreme) and a count for
-# each sign. The others keep one sum, and a count that is only updated when a row joins or leaves.
+# each sign. The others keep one sum and, for a mean, a count that is only updated when a row joins or leaves.
 
 ctypedef fused index:
     int32_t
@@ -28,14 +28,19 @@ cdef struct Batch:
     pack[BATCH] length  # of that vector, squared; -1 if it is undefined
 
 
+cdef inline bint divides_by_variable(int rule) noexcept nogil:
+    """Whether a rule divides each variable's tally by a count of its own."""
+    return rule != CC_SUM and rule < CC_FARTHEST
+
+
 cdef inline lane shortfall(lane value, double lower, double upper) noexcept nogil:
-    """The signed change that would satisfy a row; NaN or infinite where the value is."""
+    """Return the signed change that would satisfy a row; NaN or infinite where the value is."""
     return smaller(upper, larger(lower, value)) - value
 
 
 cdef inline Py_ssize_t collect(const Run* run, const index* indptr, Py_ssize_t* cursor, Batch* batch,
                                lane* idle) noexcept nogil:
-    """The next rows that are violated, or took part last time. `idle` sums up those that may not take part."""
+    """Gather the next rows that are violated, or took part last time. `idle` gets the unselected rows' violation."""
     cdef const lane* values = <const lane*>run.values
     cdef const lane* jacobian = <const lane*>run.jacobian
     cdef const double* lower = run.problem.row_lower
@@ -105,7 +110,7 @@ cdef inline void tally_sums(const Run* run, const index* indptr, const index* in
     cdef unsigned char* took_part = run.took_part
     cdef lane* counts = sums + run.problem.n
     cdef double threshold = run.options.alpha * run.options.alpha
-    cdef bint counting = run.options.rule != CC_SUM
+    cdef bint counting = divides_by_variable(run.options.rule)
     cdef Py_ssize_t q, i, k
     cdef int mask
     cdef lane scale, change
@@ -165,11 +170,15 @@ cdef void tally_rows(const Run* run, const index* indptr, const index* indices, 
     """Enter every feasibility vector at the evaluated point in the tallies, and summarise the rows."""
     cdef Py_ssize_t q, k, p, count, cursor = 0, n = run.problem.n, width = sizeof(lane) // sizeof(double)
     cdef int rule = run.options.rule
-    cdef double threshold = run.options.alpha * run.options.alpha, sign = 1 if rule == CC_FDFAR else -1
+    cdef double threshold = run.options.alpha * run.options.alpha
+    cdef double sign = -1 if rule == CC_FDNEAR else 1
+    cdef bint has_leader = rule == CC_FDFAR or rule == CC_FDNEAR or rule == CC_FARTHEST
     cdef Batch batch
     cdef pack[N_SUMMARY] totals
     cdef lane key, idle = like(summary[0], 0)
     cdef lane leader_key = idle - INFINITY, leader = idle - 1, leader_scale = idle
+    cdef lane n_taking_part = idle
+    cdef double component
     for k in range(N_SUMMARY):
         totals[k] = splat(0)
     if run.slices:
@@ -181,9 +190,11 @@ cdef void tally_rows(const Run* run, const index* indptr, const index* indices, 
         measure(&batch, (count * width + WIDTH - 1) // WIDTH, run.curvature != NULL, totals)
         if rule == CC_DBAVG or rule == CC_DBMAX:
             tally_directions[index, lane](run, indptr, indices, &batch, count, <lane*>run.tallies)
-        else:
+        elif rule != CC_FARTHEST:
             tally_sums[index, lane](run, indptr, indices, &batch, count, <lane*>run.tallies)
-        for q in range(count if rule == CC_FDFAR or rule == CC_FDNEAR else 0):
+        for q in range(count if rule == CC_AVERAGE else 0):
+            n_taking_part = n_taking_part + if_at_most((<lane*>batch.length)[q], threshold, 0, 1)
+        for q in range(count if has_leader else 0):
             key = if_at_most((<lane*>batch.length)[q], threshold, -INFINITY, sign * (<lane*>batch.length)[q])
             leader = if_less(leader_key, key, <double>batch.row[q], leader)
             leader_scale = if_less(leader_key, key, (<lane*>batch.scale)[q], leader_scale)
@@ -191,8 +202,12 @@ cdef void tally_rows(const Run* run, const index* indptr, const index* indices, 
     for p in range(width):  # the leader's components replace the means
         if (q := <Py_ssize_t>(<double*>&leader)[p]) >= 0:
             for k in range(indptr[q], indptr[q + 1]):
-                run.tallies[indices[k] * width + p] = ((<double*>&leader_scale)[p] * run.jacobian[k * width + p]
-                                                       * run.tallies[(n + indices[k]) * width + p])
+                component = (<double*>&leader_scale)[p] * run.jacobian[k * width + p]
+                if divides_by_variable(rule):
+                    component *= run.tallies[(n + indices[k]) * width + p]
+                run.tallies[indices[k] * width + p] = component
+    for k in range(n if rule == CC_AVERAGE else 0):
+        (<lane*>run.tallies)[k] = quotient((<lane*>run.tallies)[k], larger(n_taking_part, 1))
     if lane is pack:
         summary[VIOLATION] = larger(totals[VIOLATION], idle)
         summary[LONGEST] = root(totals[LONGEST])
@@ -204,12 +219,12 @@ cdef void tally_rows(const Run* run, const index* indptr, const index* indices, 
 
 
 cdef inline lane combine(int rule, lane* tally, Py_ssize_t plane) noexcept nogil:
-    """One component of the consensus vector; its tallies, `plane` doubles apart, are made ready for the next step."""
+    """Return one component of the consensus vector, and clear its tallies, which are `plane` doubles apart."""
     cdef lane* second = <lane*>(<double*>tally + plane)
     cdef lane up = tally[0]
     cdef lane zero = like(up, 0)
     tally[0] = zero
-    if rule == CC_SUM:
+    if not divides_by_variable(rule):
         return up
     if rule != CC_DBAVG and rule != CC_DBMAX:
         return quotient(up, larger(second[0], 1))
@@ -225,7 +240,7 @@ cdef inline lane combine(int rule, lane* tally, Py_ssize_t plane) noexcept nogil
 
 
 cdef void augmentation(const Run* run, lane* factor, lane* violation) noexcept nogil:
-    """The mean secant factor of the violated rows (equation 20); zero where no row offers one."""
+    """Find the mean secant factor of the violated rows (equation 20); zero where no row offers one."""
     cdef const lane* values = <const lane*>run.values
     cdef const lane* old = <const lane*>run.old_values
     cdef Py_ssize_t i

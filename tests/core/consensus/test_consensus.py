@@ -9,7 +9,7 @@ from scipy.sparse import random_array
 import cc_core
 import ccsolve
 
-RULES = ["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"]
+RULES = ["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear", "farthest", "average"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,4 @@
+from cc_core.api cimport cc_api
+
+
+cdef void add_model_functions(cc_api* api) noexcept
