@@ -1,4 +1,4 @@
-"""`consensus`."""
+"""The public `consensus`, which checks its arguments and runs constraint consensus."""
 
 import math
 import warnings
@@ -37,7 +37,7 @@ def consensus(
 ) -> ConsensusResult:
     """Run constraint consensus from the point, or each of the rows, of `x0`.
 
-    rule: how feasibility vectors combine: basic, sum, dbavg, dbmax, fdfar or fdnear.
+    rule: how feasibility vectors combine: basic, sum, dbavg, dbmax, fdfar, fdnear, farthest or average.
     augment: the second step of each cycle of this many is a secant step; 0 turns that off.
     quadratic: use quadratic feasibility vectors for the "quadratic" or all "nonlinear" rows.
     rows: whether "all" rows take part, or only the "nonlinear" ones.
@@ -60,7 +60,8 @@ def consensus(
         raise ValueError(f"x0 has shape {starts.shape}, but the model has {problem.n_variables} variables")
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit must not be negative, not {time_limit}")
-    clock, n_threads = Clock(math.inf if time_limit is None else time_limit), openmp_threads(threads)
+    clock = Clock(math.inf if time_limit is None else time_limit)
+    n_threads = openmp_threads(threads)
     return run_from(
         problem, starts, clock, n_threads, rule, augment, alpha, beta, max_iterations, prog_max, keep, quadratic, rows
     )

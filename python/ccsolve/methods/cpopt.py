@@ -38,6 +38,7 @@ class CpoptOptions(Options):
     penalty_growth: float = option(1.4, "the factor on a violated coupling row's penalty", low=1)
     lower_every: int = option(7, "the number of rounds between reductions of all penalties", low=1)
     tightening: float = option(0.5, "the factor on the shared variables' room", high=1)
+    split_rows: bool = option(False, "make a coupling row binding in each part, with the other parts' terms fixed")
     polish: bool = option(True, "end with a local solve of the whole model")
 
 
@@ -54,14 +55,15 @@ class _Part:
     settings: Settings
 
     def __call__(self, problem: Problem, clock: Clock) -> tuple[Reals, bool, int, float]:
-        """The variables' values, whether the part's rows hold, the number of local solves, and their cost."""
+        """Return the variables' values, whether the part is feasible, the number of local solves, and their cost."""
         begun = time.perf_counter()
         part = extract(problem, self.rows, self.variables, self.x, self.penalties, bounds=self.bounds)
         x0 = np.r_[self.x[self.variables], np.zeros(2 * len(self.penalties))].clip(*part.given_bounds)
         if part.has_integers:
             search = Search(part, self.settings, x0=x0, chosen_solver=self.solver, within=clock)
             run_method(search, quick_auto)
-            best, n_solves = search.best, search.budget.n_local_solves
+            best = search.best
+            n_solves = search.budget.n_local_solves
             return best.x[: len(self.variables)], best.feasible, n_solves, 1e-5 * n_solves * len(x0)
         task = Task(x0=x0, bounds=part.bounds, tolerance=self.settings.tolerance, clock=clock)
         found = Prepared(self.solver or _core_solver(part))(part, task)
@@ -79,12 +81,16 @@ def _core_solver(problem: Problem) -> Solver:
 
 class _Cpopt:
     def __init__(self, search: Search, options: CpoptOptions, row_order: RowOrder) -> None:
-        self.search, self.options, self.row_order, self.problem = search, options, row_order, search.problem
+        self.search = search
+        self.options = options
+        self.row_order = row_order
+        self.problem = search.problem
         self.kind = kind_of(search.chosen_solver or Barrier())
         self.penalties = np.ones(self.problem.n_constraints)
 
     def start(self) -> tuple[Reals, str]:
-        search, technique = self.search, self.options.technique
+        search = self.search
+        technique = self.options.technique
         if search.x0 is not None and technique is None:
             return search.x0, "the given start"
         technique = technique or (
@@ -101,10 +107,11 @@ class _Cpopt:
         return x, f"technique {technique.upper()}"
 
     def part(self, structure: Structure, k: int, x: Reals, room: float) -> _Part:
-        search, own = self.search, np.flatnonzero(structure.row_part == k)
+        search = self.search
+        own = np.flatnonzero(structure.row_part == k)
         variables = np.flatnonzero(structure.variable_part == k)
         if room or not len(variables):
-            # A variable between two parts is the earlier one's to move, so that a chain settles from its start.
+            # A variable between two parts is the earlier one's to move, so that a chain converges from its start.
             used = variables_of(self.problem, own)
             earlier = variables_of(self.problem, np.flatnonzero((structure.row_part >= 0) & (structure.row_part < k)))
             variables = np.union1d(
@@ -117,6 +124,12 @@ class _Cpopt:
             np.minimum(search.bounds.upper[variables], x[variables] + reach),
         )
         coupling = structure.coupling_rows
+        penalties = self.penalties[coupling]
+        if self.options.split_rows:
+            # Cutting the part folds the other parts' share of a row into constants: the paper's t (section 2).
+            rows_used = self.problem.entry_rows[np.isin(self.problem.pattern[1], variables)]
+            coupling = np.intersect1d(coupling, rows_used)
+            penalties = np.empty(0)
         settings = Settings(
             max_launches=8,
             seed=int(search.rng.integers(1 << 62)),
@@ -125,9 +138,7 @@ class _Cpopt:
             tolerance=search.settings.tolerance,
             time_limit=None if search.budget.is_repeatable else math.inf,
         )
-        return _Part(
-            np.r_[own, coupling], variables, x, bounds, self.penalties[coupling], search.chosen_solver, settings
-        )
+        return _Part(np.r_[own, coupling], variables, x, bounds, penalties, search.chosen_solver, settings)
 
     def solve_parts(self, parts: list[_Part]) -> list[tuple[Reals, bool, int, float]]:
         answers = self.search.launcher.map([*parts], self.kind)
@@ -136,12 +147,14 @@ class _Cpopt:
 
     def best_partition(self, finest: Structure, x: Reals) -> Structure:
         """Halve the count while one part's cost, times the count, keeps falling (section 2b)."""
-        best, least, trial = finest, math.inf, finest
+        best = trial = finest
+        least = math.inf
         while trial.n_parts > 1:
             estimate = trial.n_parts * self.solve_parts([self.part(trial, trial.n_parts // 2, x, 0.0)])[0][3]
             if estimate > 0.9 * least:
                 break
-            best, least, trial = trial, estimate, self.row_order.partition(trial.n_parts // 2)
+            best, least = trial, estimate
+            trial = self.row_order.partition(trial.n_parts // 2)
         return best
 
     def assess(self, x: Reals) -> tuple[Reals, float]:
@@ -149,8 +162,9 @@ class _Cpopt:
         return gaps[0], costs[0]
 
     def merge_fixed(self, structure: Structure, x: Reals, parts: list[_Part], values: list[Reals]) -> Reals:
-        """Parts that all answered the same violation would overshoot together, so each must still pay when taken."""
-        coupling, tolerance = structure.coupling_rows, self.search.settings.tolerance
+        """Take the parts' answers in turn, each only if it still pays: together they could overshoot a row."""
+        coupling = structure.coupling_rows
+        tolerance = self.search.settings.tolerance
 
         def merit(point: Reals, own: Indices) -> tuple[bool, float]:
             gaps, cost = self.assess(point)
@@ -159,7 +173,8 @@ class _Cpopt:
             return not sound, cost + float(self.penalties[coupling] @ gaps[coupling])
 
         for part, found in zip(parts, values):
-            trial, own = x.copy(), part.rows[: len(part.rows) - len(coupling)]
+            own = part.rows[: len(part.rows) - len(part.penalties)]
+            trial = x.copy()
             trial[part.variables] = found
             if not len(coupling) or (before := merit(x, own))[0] or merit(trial, own) <= before:
                 x = trial
@@ -173,18 +188,25 @@ class _Cpopt:
         )
 
     def resolve(self, structure: Structure, x: Reals) -> Reals:
-        """Shared variables are fixed first. If a part then fails they get room, which shrinks until they agree."""
-        options, search, coupling = self.options, self.search, structure.coupling_rows
+        """Solve the parts in rounds until they agree.
+
+        Shared variables are fixed first. If a part then fails they get room, which shrinks each time it suffices.
+        """
+        options = self.options
+        search = self.search
+        coupling = structure.coupling_rows
         self.penalties[:] = 0.1 * max(
             1e-3, abs(np.nan_to_num(self.problem.evaluator.gradient(x), posinf=0, neginf=0)).max()
         )
-        room, width = 0.0, 1.0
+        room = 0.0  # of the shared variables in this round, relative to their size
+        width = 1.0  # the room that they get next
         for number in range(1, options.max_rounds + 1):
             parts = [self.part(structure, k, x, room) for k in range(structure.n_parts)]
-            answers, before = self.solve_parts(parts), x
+            answers = self.solve_parts(parts)
+            before = x
             values = [answer[0] for answer in answers]
             x = self.merge_freed(x, parts, values) if room else self.merge_fixed(structure, x, parts, values)
-            all_hold = all(answer[1] for answer in answers)
+            all_feasible = all(answer[1] for answer in answers)
             if search.offer(x).feasible and (not len(coupling) or np.allclose(x, before, atol=1e-5)):
                 break
             violated = self.assess(x)[0][coupling] > search.settings.tolerance
@@ -192,8 +214,9 @@ class _Cpopt:
             if number % options.lower_every == 0:
                 self.penalties /= options.penalty_growth
             if room:
-                room, width = 0.0, width * (options.tightening if all_hold else 4)
-            elif not all_hold and len(structure.shared_variables):
+                room = 0.0
+                width *= options.tightening if all_feasible else 4
+            elif not all_feasible and len(structure.shared_variables):
                 room = width
         return x
 
@@ -236,3 +259,6 @@ def cpopt(search: Search, options: CpoptOptions) -> None:
         if not search.best.feasible:
             search.findings.note("The parts did not agree, so the search went on with the whole model, by auto.")
             auto(search, AutoOptions(without=("smaller",)))
+    else:  # certifying may yet refine the point, so the result alone does not show how good the parts were
+        violation, objective = search.problem.violation_and_objective(x)
+        search.findings.note(f"The parts alone reached objective {objective:.8g} with violation {violation:.1e}.")

@@ -1,12 +1,13 @@
 """Multistart constraint consensus: `br-mcc`, `fr-mcc` and `v-mcc` (MacLeod, 2006, chapter 6)."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
-from ccsolve.methods.shared import concentrate, rule_option
+from ccsolve.methods.shared import augment_option, concentrate, rows_option, rule_option
 from ccsolve.search.state import Outcome, Search
 from ccsolve.starts import box as boxes
 from ccsolve.starts.box import launch_box
@@ -15,11 +16,14 @@ from ccsolve.starts.voting import Marker, VotingPool
 from ccsolve.support.options import Options, option
 
 _FIRST_POINTS = ("origin", "standard", "randomised", "uniform")
+_OWN_PHASES = ("consensus", "voting", "sampling")  # the work that tau limits
 
 
 @dataclass(frozen=True, kw_only=True)
 class MccOptions(Options):
     rule: str = rule_option("dbavg")
+    augment: int = augment_option()
+    rows: str = rows_option()
     alpha: float = option(256.0, "a point is launched once no feasibility vector is longer than this")
     max_iterations: int = option(100, "the iteration limit of one consensus run (mu)")
     prog_max: float = option(5.0, "a run ends when a step is this many times the one before", low=1e-9)
@@ -32,6 +36,7 @@ class MccOptions(Options):
     replace_after: int = option(10, "replace the worst stored point after this many worse ones (lambda)", low=1)
     n_launches: int = option(20, "the number of launches, unless max_launches is given (nu)")
     n_points: int = option(100, "the number of start points, unless max_launches is given")
+    consensus_seconds: float = option(math.inf, "begin no new point after this long in consensus and voting (tau)")
 
 
 def _first_point(search: Search, box: Bounds, kind: str) -> Reals:
@@ -55,8 +60,8 @@ def _starts(search: Search, options: MccOptions, box: Bounds, voters: VotingPool
 
 
 def _mark(search: Search, start: Reals, options: MccOptions, alpha: float) -> Marker:
-    settings = {"rule": options.rule, "max_iterations": options.max_iterations, "prog_max": options.prog_max}
-    run = concentrate(search, start[None], alpha=alpha, beta=0.0, augment=0, keep="last", **settings)
+    settings = {name: getattr(options, name) for name in ("rule", "augment", "rows", "max_iterations", "prog_max")}
+    run = concentrate(search, start[None], alpha=alpha, beta=0.0, keep="last", **settings)
     search.offer(run.x[0])
     return Marker(run.x[0], run.direction[0], int(run.n_errors[0]), float(run.longest[0]))
 
@@ -65,7 +70,8 @@ def _multistart(search: Search, options: MccOptions, filtered: bool, voting: boo
     box = search.suggested or launch_box(search.bounds, options.radius * search.units)
     voters = VotingPool(options.n_stored, options.replace_after, search.bounds, box)
     own_budget = search.settings.max_launches is None
-    alpha, since_launch = options.alpha, 0
+    alpha = options.alpha
+    since_launch = 0
 
     def launch(marker: Marker) -> None:
         def then(outcome: Outcome) -> None:
@@ -89,6 +95,10 @@ def _multistart(search: Search, options: MccOptions, filtered: bool, voting: boo
             best = voters.best_unlaunched() or marker
             alpha = max(alpha, best.longest)
             launch(best)
+        spent = sum(phase.seconds for name, phase in search.budget.phases.items() if name in _OWN_PHASES)
+        if spent >= options.consensus_seconds:
+            search.findings.note("Consensus and voting used up consensus_seconds.")
+            return
 
 
 def br_mcc(search: Search, options: MccOptions) -> None:
@@ -102,5 +112,5 @@ def fr_mcc(search: Search, options: MccOptions) -> None:
 
 
 def v_mcc(search: Search, options: MccOptions) -> None:
-    """As `fr_mcc`, from the points that earlier consensus vectors vote for."""
+    """Launch as `fr_mcc` does, from the points that earlier consensus vectors vote for."""
     _multistart(search, options, filtered=True, voting=True)

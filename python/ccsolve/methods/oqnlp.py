@@ -43,6 +43,7 @@ class OqnlpOptions(Options):
     dynamic_merit: bool = option(True, "raise the threshold to the best refused penalty")
     dynamic_distance: bool = option(True, "shrink a basin that keeps refusing points")
     disjoint_basins: bool = option(True, "shrink basins that overlap")
+    feed_back: bool = option(False, "let each new local optimum compete for the reference set")
     patience: float = option(
         1.0, "a factor on the launches after which no new optimum is expected; inf tries all points"
     )
@@ -52,7 +53,7 @@ class OqnlpOptions(Options):
 
     @classmethod
     def loose(cls, **changes: Any) -> Self:
-        """The looser filters of the paper's Table 4."""
+        """Return the looser filters of the paper's Table 4."""
         return replace(cls(waitcycle=10, threshfactor=1.0, distfactor=0.1, boundary=1.0, patience=math.inf), **changes)
 
 
@@ -64,12 +65,10 @@ def _new_filters(options: OqnlpOptions) -> tuple[MeritFilter, DistanceFilter]:
 
 class _Oqnlp:
     def __init__(self, search: Search, options: OqnlpOptions) -> None:
-        self.search, self.options, self.problem, self.is_integer = (
-            search,
-            options,
-            search.problem,
-            search.problem.is_integer,
-        )
+        self.search = search
+        self.options = options
+        self.problem = search.problem
+        self.is_integer = search.problem.is_integer
         self.weights = np.ones(self.problem.n_constraints)
         # Each assignment of the integers is a problem of its own, with its own filters (section 3.5).
         self.filters: dict[bytes, tuple[MeritFilter, DistanceFilter]] = defaultdict(lambda: _new_filters(options))
@@ -82,10 +81,12 @@ class _Oqnlp:
             math.inf if self.problem.has_integers else options.patience, search.scaling.cost_unit
         )
         self.hopeless: set[bytes] = set()  # assignments of the integers that propagation refutes
+        self.newcomers: list[Reals] = []  # optima that scatter search has yet to see
 
     def own_box(self) -> Bounds:
-        """Scatter search needs finite bounds, and gains from tight ones."""
-        bounds, near = self.tight, launch_box(self.tight, self.options.radius * self.search.units)
+        """Return the box to search: scatter search needs finite bounds, and gains from tight ones."""
+        bounds = self.tight
+        near = launch_box(self.tight, self.options.radius * self.search.units)
         bounded = np.isfinite(bounds.upper - bounds.lower)
         return Bounds(np.where(bounded, bounds.lower, near.lower), np.where(bounded, bounds.upper, near.upper))
 
@@ -107,7 +108,7 @@ class _Oqnlp:
             self.hopeless.add(self.key(x))
         return x
 
-    def trials(self, box: Bounds, x0: Reals | None) -> Generator[Reals, float, None]:
+    def trials(self, box: Bounds, newcomers: list[Reals]) -> Generator[Reals, float, None]:
         o = self.options
         return ScatterSearch(
             box,
@@ -117,10 +118,10 @@ class _Oqnlp:
             self.repair,
             self.search.rng,
             self.search.launcher.check,
-        ).trials(x0)
+        ).trials(self.search.x0, newcomers)
 
     def penalties(self, x: Reals) -> tuple[float, float]:
-        """Scatter search's own, on the largest percentage violation, and the exact L1 penalty."""
+        """Return scatter search's own penalty, on the largest percentage violation, and the exact L1 penalty."""
         with self.search.budget.phase("scatter search"):
             values = self.problem.evaluator.values(x[None])[0]
             gaps = self.problem.row_bounds.violation(values[:-1])
@@ -134,8 +135,10 @@ class _Oqnlp:
         return quality, exact
 
     def solver(self) -> Solver:
-        """The barrier method, each time with another first weight: a small one keeps to the start's basin, and a
-        large one smooths the landscape. Ipopt has every fourth try at a first feasible point.
+        """Choose the solver for one launch: the barrier method, each time with another first weight.
+
+        A small weight keeps to the start's basin, and a large one smooths the landscape.
+        Ipopt has every fourth try at a first feasible point.
         """
         search = self.search
         in_need = not (search.best.feasible or self.problem.has_integers) and search.budget.n_launches % 4 == 3
@@ -143,17 +146,20 @@ class _Oqnlp:
             return search.solver
         if in_need and has_ipopt():
             return IpoptSolver()
-        mu, first = 10 ** search.rng.uniform(-5, 2), GaussNewton(reach=0.9) if search.rng.random() < 0.3 else None
+        mu = 10 ** search.rng.uniform(-5, 2)
+        first = GaussNewton(reach=0.9) if search.rng.random() < 0.3 else None
         limit = 100 if self.problem.has_integers else 300  # there are many assignments to get through
         return Prepared(Barrier(mu=mu, push=min(mu, 1e-2), is_adaptive=False, max_iterations=limit), first)
 
     def launch(self, x: Reals, then: Any = None) -> None:
-        """With the integers fixed."""
+        """Launch from x with its integers fixed, and update the filters from the outcome."""
 
         def learn(outcome: Outcome) -> None:
             if outcome.point.feasible:
                 self.stopping.add(outcome.point.cost)
-                self.filters[self.key(x)][1].add(outcome.start, outcome.point.x)
+                is_new = self.filters[self.key(x)][1].add(outcome.start, outcome.point.x)
+                if is_new and self.options.feed_back:
+                    self.newcomers.append(outcome.point.x)
                 if outcome.solution.multipliers is not None:
                     self.weights = np.fmax(self.weights, 1.1 * abs(outcome.solution.multipliers))
             if then:
@@ -167,7 +173,7 @@ class _Oqnlp:
         return self.options.n_points if launches is None else max(self.options.n_points, 1000 * launches)
 
     def search_all_variables(self) -> None:
-        trials = self.trials(self.box, self.search.x0)
+        trials = self.trials(self.box, self.newcomers)
         x = best = next(trials)
         least = math.inf
         for _ in range(min(self.options.n_first_stage, self.n_trials())):
@@ -189,10 +195,11 @@ class _Oqnlp:
             x = trials.send(quality)
 
     def search_integers(self) -> None:
-        """Mode two: an assignment's score is what the local solver makes of it, started from the last optimum."""
+        """Run mode two, which scores an assignment by a local solve from the last optimum."""
         warm = self.search.rounded(self.box.uniform(self.search.rng) if self.search.x0 is None else self.search.x0)
-        trials = self.trials(self.box.fixing(~self.is_integer, warm), self.search.x0)
-        x, scores = next(trials), dict[bytes, float]()
+        trials = self.trials(self.box.fixing(~self.is_integer, warm), [])
+        x = next(trials)
+        scores: dict[bytes, float] = {}
         for _ in range(self.n_trials()):
             if self.key(x) in self.hopeless:
                 scores[self.key(x)] = math.inf

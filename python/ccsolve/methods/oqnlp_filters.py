@@ -7,6 +7,9 @@ import numpy as np
 
 from cc_core.support.types import Reals
 
+_SAME_OPTIMUM = 1e-4  # relative, in the point or in its cost
+_BASIN_SHRINK = 0.8  # the factor on the radius of a basin that keeps refusing points
+
 
 @dataclass
 class MeritFilter:
@@ -23,7 +26,8 @@ class MeritFilter:
         if penalty < self.threshold:
             self.n_refused, self.least_refused = 0, math.inf
             return True
-        self.n_refused, self.least_refused = self.n_refused + 1, min(self.least_refused, penalty)
+        self.n_refused += 1
+        self.least_refused = min(self.least_refused, penalty)
         if self.n_refused >= self.waitcycle:
             self.threshold += self.threshfactor * (1 + abs(self.threshold))
             if self.dynamic and self.least_refused < math.inf:  # at least so that it would have passed one
@@ -44,7 +48,10 @@ class DistanceFilter:
     """Refuses a point within `distfactor` of the radius of a known optimum's basin."""
 
     def __init__(self, waitcycle: int, distfactor: float, dynamic: bool, disjoint: bool) -> None:
-        self.waitcycle, self.distfactor, self.dynamic, self.disjoint = waitcycle, distfactor, dynamic, disjoint
+        self.waitcycle = waitcycle
+        self.distfactor = distfactor
+        self.dynamic = dynamic
+        self.disjoint = disjoint
         self.basins: list[_Basin] = []
 
     def _distances(self, x: Reals) -> list[float]:
@@ -61,15 +68,19 @@ class DistanceFilter:
                 basin.n_refused, basin.farthest_refused = 0, 0.0
                 continue
             passed = False
-            basin.n_refused, basin.farthest_refused = basin.n_refused + 1, max(basin.farthest_refused, distance)
+            basin.n_refused += 1
+            basin.farthest_refused = max(basin.farthest_refused, distance)
             if self.dynamic and basin.n_refused >= self.waitcycle:  # so that it would have passed one
-                basin.radius = min(0.8 * basin.radius, basin.farthest_refused / self.distfactor)
+                basin.radius = min(_BASIN_SHRINK * basin.radius, basin.farthest_refused / self.distfactor)
                 basin.n_refused, basin.farthest_refused = 0, 0.0
         return passed
 
-    def add(self, start: Reals, optimum: Reals) -> None:
-        way, distances = math.dist(start, optimum), self._distances(optimum)
-        if distances and min(distances) <= 1e-4 * (1 + abs(optimum).max()):
+    def add(self, start: Reals, optimum: Reals) -> bool:
+        """Widen the optimum's basin to the start, and say whether the optimum is new."""
+        way = math.dist(start, optimum)
+        distances = self._distances(optimum)
+        is_new = min(distances, default=math.inf) > _SAME_OPTIMUM * (1 + abs(optimum).max())
+        if not is_new:
             own = self.basins[distances.index(min(distances))]
             own.radius = max(own.radius, way)
         else:
@@ -78,10 +89,11 @@ class DistanceFilter:
             if other is not own and own.radius + other.radius > distance:
                 shrink = distance / (own.radius + other.radius)
                 own.radius, other.radius = own.radius * shrink, other.radius * shrink
+        return is_new
 
 
 class StoppingRule:
-    """Met once few values have come up so often that another is unlikely.
+    """Is met once few values have come up so often that another is unlikely.
 
     After n launches that gave w values, about w (w + 1) / n are still unseen. This asks for under two thirds,
     and five launches more, since the starts are not independent.
@@ -89,11 +101,13 @@ class StoppingRule:
 
     def __init__(self, patience: float, cost_unit: float = 1.0) -> None:
         self.cost_unit = cost_unit
-        self.patience, self.count, self.values = patience, 0, list[float]()
+        self.patience = patience
+        self.count = 0
+        self.values: list[float] = []
 
     def add(self, cost: float) -> None:
         self.count += 1
-        if not any(cost == value or abs(cost - value) <= 1e-4 * (self.cost_unit + abs(value)) for value in self.values):
+        if not any(cost == v or abs(cost - v) <= _SAME_OPTIMUM * (self.cost_unit + abs(v)) for v in self.values):
             self.values.append(cost)
 
     @property

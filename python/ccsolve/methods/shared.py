@@ -22,6 +22,14 @@ def rule_option(default: str) -> Any:
     return option(default, "the consensus rule", choices=RULES)
 
 
+def augment_option() -> Any:
+    return option(0, "the second consensus step of each cycle of this many is a secant step; 0 for none", high=2e9)
+
+
+def rows_option() -> Any:
+    return option("all", "the rows that take part in consensus", choices=("all", "nonlinear"))
+
+
 @dataclass(frozen=True)
 class _ConsensusJob:
     starts: Reals
@@ -32,7 +40,7 @@ class _ConsensusJob:
 
 
 def concentrate(search: Search, starts: Reals, **settings: Any) -> ConsensusResult:
-    """Consensus from each row of `starts`: here on OpenMP threads, or in batches on the executor."""
+    """Run consensus from each row of `starts`: here on OpenMP threads, or in batches on the executor."""
     with search.budget.phase("consensus"):
         if not search.executor or len(starts) < 2 * _BATCH:
             return _ConsensusJob(starts, settings)(search.problem, search.clock, search.launcher.free_threads())

@@ -11,21 +11,21 @@ def origin(bounds: Bounds) -> Reals:
 
 
 def standard_point(bounds: Bounds) -> Reals:
-    """The middle of two bounds, a single bound itself, or zero."""
+    """Return the middle of two bounds, a single bound itself, or zero."""
     has_lower, has_upper = np.isfinite(bounds.lower), np.isfinite(bounds.upper)
     ends = np.where(has_lower, bounds.lower, 0.0) + np.where(has_upper, bounds.upper, 0.0)
     return np.where(has_lower & has_upper, ends / 2, ends)
 
 
 def randomised_standard_point(bounds: Bounds, rng: np.random.Generator, unit: float | Reals = 1.0) -> Reals:
-    """The standard point moved inward by up to a unit, which keeps it off zeros and ties."""
+    """Move the standard point inward by up to a unit, which keeps it off zeros and ties."""
     point = standard_point(bounds)
     downward = np.isfinite(bounds.upper) & ~np.isfinite(bounds.lower)
     return point + rng.random(len(point)) * np.where(downward, -unit, np.minimum(unit, bounds.upper - point))
 
 
 def around(bounds: Bounds, centre: Reals, radius: float | Reals) -> Bounds:
-    """A box of that half-width, slid inside the bounds where it would cross one."""
+    """Return a box of that half-width, slid inside the bounds where it would cross one."""
     centre = np.minimum(np.maximum(centre, bounds.lower + radius), bounds.upper - radius)
     return Bounds(np.maximum(bounds.lower, centre - radius), np.minimum(bounds.upper, centre + radius))
 

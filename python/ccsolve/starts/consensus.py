@@ -43,7 +43,7 @@ def run_from(
     quadratic: str | None = None,
     rows: str = "all",
 ) -> ConsensusResult:
-    """Consensus from one start or a stack of them. `ccsolve.consensus` explains the arguments."""
+    """Run consensus from one start or a stack of them. `ccsolve.consensus` explains the arguments."""
     curved = None
     if quadratic:
         curved = problem.degrees[:-1] == 2 if quadratic == "quadratic" else problem.degrees[:-1] > 1
@@ -61,6 +61,7 @@ def run_from(
     )
     if starts.ndim == 2:
         return ConsensusResult(x, lengths[0], counts[1], _STATUS_NAMES[counts[2]], direction, lengths[1], counts[0])
-    (violation, longest), (n_errors, iterations, status) = lengths[:, 0].tolist(), counts[:, 0].tolist()
+    violation, longest = lengths[:, 0].tolist()
+    n_errors, iterations, status = counts[:, 0].tolist()
     last = None if direction is None else direction[0]
     return ConsensusResult(x[0], violation, iterations, STATUSES[status], last, longest, n_errors)

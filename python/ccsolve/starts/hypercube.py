@@ -16,7 +16,7 @@ _MARKS = np.array([0.0, -0.1, 0.1, -1, 1, -10, 10, -100, 100])  # in the order i
 
 
 def _strata(count: int, n: int, rng: np.random.Generator) -> Reals:
-    """A column holds one number from each of `count` equal parts of [0, 1), shuffled."""
+    """Draw columns that each have one number from each of `count` equal parts of [0, 1), shuffled."""
     zones = rng.permuted(np.broadcast_to(np.arange(count, dtype=float), (n, count)), axis=1).T
     return np.ascontiguousarray((zones + rng.random((count, n))) / count)
 
@@ -26,7 +26,7 @@ def uniform_hypercube(box: Bounds, count: int, rng: np.random.Generator) -> Real
 
 
 def _zone_edges(lower: float, upper: float, count: int) -> Reals:
-    """The marks that fall inside the range, with the other zones spread evenly over what lies beyond 100."""
+    """Cut a range at the marks inside it, and spread the other zones evenly over what lies beyond them."""
     marks = _MARKS[(lower < _MARKS) & (upper > _MARKS)][: count - 1]
     if not marks.size:
         return np.linspace(lower, upper, count + 1)
@@ -38,19 +38,20 @@ def _zone_edges(lower: float, upper: float, count: int) -> Reals:
 
 
 def nonuniform_hypercube(box: Bounds, count: int, rng: np.random.Generator) -> Reals:
-    """With zones that end at 0.1, 1, 10 and 100, mirrored where the range spans zero."""
+    """Draw from zones that end at 0.1, 1, 10 and 100, mirrored where the range spans zero."""
     ranges, which = np.unique(box.lower + 1j * box.upper, return_inverse=True)
     edges = np.array([_zone_edges(pair.real, pair.imag, count) for pair in ranges])
-    places = _strata(count, len(which), rng) * count
-    zones = np.minimum(places.astype(int), count - 1)
-    return edges[which, zones] + (places - zones) * (edges[which, zones + 1] - edges[which, zones])
+    positions = _strata(count, len(which), rng) * count
+    zones = np.minimum(positions.astype(int), count - 1)
+    return edges[which, zones] + (positions - zones) * (edges[which, zones + 1] - edges[which, zones])
 
 
 def weighted_hypercube(box: Bounds, count: int, rng: np.random.Generator, avoid: Reals) -> Reals:
     """Each zone's probability falls with the number of `avoid` points in it (equation 2)."""
     if count < 2 or not len(avoid):
         return uniform_hypercube(box, count, rng)
-    n, width = len(box.lower), box.upper - box.lower
+    n = len(box.lower)
+    width = box.upper - box.lower
     zones = ((avoid - box.lower) / np.where(width > 0, width, 1.0) * count).clip(0, count - 1).astype(int)
     crowd = np.bincount((zones + count * np.arange(n)).ravel(), minlength=n * count)
     total = np.cumsum((len(avoid) - crowd) / (len(avoid) * (count - 1)))  # axis j covers j to j + 1
@@ -62,7 +63,8 @@ def in_blocks(
     sampler: Sampler, box: Bounds, count: int, rng: np.random.Generator, go_on: Callable[[], None], *avoid: Reals
 ) -> Reals:
     """Axes are independent, so a large sample is drawn some axes at a time. `go_on` raises to end the work."""
-    points, step = np.empty((count, len(box.lower))), max(1, _BLOCK // max(1, count, *map(len, avoid)))
+    points = np.empty((count, len(box.lower)))
+    step = max(1, _BLOCK // max(1, count, *map(len, avoid)))
     for first in range(0, len(box.lower), step):
         axes = slice(first, first + step)
         points[:, axes] = sampler(Bounds(box.lower[axes], box.upper[axes]), count, rng, *(a[:, axes] for a in avoid))
@@ -86,13 +88,14 @@ def clean_points(
     go_on: Callable[[], None],
     *avoid: Reals,
 ) -> tuple[Reals, Reals]:
-    """`count` points at which every function is defined, and some at which one is not.
+    """Return `count` points at which every function is defined, and some at which one is not.
 
     With none clean, the box shrinks towards zero in the failing variables; with some, their hull is sampled.
     If that still leaves too few, unclean points make up the number, since consensus may yet move them.
     """
     clean, unclean = np.empty((2, 0, problem.n_variables))
-    current, anchor = box, origin(box)
+    current = box
+    anchor = origin(box)
     for _ in range(_MAX_SCATTERS):
         points = in_blocks(sampler, current, count - len(clean), rng, go_on, *avoid)
         values = problem.evaluator.values(points)
@@ -102,7 +105,9 @@ def clean_points(
         if len(clean) == count:
             break
         if len(clean) >= 2:
-            current, sampler, avoid = Bounds(clean.min(axis=0), clean.max(axis=0)), uniform_hypercube, ()
+            current = Bounds(clean.min(axis=0), clean.max(axis=0))
+            sampler = uniform_hypercube
+            avoid = ()
         elif not defined.any():
             share = 0.25 * _failing_variables(problem, values)
             current = Bounds(current.lower + share * (anchor - box.lower), current.upper - share * (box.upper - anchor))

@@ -14,7 +14,7 @@ _CANDIDATES = 10  # random points for each one that diversification keeps
 
 
 def combine(first: Reals, second: Reals, rng: np.random.Generator) -> Reals:
-    """A random point in each of the four boxes along the line of a pair, half its length beyond either end."""
+    """Draw a point in each of the four boxes along the line of a pair, half its length beyond either end."""
     half = (second - first) / 2
     corners = np.array([first - half, first, first + half, second, second + half])
     return corners[:-1] + np.diff(corners, axis=0) * rng.random((4, len(first)))
@@ -31,13 +31,14 @@ class ScatterSearch:
     go_on: Callable[[], None] = lambda: None  # raises to end the work
 
     def _farthest(self, kept: Reals, candidates: Reals, count: int) -> list[int]:
-        """Candidates, one at a time, that are farthest from their nearest neighbour among those kept."""
+        """Choose, one at a time, the candidates that are farthest from their nearest neighbour among those kept."""
 
         def squared_distances(point: Reals) -> Reals:
             self.go_on()
             return ((candidates - point) ** 2).sum(axis=1)
 
-        nearest, chosen = np.min([squared_distances(point) for point in kept], axis=0), list[int]()
+        nearest = np.min([squared_distances(point) for point in kept], axis=0)
+        chosen: list[int] = []
         for _ in range(min(count, len(candidates))):
             chosen.append(int(nearest.argmax()))
             nearest = np.minimum(nearest, squared_distances(candidates[chosen[-1]]))
@@ -62,7 +63,7 @@ class ScatterSearch:
         return repaired, scores
 
     def _select(self, points: Reals, scores: Reals) -> list[int]:
-        """The best distinct points; with two tiers, half for quality and half for their distance from those."""
+        """Choose the best distinct points; with two tiers, half for quality and half for their distance from those."""
         distinct = {}
         for k in np.argsort(scores, kind="stable")[::-1]:
             self.go_on()
@@ -73,8 +74,11 @@ class ScatterSearch:
             return ranked[: self.size]
         return best + [others[k] for k in self._farthest(points[best], points[others], self.size - len(best))]
 
-    def trials(self, x0: Reals | None) -> Generator[Reals, float, None]:
-        """Yields points for ever, and is sent the score of each: lower is better."""
+    def trials(self, x0: Reals | None, newcomers: list[Reals] | None = None) -> Generator[Reals, float, None]:
+        """Yield points for ever. The caller sends the score of each: lower is better.
+
+        Points that the caller adds to `newcomers` compete for the reference set at its next update.
+        """
         lower, upper = self.box
         seeds = np.array([(lower + upper) / 2, lower, upper, *([] if x0 is None else [x0])])
         points, scores = yield from self._score(np.vstack([seeds, self._diversify(seeds)]))
@@ -85,8 +89,12 @@ class ScatterSearch:
             children = [self._into_box(child) for a, b in pairs for child in combine(points[a], points[b], self.rng)]
             new_points, new_scores = yield from self._score(np.reshape(children, (-1, len(lower))))
             pool, pool_scores = np.vstack([points, new_points]), np.r_[scores, new_scores]
+            while newcomers:
+                new_points, new_scores = yield from self._score(newcomers.pop()[None])
+                pool, pool_scores = np.vstack([pool, new_points]), np.r_[pool_scores, new_scores]
             chosen = self._select(pool, pool_scores)
-            points, scores, fresh = pool[chosen], pool_scores[chosen], np.array(chosen) >= len(points)
+            fresh = np.array(chosen) >= len(points)
+            points, scores = pool[chosen], pool_scores[chosen]
             if not fresh.any():  # stalled: keep the better half
                 half = self.size // 2
                 new_points, new_scores = yield from self._score(self._diversify(points[:half]))

@@ -29,21 +29,22 @@ def _by_name(problem: Problem) -> dict[str, Field]:
 
 
 def _by_count(problems: list[Problem], sizes: list[int]) -> list[dict[str, Field]]:
-    """With no names: equal runs of variables, each a grid whose side follows the size; else a single line."""
+    """Take unnamed variables for equal runs, each a grid whose side follows the size, or else for one line."""
     for dimension, extra in itertools.product((3, 2, 1), (0, 1, 2, -1, -2)):
         sides = [size + extra for size in sizes]
         counts = {problem.n_variables / max(side, 1) ** dimension for problem, side in zip(problems, sides)}
         if len(counts) == 1 and min(sides) > 0 and counts.pop().is_integer():
             break
     else:
-        dimension, sides = 1, [problem.n_variables for problem in problems]
+        dimension = 1
+        sides = [problem.n_variables for problem in problems]
     grids = [_unit(np.indices((side,) * dimension).reshape(dimension, -1).T.astype(float)) for side in sides]
     runs = [np.arange(problem.n_variables).reshape(-1, len(grid)) for problem, grid in zip(problems, grids)]
     return [{str(k): (run, grid) for k, run in enumerate(own)} for own, grid in zip(runs, grids)]
 
 
 def _resample(source: Reals, values: Reals, target: Reals) -> Reals:
-    """Multilinear on a full grid; else from the nearest point."""
+    """Interpolate multilinearly on a full grid, and else from the nearest point."""
     from scipy.interpolate import NearestNDInterpolator, RegularGridInterpolator
 
     varying = np.ptp(source, axis=0) > 0

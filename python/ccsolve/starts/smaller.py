@@ -11,25 +11,29 @@ from ccsolve.presolve.submodel import extract, variables_of
 
 Solve = Callable[[Problem, Reals | None], Reals]  # the best point found for a small model, from a start or none
 _FIRST_BLOCKS = 16
-_SETTLED = 0.05  # relative change of the global variables
+_CONVERGED = 0.05  # relative change of the global variables
 
 
 def _solve_rows(problem: Problem, rows: Indices, guess: Reals | None, solve: Solve) -> Reals:
-    """The solution of those rows alone, with NaN for the variables that they do not use."""
-    variables, x = variables_of(problem, rows), np.full(problem.n_variables, np.nan)
+    """Solve those rows alone. The variables that they do not use are NaN."""
+    variables = variables_of(problem, rows)
+    x = np.full(problem.n_variables, np.nan)
     if len(variables):
         x[variables] = solve(extract(problem, rows, variables, x), None if guess is None else guess[variables])
     return x
 
 
 def _spread(row_order: RowOrder, solved: Indices, x: Reals, stretch: bool) -> Reals:
-    """Carry the solved rows' values along each family, place by place in its rows.
+    """Carry the solved rows' values along each family, entry by entry in its rows.
 
     They are interpolated where they stand, or stretched over the whole family.
     """
-    (indptr, columns), problem = row_order.problem.pattern, row_order.problem
-    is_solved, position = np.zeros(problem.n_constraints, bool), np.zeros(problem.n_constraints)
-    is_solved[solved], position[row_order.order] = True, np.arange(len(row_order.order))
+    problem = row_order.problem
+    indptr, columns = problem.pattern
+    is_solved = np.zeros(problem.n_constraints, bool)
+    is_solved[solved] = True
+    position = np.zeros(problem.n_constraints)
+    position[row_order.order] = np.arange(len(row_order.order))
     full = np.full_like(x, np.nan) if stretch else x.copy()
     for family in row_order.families:
         family = family[np.argsort(position[family], kind="stable")]
@@ -37,8 +41,8 @@ def _spread(row_order: RowOrder, solved: Indices, x: Reals, stretch: bool) -> Re
         if not len(known) or len(family) == 1:
             continue
         where = np.linspace(0, len(family) - 1, len(known)) if stretch else known
-        for place in range(indptr[family[0] + 1] - indptr[family[0]]):
-            variables = columns[indptr[family] + place]
+        for entry in range(indptr[family[0] + 1] - indptr[family[0]]):
+            variables = columns[indptr[family] + entry]
             values = np.interp(np.arange(len(family)), where, x[variables[known]])
             full[variables] = np.where(np.isnan(full[variables]), values, full[variables])
     full = np.where(np.isnan(full) | row_order.is_global, x, full)
@@ -46,9 +50,11 @@ def _spread(row_order: RowOrder, solved: Indices, x: Reals, stretch: bool) -> Re
 
 
 def by_sampling(row_order: RowOrder, solve: Solve) -> Reals:
-    """A: solve ever more blocks until the global variables settle (equation 5), and interpolate between them."""
-    problem, blocks = row_order.problem, row_order.block[row_order.order[row_order.block_starts]]
-    count, guess = _FIRST_BLOCKS, None
+    """Solve ever more blocks until the global variables converge (equation 5), and interpolate: technique A."""
+    problem = row_order.problem
+    blocks = row_order.block[row_order.order[row_order.block_starts]]
+    count = _FIRST_BLOCKS
+    guess = None
     while True:
         sampled = (
             blocks[np.unique(np.linspace(0, len(blocks) - 1, count).round().astype(int))] if len(blocks) else blocks
@@ -57,19 +63,20 @@ def by_sampling(row_order: RowOrder, solve: Solve) -> Reals:
         x = _spread(row_order, rows, _solve_rows(problem, rows, guess, solve), stretch=False)
         if guess is not None:
             new, old = abs(x[row_order.is_global]), abs(guess[row_order.is_global])
-            if (abs(new - old) <= _SETTLED * (old + 1)).all():
+            if (abs(new - old) <= _CONVERGED * (old + 1)).all():
                 return x
         if count > 0.1 * len(blocks):
             return x
-        count, guess = 2 * count, x
+        count *= 2
+        guess = x
 
 
 def by_stretching(row_order: RowOrder, solve: Solve, share: float = 0.1) -> Reals:
-    """B1: solve the first stretch of rows, and stretch its solution over them all."""
+    """Solve the first rows, and stretch their solution over all the rows: technique B1."""
     rows = np.sort(row_order.order[: min(max(round(share * len(row_order.order)), 20), 2000)])
     return _spread(row_order, rows, _solve_rows(row_order.problem, rows, None, solve), stretch=True)
 
 
 def by_structure(row_order: RowOrder, solve: Solve) -> Reals:
-    """The start from the technique that suits the layout."""
+    """Return the start from the technique that suits the layout."""
     return (by_sampling if row_order.has_small_blocks else by_stretching)(row_order, solve)

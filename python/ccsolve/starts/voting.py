@@ -27,7 +27,9 @@ class Marker:
 
 class VotingPool:
     def __init__(self, size: int, patience: int, bounds: Bounds, box: Bounds) -> None:
-        self.size, self.patience, self.bounds = size, patience, bounds
+        self.size = size
+        self.patience = patience
+        self.bounds = bounds
         self.outer_width = (box.upper - box.lower) / max(1, size - 1)
         self.markers: list[Marker] = []
         self.rejected: list[Marker] = []

@@ -6,10 +6,11 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
 import ccsolve
+from cc_core import single_linkage
 from cc_core.multistart.clustering import distance_histogram
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
-from ccsolve.starts.clusters import critical_clusters, single_linkage
+from ccsolve.starts.clusters import critical_clusters, nearest_better_clusters
 from ccsolve.starts.hypercube import (
     uniform_hypercube,
 )
@@ -25,7 +26,9 @@ def test_clusters_equal_scipys_single_linkage(count, n):
     tree = linkage(points, "single")
     for distance in np.quantile(tree[:, 2], [0.3, 0.9]) * (1 + 1e-9):
         for threads in 1, 2:
-            assert same_partition(single_linkage(points, distance, threads), fcluster(tree, distance, "distance"))
+            assert same_partition(
+                single_linkage(points, distance, threads=threads), fcluster(tree, distance, "distance")
+            )
 
 
 def test_the_histogram_equals_numpys():
