@@ -23,6 +23,7 @@ _INFINITE = 1e19  # as in Ipopt, a bound this large is no bound
 _MARGIN = 0.2  # solvers aim at this share of the tolerance, so that the original model agrees with them
 # The defaults of the two solvers in ccsolve, whose `local/newton.py` explains them.
 _BARRIER = {"mu": 0.1, "push": 1e-2, "optimality": 1e-8, "is_adaptive": True, "until_feasible": False}
+_BARRIER |= {"is_logged": False, "objective_unit": 1.0}
 _GAUSS_NEWTON = {"damping": 1e-3, "reach": 1.0, "relative": 0.0}
 _PATIENCE = 10
 
