@@ -33,7 +33,7 @@ def solver_to_refine(problem: Problem) -> Solver:
     if problem.has_hessian:
         return Barrier(mu=1e-5, push=1e-5, is_adaptive=False, max_iterations=100)
     if suits_slsqp(problem) or not has_ipopt():
-        return Slsqp()
+        return Slsqp(max_iterations=100)
     return IpoptSolver(options={"max_iter": 100}, reports_failure=False)
 
 

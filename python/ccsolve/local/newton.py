@@ -80,6 +80,7 @@ class GaussNewton(ScaledSolver):
     """Accelerated consensus: a feasible point near the start, whatever the objective."""
 
     in_core: ClassVar[bool] = True
+    is_rough = True
     damping: float = 1e-3  # the first one
     reach: float = 1.0  # the share of the way to a bound that one step may go
     relative: float = 0.0  # 1 lets each variable move in proportion to its size

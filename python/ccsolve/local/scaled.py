@@ -8,6 +8,7 @@ from cc_core.evaluation.scaled_evaluator import ScaledEvaluator
 from cc_core.support.bounds import Bounds
 from ccsolve.local.protocol import Solution, Task
 from ccsolve.model.problem import Problem
+from ccsolve.model.sources.callables import evaluator_for_launch
 from ccsolve.presolve.scales import Scales
 
 
@@ -19,7 +20,7 @@ def _scaled_rows(_problem: Problem) -> WeakKeyDictionary[Scales, tuple[Evaluator
 class ScaledTask:
     """A task's start and bounds, and its problem's evaluator and row bounds, divided by the task's scales."""
 
-    def __init__(self, problem: Problem, task: Task) -> None:
+    def __init__(self, problem: Problem, task: Task, is_rough: bool = False) -> None:
         self.until_feasible = task.until_feasible
         self.tolerance = task.tolerance
         self.clock = task.clock
@@ -41,6 +42,9 @@ class ScaledTask:
             self.evaluator, self.row_bounds = known[task.scales]
             if task.multipliers is not None:
                 self.multipliers = task.multipliers * factors[-1] / factors[:-1]
+        if is_rough and (own := evaluator_for_launch(problem)):
+            is_scaled = self.evaluator is not problem.evaluator
+            self.evaluator = ScaledEvaluator(own, units, factors) if is_scaled else own
 
 
 def unscaled(found: Solution, task: Task) -> Solution:
@@ -54,8 +58,10 @@ def unscaled(found: Solution, task: Task) -> Solution:
 class ScaledSolver:
     """A solver that is written for scaled tasks, and is called with any."""
 
+    is_rough = False  # whether forward differences of Python functions are accurate enough for it
+
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         raise NotImplementedError
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        return unscaled(self.solve(problem, ScaledTask(problem, task)), task)
+        return unscaled(self.solve(problem, ScaledTask(problem, task, self.is_rough)), task)

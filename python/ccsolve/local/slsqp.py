@@ -4,31 +4,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cc_core.evaluation.scaled_evaluator import ScaledEvaluator
 from cc_core.support.types import Reals
 from ccsolve.local import effort
 from ccsolve.local.newton import Barrier, GaussNewton
-from ccsolve.local.protocol import Solution, Task
-from ccsolve.local.scaled import ScaledSolver, ScaledTask, unscaled
+from ccsolve.local.protocol import Solution
+from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem, row_numbers
-from ccsolve.model.sources.callables import evaluator_for_launch
 
 _LAST_RESORT = 2000  # variables; with no Hessian, slow beats nothing
 
 
 def suits_slsqp(problem: Problem) -> bool:
+    """Say whether the model is small enough for dense algebra."""
     return problem.n_variables <= 300 and problem.n_constraints <= 1000
 
 
 class _Halt(Exception):
-    pass
+    """Ends SciPy's loop from inside a function."""
 
 
 class _DenseProblem:
     """The free variables, with each finite side of a row as `sign * (g - bound)`, equalities first."""
 
     def __init__(self, problem: Problem, task: ScaledTask) -> None:
-        self.problem, self.task, self.free = problem, task, task.bounds.lower < task.bounds.upper
+        self.problem = problem
+        self.task = task
+        self.free = task.bounds.lower < task.bounds.upper
         self.x = task.bounds.clip(task.x0)
         lower, upper = task.row_bounds
         indptr, indices = problem.pattern
@@ -39,10 +40,12 @@ class _DenseProblem:
             np.flatnonzero(live & mask) for mask in (~ranged, ranged & (lower > -np.inf), ranged & (upper < np.inf))
         ]
         room = 0.1 * task.tolerance * (lower == upper)
-        self.rows, self.n_equalities = np.concatenate(sides), len(sides[0])
+        self.rows = np.concatenate(sides)
+        self.n_equalities = len(sides[0])
         self.signs = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
         self.bounds = np.concatenate([lower[sides[0]], (lower - room)[sides[1]], (upper + room)[sides[2]]])
-        steepest = abs(np.nan_to_num(task.evaluator.gradient(self.x))).max()
+        self.first_gradient = self.x.tobytes(), task.evaluator.gradient(self.x)
+        steepest = abs(np.nan_to_num(self.first_gradient[1])).max()
         self.scale = problem.sense * 10 / max(10.0, steepest)
         self.cache: dict[str, tuple[bytes, Reals]] = {}
         self.feasible: Reals | None = None
@@ -59,7 +62,8 @@ class _DenseProblem:
         return value if abs(value) < 1e100 else 1e100  # so that the line search backs away
 
     def gradient(self, free_values: Reals) -> Reals:
-        gradient = self.task.evaluator.gradient(self.point(free_values))[self.free]
+        x, (start, gradient) = self.point(free_values), self.first_gradient
+        gradient = (gradient if x.tobytes() == start else self.task.evaluator.gradient(x))[self.free]
         return self.scale * np.where(np.isfinite(gradient), gradient, 0.0)
 
     def values(self, free_values: Reals) -> Reals:
@@ -72,15 +76,13 @@ class _DenseProblem:
         return np.where(np.isfinite(sides), sides, -1e50)
 
     def jacobian(self, free_values: Reals) -> Reals:
-        data, dense = (
-            self.task.evaluator.jacobian(self.point(free_values)),
-            np.zeros((self.problem.n_constraints, len(self.x))),
-        )
+        data = self.task.evaluator.jacobian(self.point(free_values))
+        dense = np.zeros((self.problem.n_constraints, len(self.x)))
         dense[self.entries] = np.where(np.isfinite(data), data, 0.0)
         return self.signs[:, None] * dense[self.rows][:, self.free]
 
     def once(self, name: str, free_values: Reals) -> Reals:
-        """SciPy asks for the equalities and the inequalities apart."""
+        """Evaluate once for the equalities and the inequalities, which SciPy asks for apart."""
         if name not in self.cache or self.cache[name][0] != free_values.tobytes():
             self.cache[name] = free_values.tobytes(), getattr(self, name)(free_values)
         return self.cache[name][1]
@@ -103,15 +105,7 @@ class Slsqp(ScaledSolver):
     """On a model too large for dense algebra, the core's sparse solvers stand in."""
 
     max_iterations: int = 200
-    is_rough: bool = False  # whether forward differences will do for Python functions
-
-    def __call__(self, problem: Problem, task: Task) -> Solution:
-        scaled = ScaledTask(problem, task)
-        if self.is_rough and not problem.functions:
-            scaled.evaluator = evaluator_for_launch(problem)
-            if task.scales and not task.scales.are_ones:
-                scaled.evaluator = ScaledEvaluator(scaled.evaluator, task.scales.variables, task.scales.factors)
-        return unscaled(self.solve(problem, scaled), task)
+    is_rough: bool = False
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
         from scipy.optimize import Bounds, minimize

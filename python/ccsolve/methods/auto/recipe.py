@@ -84,6 +84,7 @@ def descend(turn: Turn, x: Reals, is_near: bool = False) -> Proposal:
     if turn.facts.is_disjunctive:
         return Proposal(x, on_sides(turn, is_near=is_near))
     goes_first = turn.problem.n_constraints and turn.facts.may_use_gauss_newton and turn.chance(_GAUSS_NEWTON_FIRST)
+    goes_first = goes_first and (turn.facts.is_compiled or turn.number > 0)  # it would double the first answer's calls
     solver = optimiser(turn, is_near)
     if isinstance(solver, Barrier) and turn.search.until_feasible and turn.chance(0.5):
         solver = replace(solver, use_objective=False)

@@ -11,6 +11,7 @@ from ccsolve.integer.rounding import RoundAndFix
 from ccsolve.local.choice import PATIENT_BARRIER
 from ccsolve.local.ipopt import IpoptSolver
 from ccsolve.local.prepared import Prepared
+from ccsolve.local.slsqp import Slsqp
 from ccsolve.methods.auto.arm import Proposal, Turn
 from ccsolve.methods.auto.arms.blocks import BLOCKS
 from ccsolve.methods.auto.portfolio import Portfolio
@@ -20,6 +21,8 @@ from ccsolve.presolve.scales import Scales
 _FIRST_BLOCK_TURNS = 3
 _BARRIER_SHARE = 0.4  # of the time that is left, for the barrier method
 _BRIEF_SHARE = 0.1  # for each other launch before Ipopt's
+_CALLED_SHARE = 0.3  # for Ipopt's, on Python functions
+_SLSQP_ITERATIONS = 500
 _IPOPT_SLOWER = 10  # about, than the barrier method from the same start
 
 
@@ -57,16 +60,21 @@ def _as_the_user_would(turn: Turn, x0: Reals) -> Iterator[Proposal]:
     """Yield the barrier method, which is the likelier to finish first; then Ipopt, in the model's own units."""
     search, problem = turn.search, turn.problem
     if not (search.settings.max_launches or problem.has_integers or search.chosen_solver):
-        light, share = (PATIENT_BARRIER, _BARRIER_SHARE) if problem.has_hessian else (optimiser(turn), _BRIEF_SHARE)
+        light = PATIENT_BARRIER if problem.has_hessian else optimiser(turn)
+        light = replace(light, max_iterations=_SLSQP_ITERATIONS) if isinstance(light, Slsqp) else light
+        share = _BARRIER_SHARE if problem.has_hessian or not problem.functions else _BRIEF_SHARE
         begun = search.budget.seconds
         yield Proposal(x0, Prepared(light), seconds=share * search.clock.remaining())
         search.launcher.drain()
         turn.shared.has_tried_start = True
         if search.findings.is_certified and _IPOPT_SLOWER * (search.budget.seconds - begun) > search.clock.remaining():
             return
+        if search.best.feasible and not (problem.functions or problem.has_hessian or search.ipopt_options):
+            return  # with no Hessian, Ipopt makes many times the calls; its arm gives it a share
     solver = optimiser(turn)
     if turn.facts.may_use_ipopt and not search.chosen_solver:
         solver = IpoptSolver(options={"max_iter": 3000, **search.ipopt_options})
     own_units = Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
     solver = RoundAndFix(solver) if problem.has_integers else solver
-    yield Proposal(x0, solver, search.bounds, seconds=math.inf, scales=own_units)
+    seconds = math.inf if problem.functions or search.chosen_solver else _CALLED_SHARE * search.clock.remaining()
+    yield Proposal(x0, solver, search.bounds, seconds=seconds, scales=own_units)

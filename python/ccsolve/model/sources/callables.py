@@ -275,11 +275,11 @@ def blocks_of(problem: Problem) -> list[FunctionBlock]:
     return [*source.blocks, source.goal] if isinstance(source, _Source) else []
 
 
-def evaluator_for_launch(problem: Problem) -> Evaluator:
-    """Return an evaluator for one local solve, which calls Python functions about half as often as the model's."""
+def evaluator_for_launch(problem: Problem) -> Evaluator | None:
+    """Return an evaluator for one local solve that makes about half the calls, if the model is made of blocks."""
     evaluator, blocks = problem.evaluator, [_BlockInLaunch(block) for block in blocks_of(problem)]
     if not (blocks and isinstance(evaluator, CallbackEvaluator)):
-        return evaluator
+        return None
     return evaluator.with_source(replace(evaluator.source, goal=blocks[-1], blocks=blocks[:-1]))
 
 

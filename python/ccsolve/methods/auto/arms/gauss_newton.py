@@ -11,7 +11,9 @@ _OPENINGS = GaussNewton(reach=0.9, relative=1.0, damping=1e-3), GaussNewton(reac
 
 def _weights(shared: Shared, _: None) -> Weights:
     once_feasible = 0 if shared.facts.problem.has_objective else 3
-    return Weights(while_infeasible=3, once_feasible=once_feasible, first_effort=shared.facts.solves(0))
+    # On Python functions its iterations cost as much as those of a descent, which also optimises.
+    waits = shared.facts.seeks_optimum and not shared.facts.is_compiled
+    return Weights(while_infeasible=3, once_feasible=once_feasible, first_effort=shared.facts.solves(1 if waits else 0))
 
 
 def _propose(turn: Turn) -> Proposal:
