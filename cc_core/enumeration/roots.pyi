@@ -4,9 +4,10 @@ from cc_core.multistart.draws import Draws
 from cc_core.support.types import Ints, Reals
 
 N_ARMS: int
+LARGEST_DENSE: int
 
 class RootSearch:
-    def __init__(self, model: Projector, draws: Draws, known: Catalogue, hits: Reals) -> None: ...
+    def __init__(self, model: Projector, draws: Draws, known: Catalogue, hits: Reals, periods: Reals) -> None: ...
     def run(
-        self, starts: Reals, shares: Reals, effort: float, count: int
+        self, starts: Reals, shares: Reals, debts: Reals, effort: float, count: int
     ) -> tuple[Reals, Reals, Reals, Ints, Reals]: ...

@@ -28,8 +28,8 @@ cdef enum:
     ARMS = 13  # each start with Newton's method, then each but the curve with Gauss-Newton
 
 N_ARMS = ARMS
+LARGEST_DENSE = 200  # variables
 cdef double REGULAR_RADIUS = 1e-8  # a hundred times the last Newton step
-cdef int LARGEST_DENSE = 200  # variables
 cdef int NEWTON_ITERATIONS = 30
 cdef double LAUNCH_EFFORT = 1e-6  # of drawing a start and looking its end up
 
@@ -45,7 +45,7 @@ cdef class RootSearch:
     cdef Py_ssize_t n
     cdef const double* parent  # the known root that the launch began from, or NULL
 
-    def __init__(self, Projector model not None, Draws draws not None, Catalogue known not None, hits):
+    def __init__(self, Projector model not None, Draws draws not None, Catalogue known not None, hits, periods):
         if not draws.n == known.n == model.n:
             raise ValueError("the draws or the catalogue are those of another model")
         self.model = model
@@ -55,7 +55,7 @@ cdef class RootSearch:
         self.random = &model.random
         self.n = model.n
         if 0 < model.n_free == model.n_equations <= LARGEST_DENSE:
-            self.square = SquareSystem(model)
+            self.square = SquareSystem(model, periods)
 
     cdef bint can_use(self, int arm) noexcept nogil:
         if arm % N_STARTS >= CROSSED and not self.known.size:
@@ -129,6 +129,8 @@ cdef class RootSearch:
         entry = self.known.look_up(x, REGULAR_RADIUS)
         if entry >= 0:
             return self.known.radius[entry]
+        if self.square is not None and self.square.is_regular(x, REGULAR_RADIUS, self.model.saved):
+            return REGULAR_RADIUS  # Newton's method was slow only because other roots are near
         cdef double relative_violation = self.model.relative_violation
         cdef double radius = self.model.uncertainty(x)
         self.model.relative_violation = relative_violation
@@ -156,9 +158,10 @@ cdef class RootSearch:
         self.model.fix_integers(x)
         return self.classify(x, self.square.newton(x, power_of_ten(self.random, -0.7, 0.7), NEWTON_ITERATIONS))
 
-    def run(self, starts, shares, double effort, Py_ssize_t count):
+    def run(self, starts, shares, debts, double effort, Py_ssize_t count):
         """Launch from each of `starts`, and then from draws until `count` launches are made or `effort` is spent.
 
+        `debts` are the efforts by which the arms have overrun their `shares` in earlier batches.
         Return each launch's end, radius, relative violation and arm, and the effort of each arm. The radius is NaN if
         the launch failed or merely went back to the root that it began from.
         """
@@ -168,7 +171,7 @@ cdef class RootSearch:
         radii = np.empty(count)
         relative_violations = np.empty(count)
         arms = np.zeros(count, np.int32)
-        efforts = np.zeros(ARMS)
+        efforts = np.array(debts)
         cdef double* x = reals_of(ends, count * n, "ends")
         cdef double* radius = reals_of(radii, count, "radii")
         cdef double* relative = reals_of(relative_violations, count, "relative violations")
@@ -190,7 +193,7 @@ cdef class RootSearch:
                 relative[k] = self.model.relative_violation
                 x += n
                 k += 1
-        return ends[:k], radii[:k], relative_violations[:k], arms[:k], efforts
+        return ends[:k], radii[:k], relative_violations[:k], arms[:k], np.maximum(efforts - debts, 0)
 
     cdef int next_arm(self, const double* share, const double* spent) noexcept nogil:
         """The arm that is furthest behind its share. Those that have had no turn are drawn by their shares."""

@@ -8,12 +8,13 @@ is left when one equation is dropped. It leads from one root to the next, howeve
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, ceil, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
-from cc_core.enumeration.catalogue cimport size_of
+from cc_core.enumeration.catalogue cimport distance, size_of
 from cc_core.enumeration.projector cimport Projector
 from cc_core.simd.program cimport DERIVATIVES, ROWS
+from cc_core.support.memory cimport reals_of
 from cc_core.support.random cimport below, between, normal
 from cc_core.support.violation cimport clip
 
@@ -48,13 +49,17 @@ cdef inline void subtract(double* row, const double* pivot_row, double factor, i
 
 @cython.final
 cdef class SquareSystem:
-    """The equations of a model in its free variables, which must be as many."""
+    """The equations of a model in its free variables, which must be as many.
 
-    def __init__(self, Projector model not None):
+    A variable with a period, such as an angle, goes round when it meets a bound. The others have a period of 0.
+    """
+
+    def __init__(self, Projector model not None, periods):
         cdef int k
         if model.n_free != model.n_equations:
             raise ValueError("the system is not square")
         self.model = model
+        self.periods = reals_of(periods, model.n, "periods")
         self.size = model.n_free
         self.width = self.size + 3  # on a curve: the column of t, and two right-hand sides
         self.column_of = model.arena.ints(model.n, -1)
@@ -69,6 +74,9 @@ cdef class SquareSystem:
         self.direction = model.arena.reals(self.width)
         self.trial = model.arena.reals(model.n)
 
+    cdef double size_at(self, int j, double value) noexcept nogil:
+        return self.periods[j] / 4 if self.periods[j] else size_of(value)
+
     cdef bint linearise(self, const double* x, int n_columns) noexcept nogil:
         """Write the scaled Jacobian, with minus the residual in the last column. False where one is undefined."""
         cdef int i, k, column, equation
@@ -81,7 +89,7 @@ cdef class SquareSystem:
         cdef const int* indices = self.model.solver.indices
         memset(self.matrix, 0, (self.size + 1) * self.width * sizeof(double))
         for k in range(self.size):
-            self.sizes[k] = size_of(x[self.model.free[k]])
+            self.sizes[k] = self.size_at(self.model.free[k], x[self.model.free[k]])
         for equation in range(self.size):
             i = self.model.equations[equation]
             row = self.rows[equation] = self.matrix + equation * self.width
@@ -136,13 +144,20 @@ cdef class SquareSystem:
                 largest = max(largest, fabs(out[i]))
         return largest if isfinite(out[0]) else INFINITY
 
+    cdef double wrapped(self, int j, double value) noexcept nogil:
+        """Bring a periodic variable back within its bounds."""
+        cdef double excess = value - clip(value, self.model.lower[j], self.model.upper[j])
+        if not (excess and self.periods[j]):
+            return value
+        return value - (1 if excess > 0 else -1) * self.periods[j] * ceil(fabs(excess) / self.periods[j])
+
     cdef void advance(self, double* x, double length) noexcept nogil:
         """Take that share of the step. A variable that would go well past a bound stops at random before it."""
         cdef double aim, inside
         cdef int j, k
         for k in range(self.size):
             j = self.model.free[k]
-            aim = x[j] + length * self.step[k] * self.sizes[k]
+            aim = self.wrapped(j, x[j] + length * self.step[k] * self.sizes[k])
             inside = clip(aim, self.model.lower[j], self.model.upper[j])
             x[j] = inside if fabs(aim - inside) <= NEAR * self.sizes[k] else between(&self.model.random, x[j], inside)
 
@@ -171,6 +186,16 @@ cdef class SquareSystem:
             memcpy(self.trial, x, self.model.n * sizeof(double))
             self.advance(x, longest / length if length > longest else 1)
         return DOUBTFUL if holds or n_near > MOST_NEAR_STEPS and length < NEAR else FAILED
+
+    cdef bint is_regular(self, const double* root, double radius, double* x) noexcept nogil:
+        """Whether Newton's method comes straight back to the root from that distance. It uses x as scratch."""
+        cdef int j, k
+        memcpy(x, root, self.model.n * sizeof(double))
+        for k in range(self.size):
+            j = self.model.free[k]
+            x[j] += (radius if below(&self.model.random, 2) else -radius) * size_of(x[j])
+            x[j] = clip(x[j], self.model.lower[j], self.model.upper[j])
+        return self.newton(x, NEAR, 5) == REGULAR and distance(x, root, self.model.n) < 0.01 * radius
 
     cdef bint solve_bordered(self, const double* x) noexcept nogil:
         """Factor the curve's equations at x, and find the step onto it that is normal to the tangent, with its t."""
@@ -214,7 +239,7 @@ cdef class SquareSystem:
         cdef double stride = FIRST_STRIDE, t = 0
         cdef double side, aim, miss, share
         cdef int j, k, _stride
-        cdef bint is_inside
+        cdef bint is_inside, has_wrapped
         if not self.leave_root(x):
             return False
         side = self.tangent[self.size]
@@ -223,7 +248,7 @@ cdef class SquareSystem:
             is_inside = True
             for k in range(self.size):
                 j = self.model.free[k]
-                aim = x[j] + stride * self.tangent[k] * size_of(x[j])
+                aim = self.wrapped(j, x[j] + stride * self.tangent[k] * self.size_at(j, x[j]))
                 self.trial[j] = clip(aim, self.model.lower[j], self.model.upper[j])
                 is_inside &= self.trial[j] == aim
             if not is_inside and stride <= FIRST_STRIDE:
@@ -242,7 +267,8 @@ cdef class SquareSystem:
             self.advance(self.trial, 1)
             share = t / (t - self.step[self.size]) if self.step[self.size] * side <= 0 else 1
             for j in range(self.model.n):
-                x[j] += share * (self.trial[j] - x[j])
+                has_wrapped = 0 < self.periods[j] < 2 * fabs(self.trial[j] - x[j])
+                x[j] = self.trial[j] if has_wrapped else x[j] + share * (self.trial[j] - x[j])
             t = self.step[self.size]
             if t * side <= 0:
                 return True

@@ -1,6 +1,7 @@
 """The core's batches that gather roots or samples, as jobs. Their points are in the model's `listing_scales`."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from cc_core.enumeration.catalogue import Catalogue
 from cc_core.enumeration.projector import Projector
-from cc_core.enumeration.roots import RootSearch
+from cc_core.enumeration.roots import LARGEST_DENSE, RootSearch
 from cc_core.enumeration.sampling import Sampler
 from cc_core.multistart.draws import Draws
 from cc_core.support.bounds import Bounds
@@ -29,6 +30,19 @@ def listing_scales(problem: Problem) -> Scales:
     """Return the smaller of each variable's two likely units, since too large a unit would merge distinct points."""
     scaling = scaling_of(problem)
     return scales_for(problem, np.minimum(scaling.preferred.variables, scaling.typical.variables))
+
+
+def _periods(problem: Problem) -> Reals:
+    """Return a turn, in scaled units, for each variable that the rows treat as an angle, and 0 for the others."""
+    periods = np.zeros(problem.n_variables)
+    turning = np.flatnonzero(problem.bounds.upper - problem.bounds.lower > 0.99 * math.tau)
+    if problem.functions and not problem.calls and len(turning) <= LARGEST_DENSE:
+        x = problem.bounds.clip(0.1 + np.arange(1, len(periods) + 1) * 0.618 % 1)  # off any symmetry
+        points = np.tile(x, (1 + len(turning), 1))
+        points[1 + np.arange(len(turning)), turning] += math.tau
+        values = problem.evaluator.values(points)
+        periods[turning] = math.tau * np.isclose(values[1:], values[0], 1e-9, 0).all(axis=1)
+    return periods / problem.cached(listing_scales).variables
 
 
 class Ends(NamedTuple):
@@ -82,14 +96,15 @@ class RootBatch:
     hits: Reals
     starts: Reals
     shares: Reals  # of the effort, by arm
+    debts: Reals  # the efforts by which the arms have overrun their shares
     seed: int
     effort: float
     count: int
 
     def __call__(self, problem: Problem, clock: Clock) -> Ends:
         with self.region.projector(problem, self.seed, clock) as projector:
-            search = RootSearch(projector, self.region.draws(problem), self.known, self.hits)
-            return Ends(*search.run(self.starts, self.shares, self.effort, self.count))
+            search = RootSearch(projector, self.region.draws(problem), self.known, self.hits, problem.cached(_periods))
+            return Ends(*search.run(self.starts, self.shares, self.debts, self.effort, self.count))
 
 
 @dataclass(frozen=True, eq=False)

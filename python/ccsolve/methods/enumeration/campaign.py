@@ -21,7 +21,7 @@ _BATCH_SHARE = 0.1
 _MOST_LAUNCHES = 4096  # in a batch
 # Cheap launches must be many and costly ones may be few, so any one of these idle spells ends a search.
 _STALL_LIMITS = Spent(20_000, 0.1), Spent(2000, 0.5), Spent(300, 3.0), Spent(30, 30.0)
-_FIRST_POINT_LIMITS = Spent(1000, 0.0), Spent(20, 0.1), Spent(2, 2.0)  # after which `auto` seeks the first point
+_FIRST_POINT_LIMITS = Spent(2000, 0.0), Spent(100, 0.5), Spent(4, 3.0)  # after which `auto` seeks the first point
 _NEWS_GROWTH = 1.1  # the callback and the checkpoint hear of a list that has grown by this factor,
 _NEWS_EFFORT = 0.25  # or that has grown at all in this much effort
 

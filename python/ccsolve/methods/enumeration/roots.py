@@ -65,7 +65,8 @@ class Roots(Census):
     def take_over(self, saved: list[Optimum]) -> list[Optimum]:
         if saved:
             starts = np.array([optimum.x for optimum in saved]) / self.units
-            batch = RootBatch(self.region, self.catalogue, self.hits, starts, np.ones(N_ARMS), 0, 0.0, len(saved))
+            unused = np.ones(N_ARMS)
+            batch = RootBatch(self.region, self.catalogue, self.hits, starts, unused, unused, 0, 0.0, len(saved))
             ends = batch(self.problem, Clock())
             hits = np.array([max(1, optimum.hits) for optimum in saved], float)
             self.enter(ends, hits)
@@ -82,6 +83,8 @@ class RootHunt:
         self.roots = roots
         self.rewards = np.zeros(N_ARMS)
         self.efforts = np.zeros(N_ARMS)
+        self.shares = np.full(N_ARMS, 1 / N_ARMS)
+        self.debts = np.zeros(N_ARMS)
         self.starts = [] if self.search.x0 is None else [self.search.x0]
 
     def take_turn(self) -> None:
@@ -91,19 +94,25 @@ class RootHunt:
             self.starts = [self.search.best.x]
         starts = np.reshape(self.starts, (-1, len(roots.units))) / roots.units
         self.starts = []
-        rates = np.divide(self.rewards, self.efforts, out=np.zeros(N_ARMS), where=self.rewards > 0)
-        shares = _LEAST_SHARE + rates / (rates.sum() or 1)
         known = roots.catalogue, roots.hits
-        batch = RootBatch(campaign.region, *known, starts, shares, campaign.seed(), campaign.batch_effort, count)
+        arms = self.shares, self.debts
+        batch = RootBatch(campaign.region, *known, starts, *arms, campaign.seed(), campaign.batch_effort, count)
         campaign.submit(batch, count, self._learn)
+
+    def _share_out(self, rewards: Reals, efforts: Reals) -> None:
+        self.debts = np.maximum(0, self.debts + efforts - self.shares * efforts.sum())
+        self.rewards = _FORGETTING * self.rewards + rewards
+        self.efforts = _FORGETTING * self.efforts + efforts
+        rates = self.rewards / (self.efforts + _LEAST_SHARE * (self.efforts.sum() or 1))
+        shares = _LEAST_SHARE + rates / (rates.sum() or 1)
+        self.shares = shares / shares.sum()
 
     def _learn(self, ends: Ends) -> None:
         search, roots = self.search, self.roots
         weights = np.ones(len(ends.radii))
         hits = roots.enter(ends, weights)
         search.budget.spend(effort=roots.link(ends, weights, search.clock, _MOST_LINKED))
-        self.rewards = _FORGETTING * self.rewards + np.bincount(ends.arms, hits**-2, N_ARMS)
-        self.efforts = _FORGETTING * self.efforts + ends.efforts + 1e-9
+        self._share_out(np.bincount(ends.arms, hits**-2, N_ARMS), ends.efforts)
         if len(roots) and not search.best.is_satisfied:
             search.findings.record(roots.listing()[0].x)
         elif len(ends.points) and not search.best.feasible:
