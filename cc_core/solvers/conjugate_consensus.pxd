@@ -35,6 +35,7 @@ cdef class ConjugateConsensus:
     cdef Line* block_sums
     cdef int n_threads
     cdef int iterations  # of the last solve
+    cdef bint has_stagnated  # in it, as it does where the rows contradict each other
     cdef int prepare(self, const Linearised* rows, int n_threads) except -1
     cdef Line sweep(self, Sweep sweep, Py_ssize_t count) noexcept nogil
     cdef Line sweep_both(self, Sweep variables, Sweep rows) noexcept nogil

@@ -21,7 +21,7 @@ cdef enum:
     LINE_SEARCH_ROUNDS = 8
 
 cdef double FLAT = 0.1  # of the first slope: where a line search ends
-cdef double STATIONARY = 1e-6  # of the merit: a gain this small ends the solve
+cdef double STAGNANT = 0.02  # of the merit: a solve ends if as many iterations again would gain less
 
 
 cdef inline double beyond(double value, double low, double high) noexcept nogil:
@@ -218,6 +218,7 @@ cdef class ConjugateConsensus:
         it.damping = damping
         it.length = 0
         self.iterations = 0
+        self.has_stagnated = False
         cdef double merit = self.sweep(move_rows, m).merit
         while merit > goal and self.iterations < max_iterations and not clock.over():
             self.iterations += 1
@@ -232,6 +233,7 @@ cdef class ConjugateConsensus:
             if not (line.slope < 0 and line.curvature > 0):
                 break
             merit = self.line_search(line)
-            if -line.slope * it.length < STATIONARY * merit:
+            if -line.slope * it.length / 2 * self.iterations < STAGNANT * merit and self.iterations > 2:
+                self.has_stagnated = True
                 break
         return merit

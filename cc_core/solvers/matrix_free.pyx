@@ -6,6 +6,7 @@ rows roughly: by `conjugate_consensus` or, on equations where that is slow, by `
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator, Workspace
@@ -15,12 +16,14 @@ from cc_core.solvers.linearised cimport Linearised
 from cc_core.solvers.newton_krylov cimport NewtonKrylov
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, ints_of, real_array, reals_of
-from cc_core.support.violation cimport clip, largest_violation
+from cc_core.support.random cimport between
+from cc_core.support.violation cimport clip, largest_violation, violation
 
 
 cdef enum:
     BACKTRACKS = 6
     MOST_FAILURES = 4  # steps in a row that gain next to nothing
+    MOST_NUDGES = 8
     FIRST_PRODUCTS = 8  # iterations of the first linear solve; the limit doubles while the linear model is good
     SLOW_PRODUCTS = 32  # a linear solve that misses its goal after this many is slow
     KRYLOV_ITERATIONS = 400
@@ -32,6 +35,10 @@ cdef double LOOSEST = 0.03, TIGHTEST = 1e-6  # the shares of the merit that a li
 cdef double LEAST_DAMPING = 1e-4  # after a step that had to be shortened
 cdef double SUFFICIENT = 1e-3  # of the predicted gain, for a step to be taken
 cdef double NO_GAIN = 0.99  # of the merit
+cdef double FLAT = 1e-4  # a violated row is flat if the largest variable is a smaller share of its distance
+import os  #DBG
+cdef bint TRACE = "TRACE" in os.environ  #DBG
+cdef double NUDGE = 0.1  # in units
 
 
 @cython.final
@@ -59,11 +66,13 @@ cdef class MatrixFree:
     cdef ConjugateConsensus consensus
     cdef NewtonKrylov newton  # while it is in use
 
-    cdef double margin, damping
+    cdef double tolerance, margin, margin_share, damping
     cdef double forcing  # the share of the merit that the next linear solve should leave
     cdef double distances  # the merit with no margin
     cdef double equation_share  # of that
-    cdef int n_undefined, most_products
+    cdef int n_undefined, n_flat, most_products
+    cdef unsigned char* is_flat
+    cdef uint64_t random
     cdef bint has_tried_newton
 
     def __init__(self, Evaluator evaluator not None, bounds, row_bounds, Clock clock not None, int n_threads=1):
@@ -84,6 +93,7 @@ cdef class MatrixFree:
         self.step = arena.reals(n)
         self.unit = arena.reals(n)
         self.weight = arena.reals(m + 1)
+        self.is_flat = <unsigned char*>arena.take(m + 1, 1)
         cdef const int* indptr = ints_of(evaluator.indptr, m + 2, "indptr")
         self.rows = Linearised(
             n=n, m=m, indptr=indptr, indices=ints_of(evaluator.indices, indptr[m + 1], "indices"),
@@ -99,14 +109,15 @@ cdef class MatrixFree:
         """
         cdef const double* start = reals_of(x0, self.n, "x0")
         cdef Py_ssize_t j
+        self.tolerance = tolerance
         self.work = self.evaluator.borrow()
         self.work.n_threads = self.n_threads
         try:
             for j in range(self.n):
                 self.x[j] = self.work.x[j] = clip(start[j], self.lower[j], self.upper[j])
             if descent and self.set_level(descent):
-                self.run(self.m + 1, tolerance, patience)
-            is_feasible = self.run(self.m, tolerance, patience)
+                self.run(self.m + 1, patience)
+            is_feasible = self.run(self.m, patience)
         finally:
             self.evaluator.give_back(self.work)
         self.clock.raise_pending()
@@ -144,7 +155,7 @@ cdef class MatrixFree:
         for j in range(self.n):
             far = max(far, fabs(self.x[j]))
         self.distances = 0
-        self.n_undefined = 0
+        self.n_undefined = self.n_flat = 0
         for i in range(rows.m):
             norm = 0
             for k in range(rows.indptr[i], rows.indptr[i + 1]):
@@ -152,9 +163,12 @@ cdef class MatrixFree:
                 rows.entries[k] = entry = entry if fabs(entry) < 1e150 else 0
                 norm += entry * entry
             value = self.work.values[i]
-            gap = fabs(clip(value, self.row_lower[i], self.row_upper[i]) - value)
+            gap = violation(value, self.row_lower[i], self.row_upper[i])
+            norm = sqrt(norm)
+            self.is_flat[i] = norm * far < FLAT * gap < INFINITY and gap > self.tolerance
+            self.n_flat += self.is_flat[i]
             if isfinite(gap):  # a flat row would look endlessly far away, and drown the others
-                weight = 1 / max(sqrt(norm), 1e-4 * gap / far, 1e-12)
+                weight = 1 / max(norm, FLAT * gap / far, 1e-12)
                 gap = (gap * weight) * (gap * weight)
                 self.distances += gap
                 of_equations += gap if self.row_lower[i] == self.row_upper[i] else 0
@@ -166,7 +180,7 @@ cdef class MatrixFree:
             for k in range(rows.indptr[i], rows.indptr[i + 1]):
                 rows.entries[k] *= weight
         self.equation_share = of_equations / self.distances if self.distances else 0
-        self.margin = MARGIN * sqrt(self.distances / max(n_violated, 1))
+        self.margin = self.margin_share * sqrt(self.distances / max(n_violated, 1))
 
     cdef void choose_units(self) noexcept nogil:
         """Shorten the steps of variables that many rows vote on, as averaged consensus does. Fixed ones get none."""
@@ -231,9 +245,26 @@ cdef class MatrixFree:
                 return reached
             length[0] *= 0.4
         length[0] = 0
+        self.step_back()
+        return merit
+
+    cdef void nudge(self) noexcept nogil:
+        """Move the variables of flat rows at random, to give them a slope. Two objects at one place have none."""
+        cdef Py_ssize_t i, j, k
+        for i in range(self.m):
+            if self.is_flat[i]:
+                for k in range(self.rows.indptr[i], self.rows.indptr[i + 1]):
+                    j = self.rows.indices[k]
+                    self.work.x[j] = between(
+                        &self.random, max(self.x[j] - NUDGE, self.lower[j]), min(self.x[j] + NUDGE, self.upper[j]))
+        if self.evaluate() and self.merit() < INFINITY:
+            memcpy(self.x, self.work.x, self.n * sizeof(double))
+        else:
+            self.step_back()
+
+    cdef void step_back(self) noexcept nogil:
         memcpy(self.work.x, self.x, self.n * sizeof(double))
         self.evaluate()
-        return merit
 
     cdef double take_step(self, double least_goal) noexcept nogil:
         """Solve the linearised rows, move, and adapt the next solve. Return the share of the merit that is left."""
@@ -248,11 +279,16 @@ cdef class MatrixFree:
             self.n_products += self.consensus.iterations
         cdef double reached = self.line_search(merit, predicted, &length)
         self.n_products += EVALUATION_PRODUCTS
+        if TRACE:  #DBG
+            with gil:  #DBG
+                print(f"{self.iterations} N={self.newton is not None} prod {self.n_products} ev {self.n_evaluations} merit {merit:.2e} pred {predicted/merit:.2e} got {reached/merit:.2e} len {length:.2f} damp {self.damping:.1e} viol {largest_violation(self.work.values, self.row_lower, self.row_upper, self.m):.1e}")  #DBG
         # A solve need be no more exact than the linearisation was (Eisenstat and Walker, 1996).
         cdef double error = (sqrt(reached / merit) - sqrt(predicted / merit)) ** 2
         self.forcing = clip(max(error, 0.01 * self.forcing), TIGHTEST, LOOSEST)
         if self.newton is not None:
             return reached / merit
+        # The rows may have no room for the margin.
+        self.margin_share = min(self.margin_share * (0.5 if self.consensus.has_stagnated else 1.5), MARGIN)
         if length < 1:
             self.damping = max(10 * self.damping, LEAST_DAMPING)
             self.most_products = max(self.most_products // 2, FIRST_PRODUCTS)
@@ -283,10 +319,10 @@ cdef class MatrixFree:
             n_spare -= self.row_lower[i] == self.row_upper[i]
         return n_spare == 0
 
-    cdef bint run(self, Py_ssize_t n_rows, double tolerance, int patience) except -1:
+    cdef bint run(self, Py_ssize_t n_rows, int patience) except -1:
         """Step until the model's rows hold or progress ends. One row more than the model's is the objective."""
-        cdef double violation, left = 1, milestone = INFINITY
-        cdef int n_failures = 0, at_milestone = self.n_products, first_iteration = self.iterations
+        cdef double largest, left = 1, milestone = INFINITY
+        cdef int n_failures = 0, n_nudges = 0, at_milestone = self.n_products, first_iteration = self.iterations
         cdef bint has_level = n_rows > self.m
         self.rows.m = n_rows
         self.consensus = ConjugateConsensus()
@@ -295,15 +331,20 @@ cdef class MatrixFree:
         self.has_tried_newton = has_level  # Newton's step would ignore the objective
         self.damping = 0
         self.forcing = LOOSEST
+        self.margin_share = MARGIN
         self.most_products = FIRST_PRODUCTS
         with nogil:
             if self.evaluate():
                 self.choose_units()
             while n_failures < MOST_FAILURES and not self.clock.over():
-                violation = largest_violation(self.work.values, self.row_lower, self.row_upper, self.m)
-                if violation <= tolerance and not (has_level and self.iterations == first_iteration):
+                largest = largest_violation(self.work.values, self.row_lower, self.row_upper, self.m)
+                if largest <= self.tolerance and not (has_level and self.iterations == first_iteration):
                     return True
                 self.linearise()
+                if self.n_flat and n_nudges < MOST_NUDGES:
+                    n_nudges += 1
+                    self.nudge()
+                    continue
                 if self.distances < 0.5 * milestone:
                     milestone = self.distances
                     at_milestone = self.n_products
@@ -314,6 +355,6 @@ cdef class MatrixFree:
                 if self.newton is None and self.n_products > at_milestone + patience:
                     break
                 self.iterations += 1
-                left = self.take_step((0.3 * tolerance / violation) ** 2)
+                left = self.take_step((0.3 * self.tolerance / largest) ** 2)
                 n_failures = n_failures + 1 if left > NO_GAIN else 0
         return False
