@@ -9,7 +9,7 @@ from cc_core.support.errors import ModelError
 cimport cython
 from cpython.conversion cimport PyOS_string_to_double
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, fma, isfinite
 from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy

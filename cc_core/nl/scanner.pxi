@@ -11,6 +11,18 @@ cdef inline bint ends_field(char c) noexcept:
     return 0 <= c <= c' ' or c == c'#'
 
 
+cdef inline bint divide_exactly(uint64_t mantissa, double power, double* quotient) noexcept:
+    """Divide by an exact power of ten, and say whether the quotient is sure to be correctly rounded."""
+    if mantissa <= <uint64_t>1 << 53:  # both operands are exact
+        quotient[0] = <double>mantissa / power
+        return True
+    cdef double high = <double>(mantissa >> 11 << 11)
+    cdef double first = high / power
+    cdef double rest = (fma(-first, power, high) + <double>(mantissa & 2047)) / power  # two roundings from the truth
+    quotient[0] = first + rest * (1 + 1e-14)
+    return quotient[0] == first + rest * (1 - 1e-14)
+
+
 @cython.final
 cdef class Scanner:
     """Text scanning leans on the NUL that ends every bytes object."""
@@ -145,9 +157,7 @@ cdef class Scanner:
                 digits += mantissa != 0 or not digits
                 places += 1
                 at += 1
-        if digits and mantissa <= <uint64_t>1 << 53 and ends_field(at[0]):
-            # Both operands are exact, so the quotient is correctly rounded.
-            value = <double>mantissa / POWERS_OF_TEN[places]
+        if digits and ends_field(at[0]) and divide_exactly(mantissa, POWERS_OF_TEN[places], &value):
             value = -value if self.at[0] == c'-' else value
         else:
             try:

@@ -36,8 +36,6 @@ cdef double LEAST_DAMPING = 1e-4  # after a step that had to be shortened
 cdef double SUFFICIENT = 1e-3  # of the predicted gain, for a step to be taken
 cdef double NO_GAIN = 0.99  # of the merit
 cdef double FLAT = 1e-4  # a violated row is flat if the largest variable is a smaller share of its distance
-import os  #DBG
-cdef bint TRACE = "TRACE" in os.environ  #DBG
 cdef double NUDGE = 0.1  # in units
 
 
@@ -279,9 +277,6 @@ cdef class MatrixFree:
             self.n_products += self.consensus.iterations
         cdef double reached = self.line_search(merit, predicted, &length)
         self.n_products += EVALUATION_PRODUCTS
-        if TRACE:  #DBG
-            with gil:  #DBG
-                print(f"{self.iterations} N={self.newton is not None} prod {self.n_products} ev {self.n_evaluations} merit {merit:.2e} pred {predicted/merit:.2e} got {reached/merit:.2e} len {length:.2f} damp {self.damping:.1e} viol {largest_violation(self.work.values, self.row_lower, self.row_upper, self.m):.1e}")  #DBG
         # A solve need be no more exact than the linearisation was (Eisenstat and Walker, 1996).
         cdef double error = (sqrt(reached / merit) - sqrt(predicted / merit)) ** 2
         self.forcing = clip(max(error, 0.01 * self.forcing), TIGHTEST, LOOSEST)

@@ -22,10 +22,12 @@ from ccsolve.local.fill import Fill
 from ccsolve.local.matrix_free import MatrixFree
 from ccsolve.local.protocol import Task
 
+N = 9000  # variables; with fewer, a factor is within reach of any time limit
+
 
 @functools.cache
 def tangled(slack):
-    return random_rows(6000, 8000 if slack else 4000, slack)
+    return random_rows(N, 9000 if slack else 6000, slack)
 
 
 def violation(program, x):
@@ -53,7 +55,7 @@ def test_a_search_finds_a_point_with_no_factor(slack, no_factors):
 
 
 def test_an_objective_is_lowered_with_no_factor(no_factors):
-    program = replace(tangled(0.05), objective=total(variables(6000)), maximize=True)
+    program = replace(tangled(0.05), objective=total(variables(N)), maximize=True)
     model = program.load()
     result = ccsolve.solve(model, max_launches=5, time_limit=20, threads=1)
     assert violation(program, result.x) <= 1e-6
@@ -63,7 +65,7 @@ def test_an_objective_is_lowered_with_no_factor(no_factors):
 
 
 def test_a_start_outside_the_domains_is_moved_with_no_factor(no_factors):
-    x = variables(6000)
+    x = variables(N)
     rows = [(-8, log(high - body), INF) for _, body, high in tangled(0.05).rows]
     assert ccsolve.find_feasible(Program(len(x), rows, None, -1.5, 1.5).load(), max_launches=3, threads=1).feasible
 
@@ -84,6 +86,12 @@ def test_fixed_variables_stay():
     lower, upper = np.full((2, 300), [[-1.5], [1.5]])
     lower[::10] = upper[::10] = 0.125
     program = replace(program, lower=lower, upper=upper)
+    assert violation(program, solve(program).x) <= 1e-6
+
+
+def test_objects_at_one_place_are_parted():
+    x, y = variables(2)
+    program = Program(2, [(1, (x - y) ** 2, INF)], None, 0, 3)
     assert violation(program, solve(program).x) <= 1e-6
 
 
@@ -128,7 +136,7 @@ def test_the_separator_of_a_chain_and_of_a_cube():
 
 
 def test_a_sparse_factor_is_not_costly():
-    assert not Fill(dtoc6(2000).compile(), True, 0.01, Clock()).is_costly
+    assert not Fill(dtoc6(2000).compile(), True, 0.01, Clock()).may_be_costly
 
 
 def test_reach_depends_on_the_time_limit():

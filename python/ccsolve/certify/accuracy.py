@@ -28,6 +28,7 @@ ACCURATE = 1e-5  # the largest relative violation of a point that holds
 POLISHED = 1e-11  # one this small is left alone; rounding stops it near 1e-16
 ROUNDING = 1e-14  # one that no solver can be relied on to beat
 _ENOUGH_IF_LARGE = 1e-8  # on a large model, where a polish costs a fifth of a solve
+_ENOUGH_IF_HUGE = ACCURATE / 10  # with no factorisation, each digit costs as much as the one before
 _POLISH = GaussNewton(damping=1e-10, reach=0.999, max_iterations=40, patience=4)
 _ROUNDS = 3  # of polishing, each with the sizes at its own start
 
@@ -47,7 +48,7 @@ def row_sizes(problem: Problem, x: Reals, values: Reals, jacobian: Reals) -> Rea
     """Where a row's bound is zero, all its terms may vanish together; its typical size then keeps it from zero."""
     bound = problem.row_bounds.clip(values)
     changes = sums_by(problem.entry_rows, abs(finite_or_zero(jacobian * x[problem.pattern[1]])), len(values))
-    floor = NEAR_ZERO * scaling_of(problem).typical.rows
+    floor = 0.0 if bound.all() else NEAR_ZERO * scaling_of(problem).typical.rows
     return finite_or_zero(abs(values) + changes + abs(bound)) + np.where(abs(bound) > 0, 0.0, floor)
 
 
@@ -118,7 +119,7 @@ class Polisher:
 
     def _moved(self, x: Reals, scales: Scales) -> Reals:
         """Move x onto the rows, and try to do so with no factorisation where one is costly."""
-        if self.fill and self.fill.is_costly:
+        if self.fill and self.fill.may_be_costly:
             in_even_units = replace(scales, variables=scaling_of(self.problem).preferred.variables)
             found = MatrixFree()(self.problem, self.task_at(x, in_even_units))
             if not found.exhausted or self.fill.is_out_of_reach:
@@ -154,7 +155,8 @@ class Polisher:
         """A feasible point stays feasible, and keeps an objective if it had one."""
         if not math.isnan(point.relative_violation):
             return point
-        x, relative = self.project(point.x, _ENOUGH_IF_LARGE if self.problem.is_large else POLISHED)
+        goal = _ENOUGH_IF_LARGE if self.problem.is_large else POLISHED
+        x, relative = self.project(point.x, _ENOUGH_IF_HUGE if self.fill and self.fill.may_be_costly else goal)
         moved = point if x is point.x else judge(self.problem, x, self.tolerance)
         if moved is not point and (not moved.feasible or moved.cost == math.inf > point.cost):
             moved, relative = point, float(all_relative_violations(self.problem, point.x).max())

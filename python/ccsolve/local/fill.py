@@ -1,5 +1,6 @@
 """Whether a model's sparse factor fills in so much that a search should do without it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ _FLOPS_PER_ENTRY = 1000  # of the Jacobian; a few such factorisations cost as mu
 _FRONTS = 4  # the flops of a factorisation over the cube of its widest separator, roughly, on grids and random rows
 _MANY_ENTRIES = 200_000  # from here on, an ordering that may never be needed is worth saving
 _FLOPS_PER_SECOND = 4e8  # of a time limit: at this rate there is time for 30 factorisations
+_LEAST_SECONDS = 25  # a shorter limit counts as this, since a factor that takes under a second needs little memory
 _UNLIMITED_SECONDS = 600  # stands in for no time limit, which keeps the factor to a gigabyte or two
 
 
@@ -26,20 +28,24 @@ class Fill:
     clock: Clock
 
     @cached_property
+    def may_be_costly(self) -> bool:
+        """Say whether to try without a factor first. On a huge model, that is quicker than making sure."""
+        if not self.problem.is_large:
+            return False
+        if _FRONTS * widest_separator(*self.problem.pattern, self.problem.n_variables) ** 3 <= self._cheap_flops:
+            return False
+        may_need_no_factor = self.until_feasible or not self.problem.has_objective
+        return (may_need_no_factor and len(self.problem.pattern[1]) > _MANY_ENTRIES) or self._flops > self._cheap_flops
+
+    @property
     def is_costly(self) -> bool:
         """Say whether a solve with no factorisation is likely to be the quicker one."""
-        problem, n_entries = self.problem, len(self.problem.pattern[1])
-        if not problem.is_large:
-            return False
-        if _FRONTS * widest_separator(*problem.pattern, problem.n_variables) ** 3 <= self._cheap_flops:
-            return False
-        may_need_no_factor = self.until_feasible or not problem.has_objective
-        return (may_need_no_factor and n_entries > _MANY_ENTRIES) or self._flops > self._cheap_flops
+        return self.may_be_costly and self._flops > self._cheap_flops
 
     @property
     def is_out_of_reach(self) -> bool:
         """Say whether a solve by factorisations would not end within the time limit."""
-        return self.is_costly and self._flops > self._most_flops
+        return self.may_be_costly and self._flops > self._most_flops
 
     @property
     def _cheap_flops(self) -> float:
@@ -47,8 +53,8 @@ class Fill:
 
     @property
     def _most_flops(self) -> float:
-        is_limited = self.time_limit is not None and self.time_limit < float("inf")
-        return max(self._cheap_flops, _FLOPS_PER_SECOND * (self.time_limit if is_limited else _UNLIMITED_SECONDS))
+        seconds = _UNLIMITED_SECONDS if self.time_limit is None else max(self.time_limit, _LEAST_SECONDS)
+        return max(self._cheap_flops, _FLOPS_PER_SECOND * seconds)
 
     @cached_property
     def _flops(self) -> float:
@@ -56,4 +62,4 @@ class Fill:
         try:
             return analysed(self.problem, self.clock, with_hessian=False, most_flops=self._most_flops).flops
         except (MemoryError, TimeoutError):
-            return float("inf")
+            return math.inf

@@ -199,7 +199,7 @@ class Findings:
             logger.info("%.3f s: objective %.10g, violation %.3g", seconds, point.objective, point.violation)
         if is_news and self._listener:
             self._listener()
-        if improved and point.feasible and not verdict.is_optimum and is_far_out(self.polisher, point):
+        if improved and old.feasible and not verdict.is_optimum and is_far_out(self.polisher, point):
             self._n_drifts += 1
             return self._n_drifts <= _MOST_DRIFTS
         return improved

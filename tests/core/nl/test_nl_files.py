@@ -73,6 +73,15 @@ def test_numbers_are_read_exactly(load):
     assert_array_equal(load(Program(1000, x0=numbers).nl()).x0, numbers)
 
 
+def test_long_decimals_round_as_in_python(load):
+    rng = np.random.default_rng(0)
+    texts = [f"{a}.{b:0{k}d}" for k in range(12, 19) for a, b in rng.integers([10, 10**k], size=(300, 2))]
+    texts += [f"{2**52 + k}.{tail}" for k in range(8) for tail in ("5", "499", "501")]  # at and beside ties
+    start = "".join(f"{j} {text}\n" for j, text in enumerate(texts))
+    content = Program(len(texts)).nl().decode() + f"x{len(texts)}\n{start}"
+    assert_array_equal(load(content).x0, [float(text) for text in texts])
+
+
 def test_names_stubs_and_paths(tmp_path):
     folder = tmp_path / "mod\N{LATIN SMALL LETTER E WITH GRAVE}les 1.0"
     folder.mkdir()

@@ -11,7 +11,7 @@ from ccsolve.local.prepared import Prepared
 from ccsolve.methods.auto import tuning
 from ccsolve.methods.auto.arm import Shared
 from ccsolve.methods.auto.arms import ARMS, FORMER_NAMES
-from ccsolve.methods.auto.arms.matrix_free import MATRIX_FREE
+from ccsolve.methods.auto.arms.matrix_free import arms_without_a_factor, launch_before_presolve
 from ccsolve.methods.auto.facts import Facts
 from ccsolve.methods.auto.polish import Polish
 from ccsolve.methods.auto.portfolio import Portfolio
@@ -37,20 +37,23 @@ class AutoOptions(Options):
 def auto(search: Search, options: AutoOptions) -> None:
     """Presolve, try the user's start, then give turns to the arms until the search is over."""
     without = tuple(FORMER_NAMES.get(name, name) for name in options.without)
-    shared = Shared(Facts(search, without), functools.partial(_nested, options))
-    portfolio = Portfolio(shared, [] if MATRIX_FREE.name in without else [MATRIX_FREE], options.solutions)
+    facts = Facts(search, without)
     if options.solutions > 1 and not search.problem.has_objective:
         search.findings.optima.limit(options.solutions)
+    launch_before_presolve(facts)
+    if search.budget.n_launches and search.best.is_satisfied and options.solutions == 1 and not facts.seeks_optimum:
+        return
+    shared = Shared(facts, functools.partial(_nested, options))
+    arms = ARMS if facts.may_factorise else arms_without_a_factor(facts)
+    portfolio = Portfolio(shared, [arm for arm in arms if arm.name not in without], options.solutions)
     polish = Polish(portfolio)
     may_prove = "presolve" not in without and shared.facts.is_compiled
     if not (has_ipopt() or search.chosen_solver or "ipopt" in without):
         search.findings.note(
             "cyipopt is not installed, so the search had only ccsolve's own solvers and SciPy's SLSQP."
         )
-    if not search.findings.proof and _needs_factorisations(portfolio):
-        portfolio.admit([arm for arm in ARMS if arm is not MATRIX_FREE and arm.name not in without])
-        if search.x0 is not None and "users-start" not in without:
-            launch_from_users_start(portfolio, search.x0)
+    if search.x0 is not None and "users-start" not in without and facts.may_factorise and not search.findings.proof:
+        launch_from_users_start(portfolio, search.x0)
     while not (search.findings.proof or _is_over(portfolio, options.patience)):
         if proposal := portfolio.take_unfinished() or polish.propose():
             portfolio.launch(proposal)
@@ -74,20 +77,6 @@ def _nested(options: AutoOptions, without: tuple[str, ...] | None) -> Method:
     if without is None:
         return quick_auto
     return functools.partial(auto, options=replace(options, without=options.without + without, solutions=1))
-
-
-def _needs_factorisations(portfolio: Portfolio) -> bool:
-    """Where the factor is costly, launch without one first. Then say whether the other arms should take part."""
-    search, facts = portfolio.search, portfolio.facts
-    keeps_launches = facts.seeks_optimum and search.settings.max_launches  # for the solvers that reach an optimum
-    if portfolio.accounts and not (keeps_launches or search.best.is_satisfied):
-        portfolio.give_turn()
-        search.launcher.drain()
-    if portfolio.has_enough_solutions:
-        return False
-    if not facts.may_factorise:
-        search.findings.note("The model is too large to factorise in the time allowed, so the search did without.")
-    return facts.may_factorise
 
 
 def _is_over(portfolio: Portfolio, patience: float) -> bool:

@@ -31,8 +31,7 @@ class Portfolio:
         self.shared = shared
         self.facts = shared.facts
         self.search = shared.facts.search
-        self.accounts: list[Account] = []
-        self.admit(arms)
+        self.accounts = [Account(arm, arm.memory(shared)) for arm in arms if arm.applies(self.facts)]
         self.n_solutions = min(n_solutions, self.search.settings.max_optima)
         self.spent = self.at_progress = tuning.Spent(0, 0.0)
         self.is_best_refined = False
@@ -43,10 +42,6 @@ class Portfolio:
         findings = self.search.findings
         has_one = findings.best.is_satisfied and not self.search.problem.has_objective
         return has_one and max(1, len(findings.optima.entries)) >= self.n_solutions
-
-    def admit(self, arms: list[Arm]) -> None:
-        """Let those of the arms that apply take turns from now on."""
-        self.accounts += [Account(arm, arm.memory(self.shared)) for arm in arms if arm.applies(self.facts)]
 
     def take_unfinished(self) -> Proposal | None:
         proposal, self._unfinished = self._unfinished, None

@@ -8,14 +8,19 @@ from cc_core.support.types import Reals
 from ccsolve.local.matrix_free import MatrixFree
 from ccsolve.local.prepared import Prepared
 from ccsolve.methods.auto.arm import Arm, Proposal, Shared, Turn, Weights
+from ccsolve.methods.auto.arms.blocks import BLOCKS
+from ccsolve.methods.auto.arms.linear import LINEAR
 from ccsolve.methods.auto.facts import Facts
+from ccsolve.presolve.scales import Scales
+from ccsolve.presolve.triangular import Matching
 from ccsolve.search.state import Outcome
-from ccsolve.starts.box import origin
 
-_FIRST_PATIENCE = 100  # each turn that fails adds as much again
+_PATIENCE = 200  # each turn adds as much again
 _WORST = 0.1  # of the largest violation: the rows that count as stuck
 _FEW_ROWS = 0.02  # of all; if more are stuck, the fault is not local
 _LEAST_DESCENT = 1e-5
+_LARGEST_BLOCK = 3000  # of equations: its factor is within reach even if it is dense
+_MOST_LINEAR_ROWS = 20_000  # of a linear program, whose basis HiGHS factorises
 
 
 @dataclass
@@ -24,20 +29,42 @@ class _Memory:
     descent: float = 0.25
 
 
+def launch_before_presolve(facts: Facts) -> None:
+    """Seek a feasible point at once, in the model's own units, since presolve and scaling may cost more than that."""
+    search, problem = facts.search, facts.problem
+    keeps_launches = facts.seeks_optimum and search.settings.max_launches  # for the solvers that reach an optimum
+    if MATRIX_FREE.name in facts.without or not facts.is_continuous or keeps_launches or search.best.is_satisfied:
+        return
+    if search.fill.may_be_costly:
+        own_units = Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
+        search.launch(search.best.x, solver=Prepared(MatrixFree()), scales=own_units)
+        search.launcher.drain()
+
+
+def arms_without_a_factor(facts: Facts) -> tuple[Arm, ...]:
+    """Return the arms that serve a model whose whole factor is out of reach, and tell the user."""
+    search, problem = facts.search, facts.problem
+    search.findings.note("The model is too large to factorise in the time allowed, so the search did without.")
+    if BLOCKS.applies(facts) and facts.n_spare <= 0 and not search.best.is_satisfied:
+        blocks = Matching(problem, search.bounds.lower < search.bounds.upper).blocks()
+        if np.diff(blocks.starts).max(initial=0) <= _LARGEST_BLOCK:
+            return BLOCKS, MATRIX_FREE
+    return (MATRIX_FREE, LINEAR) if problem.n_constraints <= _MOST_LINEAR_ROWS else (MATRIX_FREE,)
+
+
 def _applies(facts: Facts) -> bool:
     return facts.is_continuous and facts.search.fill.is_costly
 
 
 def _weights(shared: Shared, _: _Memory) -> Weights:
-    is_alone = shared.facts.search.best.is_satisfied and shared.facts.search.fill.is_out_of_reach
-    return Weights(while_infeasible=3, once_feasible=float(is_alone), half_life=2)
+    return Weights(while_infeasible=3, once_feasible=0 if shared.facts.may_factorise else 1, half_life=2)
 
 
 def _start(turn: Turn) -> Reals:
     """Among so many rows some are bound to get stuck, so their variables are redrawn and the others kept."""
     problem, x = turn.problem, turn.memory.stuck_at
     if not turn.number:
-        return origin(turn.shared.bounds) if turn.search.x0 is None else turn.search.x0
+        return turn.search.best.x if turn.search.x0 is None or turn.scales.are_ones else turn.search.x0
     fresh = turn.fresh_start(small_share=0.8 if turn.number > 3 else 1.0)
     if x is None:
         return fresh
@@ -63,7 +90,7 @@ def _propose(turn: Turn) -> Proposal | None:
     if best.is_satisfied and turn.facts.seeks_optimum:
         solver = MatrixFree(descent=memory.descent)
         return Proposal(best.x, solver, then=adapt_descent) if memory.descent > _LEAST_DESCENT else None
-    solver = MatrixFree(patience=_FIRST_PATIENCE * (1 + turn.number))
+    solver = MatrixFree(patience=_PATIENCE * (1 + turn.number))
     return Proposal(_start(turn), Prepared(solver), then=remember_end, scales=turn.search.scaling.preferred)
 
 
