@@ -1,6 +1,6 @@
 """Consensus and Newton-Krylov steps, for a model whose factor is costly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _FEW_ROWS = 0.02  # of all; if more are stuck, the fault is not local
 _LEAST_DESCENT = 1e-5
 _LARGEST_BLOCK = 3000  # of equations: its factor is within reach even if it is dense
 _MOST_LINEAR_ROWS = 20_000  # of a linear program, whose basis HiGHS factorises
+_LATE_LINEAR = replace(LINEAR, weights=lambda *_: Weights(while_infeasible=1, once_feasible=1, first_effort=1.0))
 
 
 @dataclass
@@ -49,7 +50,7 @@ def arms_without_a_factor(facts: Facts) -> tuple[Arm, ...]:
         blocks = Matching(problem, search.bounds.lower < search.bounds.upper).blocks()
         if np.diff(blocks.starts).max(initial=0) <= _LARGEST_BLOCK:
             return BLOCKS, MATRIX_FREE
-    return (MATRIX_FREE, LINEAR) if problem.n_constraints <= _MOST_LINEAR_ROWS else (MATRIX_FREE,)
+    return (MATRIX_FREE, _LATE_LINEAR) if problem.n_constraints <= _MOST_LINEAR_ROWS else (MATRIX_FREE,)
 
 
 def _applies(facts: Facts) -> bool:
