@@ -29,6 +29,13 @@ def search(path, keywords, until_feasible=False):
     return result.max_violation, result.objective
 
 
+def parts_alone(path):
+    """The result's own point is refined when it is certified, so read the parts' from the message."""
+    message = ccsolve.solve(path, "cpopt", options={"polish": False}).message
+    objective, violation = re.search(r"parts alone reached objective (\S+) with violation (\S+)\.", message).groups()
+    return float(violation), float(objective)
+
+
 def measured(function, *arguments):
     (violation, objective), seconds = timed(function, *arguments)
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
@@ -38,17 +45,17 @@ def measured(function, *arguments):
 def cases():
     from problems import bratu, dtoc6, orthrgds, orthrgds_data
 
-    cpopt, unpolished = {"method": "cpopt"}, {"method": "cpopt", "options": {"polish": False}}
+    cpopt = {"method": "cpopt"}
     runs = {"Ipopt, usual start": (ipopt, np.r_[*orthrgds_data(5000), 1, 0, 1]), "cpopt": (search, cpopt)}
     runs |= {
-        "cpopt, parts alone": (search, unpolished),
+        "cpopt, parts alone": (parts_alone,),
         "auto, to within 1 %": (search, {"time_limit": 20, "target": 1539}),
     }
     yield "ORTHRGDS, N = 5000", lambda: orthrgds(5000), runs
     yield (
         "DTOC6, N = 5000",
         lambda: dtoc6(5000),
-        {"Ipopt, from zero": (ipopt, None), "cpopt": (search, cpopt), "cpopt, parts alone": (search, unpolished)},
+        {"Ipopt, from zero": (ipopt, None), "cpopt": (search, cpopt), "cpopt, parts alone": (parts_alone,)},
     )
     for side in 158, 500:
         runs = {"Ipopt, from zero": (ipopt, None, True), "find_feasible": (search, {"threads": 1}, True)}

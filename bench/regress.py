@@ -16,13 +16,15 @@ from pathlib import Path
 from _common import print_table
 
 ROOT = Path(__file__).resolve().parents[1]
-LIMIT, TRIES = 4 / 3, 4
+LIMIT = 4 / 3
+TRIES = 4
 
 
 def measure(cases):
-    """Each case's least time, and that of the yardstick beside it."""
+    """Return each case's least time, and that of the yardstick beside it."""
     with tempfile.TemporaryDirectory() as folder:
-        report, own = Path(folder, "report.json"), "not numpy and not scipy and not fastcluster"
+        report = Path(folder, "report.json")
+        own = "not numpy and not scipy and not fastcluster"
         words = [sys.executable, "-m", "pytest", *cases, "-q", "-k", own, f"--benchmark-json={report}"]
         done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
         if done.returncode:
@@ -32,7 +34,7 @@ def measure(cases):
 
 
 def new_baseline():
-    """The best of several runs, or one made in a slow spell would hide a slowdown."""
+    """Take the best of several runs, since one made in a slow spell would hide a slowdown."""
     runs = [measure(["bench"]) for _ in range(TRIES)]
     return {name: [min(run[name][k] for run in runs) for k in (0, 1)] for name in runs[0]}
 

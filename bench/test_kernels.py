@@ -3,11 +3,12 @@
 import functools
 import math
 
+import c_table
 import fastcluster
 import numpy as np
 import pytest
 import reference
-from problems import hs071, plants, rastrigin
+from problems import bratu, hs071, plants, rastrigin
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse import diags_array, eye_array, kron
 
@@ -20,7 +21,7 @@ ITERATIONS = 10
 
 
 def by_hand(n):
-    """The Bratu rows and their Jacobian, vectorised by hand."""
+    """Return a function for the Bratu rows and their Jacobian, vectorised by hand."""
     side = math.isqrt(n)
     line = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
     laplace = ((side + 1) ** 2 * (kron(line, eye_array(side)) + kron(eye_array(side), line))).tocsr()
@@ -46,7 +47,7 @@ def test_evaluation_in_numpy(benchmark, grid):
     assert np.allclose(benchmark(by_hand(len(x)), x)[1].data, model.jacobian(x).data)
 
 
-@pytest.mark.parametrize("rule", ["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear"])
+@pytest.mark.parametrize("rule", ["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear", "farthest", "average"])
 def test_consensus(benchmark, grid, rule):
     run = benchmark(ccsolve.consensus, *grid, rule, augment=0, alpha=0, beta=0, max_iterations=ITERATIONS, threads=1)
     assert run.iterations == ITERATIONS
@@ -65,6 +66,22 @@ def test_consensus_in_numpy(benchmark, grid):
     assert np.allclose(
         benchmark(run, x0), ccsolve.consensus(model, x0, augment=0, alpha=0, keep="last", max_iterations=ITERATIONS).x
     )
+
+
+def vectors_in_numpy(indptr, _indices, data, _n, values, lower, upper):
+    scales = (values.clip(lower, upper) - values) / np.add.reduceat(data * data, indptr[:-1])
+    return data * np.repeat(scales, np.diff(indptr))
+
+
+@pytest.mark.parametrize(
+    "kernel", [lambda *a: cc_core.feasibility_vectors(*a).data, vectors_in_numpy], ids=["ccsolve", "numpy"]
+)
+def test_vectors(benchmark, grid, kernel):
+    model, x = grid
+    jacobian = model.jacobian(x)
+    arguments = jacobian.indptr, jacobian.indices, jacobian.data, len(x), model.constraints(x)
+    arguments += model.constraint_lower, model.constraint_upper
+    assert np.allclose(benchmark(kernel, *arguments), vectors_in_numpy(*arguments))
 
 
 def ballot(n):
@@ -97,8 +114,20 @@ def test_voting(benchmark, grid, voter):
     assert np.allclose(benchmark(voter, *arguments), vote_in_numpy(*arguments))
 
 
+def test_voting_with_its_draws(benchmark, grid):
+    points, directions, *_ = ballot(len(grid[1]))
+    assert (abs(benchmark(cc_core.vote, points, directions, -9, 9, seed=0, threads=1)) <= 9).all()
+
+
+def linkage_from_c(points, distance):
+    labels = np.empty(len(points), np.int64)
+    c_table.cc.single_linkage(c_table.at(points), *points.shape, distance, 1, c_table.at(labels))
+    return labels
+
+
 CLUSTERERS = {
     "ccsolve": functools.partial(cc_core.single_linkage, threads=1),
+    "c-table": linkage_from_c,
     "scipy": lambda points, distance: fcluster(linkage(points, "single"), distance, "distance"),
     "fastcluster": lambda points, distance: fcluster(
         fastcluster.linkage_vector(points, "single"), distance, "distance"
@@ -113,6 +142,35 @@ def test_clustering(benchmark, shape, name):
     points = np.random.default_rng(0).random(shape)
     points[::2] += 5
     assert len(set(benchmark(CLUSTERERS[name], points, 0.6 * math.sqrt(shape[1])))) == 2
+
+
+@pytest.fixture
+def grid_file(benchmark, tmp_path):
+    benchmark.group = "a model through the C table"
+    return bratu(45).write(tmp_path / "model.nl")
+
+
+def test_opening_from_c(benchmark, grid_file):
+    def count_variables():
+        with c_table.opened(grid_file) as model:
+            return model[0].problem.n
+
+    assert benchmark(count_variables) == 45 * 45
+
+
+def test_evaluation_from_c(benchmark, grid_file):
+    x = np.random.default_rng(0).random(45 * 45)
+    expected, jacobian = by_hand(len(x))(x)
+    values, data = np.empty(len(x)), np.empty(jacobian.nnz)
+    with c_table.opened(grid_file) as model:
+        benchmark(c_table.cc.evaluate, model, *map(c_table.at, (x, values, data)))
+    assert np.allclose(values, expected) and np.allclose(data, jacobian.data)
+
+
+@pytest.mark.parametrize("solver", [0, 1], ids=["barrier", "gauss-newton"])
+def test_local_solve_from_c(benchmark, grid_file, solver):
+    with c_table.opened(grid_file) as model:
+        assert benchmark(c_table.local_solve, model, np.zeros(45 * 45), solver=solver)[2].status == c_table.SUCCESS
 
 
 def test_loading(benchmark, tmp_path):

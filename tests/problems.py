@@ -48,6 +48,12 @@ def rastrigin(n):
     return Program(n, [(9, total(v**2 for v in x), 9)], cost, -5, 5)
 
 
+def coupled_cubics(n):
+    """3^n roots, one near each point whose coordinates are -1, 0 or 1."""
+    x = variables(n)
+    return Program(n, [(0, x[j] ** 3 - x[j] + 0.05 * x[j - 1], 0) for j in range(n)], lower=-1.5, upper=1.5)
+
+
 def process_selection():
     """Kocis and Grossmann's small nonconvex synthesis problem; its optimum is 7.66718."""
     x1, x2, y1, y2, y3 = variables(5)

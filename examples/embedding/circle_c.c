@@ -26,7 +26,8 @@ static PyObject *improve(PyObject *module, PyObject *arguments) {
     (void)module;
     if (!PyArg_ParseTuple(arguments, "dd", &x[0], &x[1])) return NULL;
     cc->default_options(&options);
-    options.alpha = 1e-8, options.beta = 0;
+    options.alpha = 1e-8;
+    options.beta = 0;
     Py_BEGIN_ALLOW_THREADS
     cc->consensus(&problem, evaluate, NULL, &options, x, &report);
     Py_END_ALLOW_THREADS

@@ -9,7 +9,8 @@ cdef const cc_api* cc = cc_import()
 
 
 cdef int evaluate(void* data, const double* x, double* values, double* jacobian) noexcept nogil:
-    values[0], values[1] = x[0] * x[0] + x[1] * x[1], x[0] - x[1]
+    values[0] = x[0] * x[0] + x[1] * x[1]
+    values[1] = x[0] - x[1]
     if jacobian:
         jacobian[0], jacobian[1], jacobian[2], jacobian[3] = 2 * x[0], 2 * x[1], 1, -1
     return 0
@@ -29,6 +30,7 @@ def improve(double a, double b, double radius=2):
     cdef cc_report report
     with nogil:
         cc.default_options(&options)
-        options.alpha, options.beta = 1e-8, 0
+        options.alpha = 1e-8
+        options.beta = 0
         cc.consensus(&problem, evaluate, NULL, &options, x, &report)
     return x[0], x[1], report.status

@@ -190,7 +190,9 @@ class Search:
         with self.budget.phase("certifying"):
             for end in solution, *solution.others:
                 end = drop_multipliers_if_fixed(end, self.problem, bounds) if bounds else end
-                converged = end.converged and not self.until_feasible
+                # With no objective any feasible end is a solution, though Gauss-Newton never claims an optimum.
+                is_claimed = end.converged or (self.chosen_solver is not None and not self.problem.has_objective)
+                converged = is_claimed and not self.until_feasible
                 records.append(self.findings.record(self.rounded(end.x), converged, end.multipliers, end.hits))
             self.findings.catch_up()
         return records[0][0], any(improved for _, improved in records)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from problems import lenses
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 
 import ccsolve
 from cc_core import single_linkage
@@ -49,3 +49,15 @@ def test_each_separate_region_is_its_own_cluster(count, seed):
 def test_clustering_watches_its_clock():
     with pytest.raises(TimeoutError):
         critical_clusters(np.random.default_rng(0).random((100, 2)), 25, 1, Clock(0))
+
+
+@pytest.mark.parametrize("n", [2, 60])
+def test_nearest_better_clusters_follow_their_definition(n):
+    points = np.random.default_rng(0).random((200, n))
+    distances = np.where(np.tri(200, k=-1), squareform(pdist(points)), np.inf)
+    labels, distance = nearest_better_clusters(points, 7, 1, Clock())
+    leaders = np.sort(np.argsort(-distances.min(axis=1)[:100])[:7])
+    followers = np.setdiff1d(np.arange(200), leaders)
+    assert_array_equal(labels[leaders], range(7))
+    assert_array_equal(labels[followers], labels[distances.argmin(axis=1)[followers]])
+    assert distance == pytest.approx(distances.min(axis=1)[followers[followers < 100]].max())
