@@ -13,6 +13,7 @@ _CHEAP_FLOPS = 1e9  # of a factorisation, which then takes under a tenth of a se
 _FLOPS_PER_ENTRY = 1000  # of the Jacobian; a few such factorisations cost as much as a whole solve without any
 _FRONTS = 4  # the flops of a factorisation over the cube of its widest separator, roughly, on grids and random rows
 _MANY_ENTRIES = 200_000  # from here on, an ordering that may never be needed is worth saving
+_VERY_WIDE = 10_000  # a front of this order takes most of a gigabyte
 _FLOPS_PER_SECOND = 4e8  # of a time limit: at this rate there is time for 30 factorisations
 _LEAST_SECONDS = 25  # a shorter limit counts as this, since a factor that takes under a second needs little memory
 _UNLIMITED_SECONDS = 600  # stands in for no time limit, which keeps the factor to a gigabyte or two
@@ -32,9 +33,10 @@ class Fill:
         """Say whether to try without a factor first. On a huge model, that is quicker than making sure."""
         if not self.problem.is_large:
             return False
-        if _FRONTS * widest_separator(*self.problem.pattern, self.problem.n_variables) ** 3 <= self._cheap_flops:
+        width = widest_separator(*self.problem.pattern, self.problem.n_variables)
+        if _FRONTS * width**3 <= self._cheap_flops:
             return False
-        may_need_no_factor = self.until_feasible or not self.problem.has_objective
+        may_need_no_factor = self.until_feasible or not self.problem.has_objective or width > _VERY_WIDE
         return (may_need_no_factor and len(self.problem.pattern[1]) > _MANY_ENTRIES) or self._flops > self._cheap_flops
 
     @property

@@ -88,11 +88,13 @@ def _propose(turn: Turn) -> Proposal | None:
     def adapt_descent(outcome: Outcome) -> None:
         memory.descent *= 1.5 if outcome.improved else 0.25
 
-    if best.is_satisfied and turn.facts.seeks_optimum:
-        solver = MatrixFree(descent=memory.descent)
-        return Proposal(best.x, solver, then=adapt_descent) if memory.descent > _LEAST_DESCENT else None
-    solver = MatrixFree(patience=_PATIENCE * (1 + turn.number))
-    return Proposal(_start(turn), Prepared(solver), then=remember_end, scales=turn.search.scaling.preferred)
+    scales = turn.search.scaling.preferred
+    if not (best.is_satisfied and turn.facts.seeks_optimum):
+        solver = MatrixFree(patience=_PATIENCE * (1 + turn.number))
+        return Proposal(_start(turn), Prepared(solver), then=remember_end, scales=scales)
+    if memory.descent < _LEAST_DESCENT:
+        return None
+    return Proposal(best.x, MatrixFree(descent=memory.descent), then=adapt_descent, scales=scales)
 
 
 MATRIX_FREE = Arm("matrix-free", _applies, _weights, _propose, memory=lambda _: _Memory())
