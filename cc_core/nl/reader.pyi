@@ -21,6 +21,7 @@ class NlFile:
     set_weights: dict[int, float]
     maximize: bool
     has_start: bool
+    wants_suffixes: bool
     n_objectives: int
     def __init__(
         self,

@@ -47,7 +47,7 @@ cdef class NlFile:
     cdef readonly set stray
     cdef readonly list pairs
     cdef readonly dict set_numbers, set_weights
-    cdef readonly bint maximize, has_start
+    cdef readonly bint maximize, has_start, wants_suffixes
     cdef readonly int n_objectives
 
     cdef Scanner scan
@@ -112,6 +112,7 @@ cdef class NlFile:
             raise ModelError("line 2: the model has no variables")
         self.n_defined, self.linear_declared, self.n_imported = sum(defined), nonzeros, misc[1]
         self.n_nonlinear, self.n_nonlinear_rows = max(nonlinear_variables) or self.n, nonlinear[0]
+        self.wants_suffixes = misc[3] & 1
         self.mark_integers(nonlinear_variables, discrete)
         if kind == c'g':
             scan.next_line()

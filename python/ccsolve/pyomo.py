@@ -2,11 +2,13 @@
 
 import datetime
 import io
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigDict
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -38,8 +40,8 @@ _UNSOLVED = {
 class _Loader(SolutionLoader):
     """Solution k is the k-th best optimum. With none, the one solution is the least violated point."""
 
-    def __init__(self, block: Any, compiled: CompiledPyomo, result: Result) -> None:
-        self._pyomo_model, self._compiled, self._chosen = block, compiled, None
+    def __init__(self, compiled: CompiledPyomo, result: Result) -> None:
+        self._pyomo_model, self._compiled, self._chosen = compiled.block, compiled, None
         self._optima = result.optima or [Optimum(result.x, result.objective, result.max_violation, converged=False)]
 
     def get_number_of_solutions(self) -> int:
@@ -88,7 +90,7 @@ class Ccsolve(SolverBase):
     """`solver_options` are those that `ccsolve -=` lists. `results.extra_info.result` is ccsolve's own `Result`."""
 
     CONFIG = SolverConfig()
-    CONFIG.declare("writer_config", ConfigDict(implicit=True, description="As Ipopt's interface has; not used."))
+    CONFIG.declare("writer_config", ConfigDict(implicit=True, description="Options of Pyomo's NL writer."))
 
     def available(self) -> Any:
         return Availability.FullLicense
@@ -99,8 +101,15 @@ class Ccsolve(SolverBase):
     def solve(self, model: Any, **keywords: Any) -> Any:
         config, results, log = self.config(value=keywords, preserve_implicit=True), Results(), io.StringIO()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
-        compiled = compile_pyomo(model)
-        result = solve_with_log(compiled.problem, options_of(config), [log, *config.tee])
+        if config.working_dir is not None:
+            warnings.warn("working_dir is not used, since ccsolve writes no files here", stacklevel=2)
+        timer = results.timing_info.timer = config.timer or HierarchicalTimer()
+        timer.start("ccsolve")
+        try:
+            compiled = compile_pyomo(model, **config.writer_config.value())
+            result = solve_with_log(compiled, options_of(config), [log, *config.tee])
+        finally:
+            timer.stop("ccsolve")
         if solved := is_solved(result):
             results.termination_condition = TerminationCondition.convergenceCriteriaSatisfied
         else:
@@ -108,7 +117,7 @@ class Ccsolve(SolverBase):
         quality = SolutionStatus.feasible if result.feasible else SolutionStatus.infeasible
         results.solution_status = SolutionStatus.optimal if solved else quality
         results.incumbent_objective = result.objective if result.feasible else None
-        results.solution_loader, results.extra_info.result = _Loader(model, compiled, result), result
+        results.solution_loader, results.extra_info.result = _Loader(compiled, result), result
         results.solver_name, results.solver_version, results.solver_config = "ccsolve", self.version(), config
         results.solver_log, results.timing_info.wall_time = log.getvalue(), result.seconds
         if config.raise_exception_on_nonoptimal_result and not solved:

@@ -1,11 +1,13 @@
 import math
 
 import pytest
+from algebra import Program, variables
 from problems import (
     hs071,
 )
 
 import ccsolve
+from ccsolve.interfaces.solver_options import solve_with_options
 
 
 @pytest.mark.parametrize(
@@ -31,3 +33,25 @@ import ccsolve
 def test_bad_arguments_are_named(keywords, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         ccsolve.solve(hs071().load(), **keywords)
+
+
+def test_solutions_are_not_capped_by_the_default_of_max_optima():
+    model = Program(6, [(1, v**2, 1) for v in variables(6)], None, -2, 2).load()
+    assert len(solve_with_options(model, {"solutions": "64", "max_launches": 5000}).optima) == 64
+    with pytest.raises(ValueError, match="max_optima"):
+        ccsolve.solve(model, options={"solutions": 64}, max_optima=60)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"goal": "feasible", "target": 20}, "target is not used"),
+        ({"solutions": 3}, "no objective"),
+        ({"method": "cpopt", "box": (1, 2)}, "box is not used"),
+        ({"constr_viol_tol": 1e-15}, "nearest tolerance is 1e-12"),
+        ({"constr_viol_tol": 1e-3, "tolerance": 1e-4}, "tolerance is given"),
+    ],
+)
+def test_an_argument_with_no_effect_is_warned_of(options, cause):
+    with pytest.warns(UserWarning, match=cause):
+        solve_with_options(hs071().load(), options | {"max_launches": 1})

@@ -1,11 +1,15 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from algebra import INF, Program, sin, variables
 from numpy.testing import assert_allclose
 from problems import HS071_DUALS, HS071_OPTIMUM, hs071, lenses
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 import ccsolve
+from cc_core.nl.libraries import listed_paths
 from ccsolve.interfaces.ampl import read_options, result_code
+from ccsolve.interfaces.command import main
 
 
 def hopeless():
@@ -75,3 +79,45 @@ def test_result_codes():
     assert code(Program(2, [], -(x**3))) == 300
     assert code(lenses(), x0=[2, 0], time_limit=0) == 402
     assert code(hopeless(), time_limit=0.05) == 472
+
+
+def test_the_output_flag(hs071_file, tmp_path):
+    """A header with no flag for suffixes, as CasADi writes it, gets a file that ends with the duals and the point."""
+    lines, out = hs071_file.read_bytes().split(b"\n"), tmp_path / "my answer"
+    for flag, words in (b"1", [f"-o{out}"]), (b"0", ["-o", str(out)]):
+        hs071_file.write_bytes(b"\n".join([*lines[:5], b" 0 0 0 " + flag, *lines[6:]]))
+        assert main([*words, str(hs071_file), "max_launches=9"]) == 0
+        assert ("objno 0 0" in out.read_text(), hs071_file.with_suffix(".sol").exists()) == (flag == b"1", False)
+    assert_allclose([*map(float, out.read_text().split()[-6:-3])], [*HS071_DUALS, 1], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["-u", "M"], "unknown flag"),
+        (["M", "-o"], "needs a file"),
+        (["M", "wantsol=16"], "up to 15"),
+        (["solve", "M", "--seed", "1", "-o", "seed=2"], "twice"),
+    ],
+)
+def test_no_flag_is_ignored(hs071_file, capsys, words, cause):
+    assert main([str(hs071_file) if word == "M" else word for word in words]) in (1, 2)
+    assert cause in capsys.readouterr().err
+
+
+def test_lists_of_libraries(tmp_path):
+    listed = {"ampl_funclibs": f"\"/a b/c.so\" 'd.so'\n{tmp_path}", "AMPLFUNC": " /it's here/e.so \r\n\n-\n"}
+    assert listed_paths(listed) == ["/a b/c.so", "d.so", str(tmp_path / "amplfunc.dll"), "/it's here/e.so"]
+
+
+@pytest.mark.parametrize("where", ["AMPLFUNC", "ampl_funclibs", "-i"])
+def test_a_library_is_found_wherever_it_is_named(library, tmp_path, monkeypatch, capsys, where):
+    m = pyo.ConcreteModel()
+    m.x, m.root = pyo.Var(bounds=(1, 99)), pyo.ExternalFunction(library=library, function="cube_root")
+    m.row = pyo.Constraint(expr=m.root(m.x) == 3)
+    with open(path := tmp_path / "m.nl", "w") as file:
+        NLWriter().write(m, file)
+    monkeypatch.delenv("AMPLFUNC", raising=False)
+    monkeypatch.setenv(where, f'"{library}"')
+    assert main([*(["-i", library] if where == "-i" else []), str(path), "wantsol=10"]) == 0
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(27)

@@ -3,9 +3,10 @@
 import dataclasses
 import os
 import time
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from typing import Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,15 +19,19 @@ from ccsolve.local.protocol import Solver
 from ccsolve.local.public import LocalSolver, internal_solver
 from ccsolve.methods import METHODS, Method
 from ccsolve.model.problem import Problem
-from ccsolve.model.sources.load import load_problem
+from ccsolve.model.sources.load import load_problem, translated_pyomo
 from ccsolve.parallel.executor import as_executor
-from ccsolve.results.result import Result
+from ccsolve.results.report import N_ROWS, listed
+from ccsolve.results.result import Result, ViolatedRow
 from ccsolve.search.settings import Settings
 from ccsolve.search.state import Search
 from ccsolve.support.options import Options, unknown
 from ccsolve.support.progress import Progress
 
-Start = ArrayLike | Mapping[str, float] | None
+if TYPE_CHECKING:
+    from ccsolve.model.sources.pyomo import CompiledPyomo
+
+Start = ArrayLike | Mapping[str, float] | Result | None
 
 
 class Keywords(TypedDict, total=False):
@@ -46,10 +51,23 @@ class Keywords(TypedDict, total=False):
     progress: bool
 
 
+def _from_result(problem: Problem, result: Result) -> Start:
+    """Match a result's values to the variables by name, or by position if either side has no names."""
+    if not (result.variable_names and problem.given_variable_names) or result.variable_names == problem.variable_names:
+        return result.x
+    known = set(problem.variable_names)
+    foreign = [name for name in result.variable_names if name not in known]
+    if len(foreign) == len(result.x):
+        raise ValueError(f"the start is another model's result: this one has none of its variables ({listed(foreign)})")
+    if foreign:
+        warnings.warn(f"the start has values for variables that the model lacks: {listed(foreign)}", stacklevel=5)
+    return {name: value for name, value in result.values.items() if name in known}
+
+
 def checked_start(problem: Problem, x0: Start) -> Reals | None:
-    """The given start, else the model's own. A mapping by name changes only the variables that it names."""
+    """Return the given start, else the model's own. A mapping or a result changes only the variables that it names."""
     if isinstance(x0, Result):
-        raise TypeError("x0 must be a point, not a Result: pass its x")
+        x0 = _from_result(problem, x0)
     if x0 is None and not problem.has_start:
         return None
     point = problem.x0.copy()
@@ -122,12 +140,29 @@ class Request:
             raise unknown("method", method, METHODS)
         self.function, kind = own or METHODS[method]
         self.options = _checked_options(method, kind, keywords.get("options"))
+        self.pyomo: CompiledPyomo | None = None  # the source of the latest search, if that is a Pyomo model
         if keywords.get("resume") and not keywords.get("checkpoint"):
             raise ValueError("resume needs a checkpoint file")
+        if (n_solutions := getattr(self.options, "solutions", 1)) > self.settings.max_optima:
+            if "max_optima" in keywords:
+                raise ValueError(f"solutions={n_solutions} needs at least that max_optima, or leave max_optima out")
+            self.settings = dataclasses.replace(self.settings, max_optima=n_solutions)
+
+    def _idle_arguments(self, problem: Problem, until_feasible: bool) -> Iterator[str]:
+        """Say which of the arguments can have no effect on this search, and why."""
+        if until_feasible and self.settings.target is not None:
+            yield "target is not used, since the search stops at the first feasible point"
+        if getattr(self.options, "solutions", 1) > 1 and (until_feasible or problem.has_objective):
+            yield "solutions is used only by `solve`, on a model with no objective"
+        if self.method == "cpopt" and self.keywords.get("box") is not None:
+            yield "box is not used, since cpopt draws no start points"
 
     def search(self, source: Any, x0: Start, until_feasible: bool = False, **more: Any) -> Search:
         """Make the search, with `more` of its fields. It must then be passed to `run`, which closes it."""
-        problem, keywords = load_problem(source), self.keywords
+        self.pyomo = translated_pyomo(source)
+        problem, keywords = load_problem(self.pyomo or source), self.keywords
+        for remark in self._idle_arguments(problem, until_feasible):
+            warnings.warn(remark, stacklevel=3)
         return Search(
             problem,
             self.settings,
@@ -142,13 +177,33 @@ class Request:
         )
 
     def run(self, search: Search) -> Result:
-        return run_search(
+        result = run_search(
             search,
             self.method,
             lambda search: self.function(search, self.options),
             self.keywords.get("callback"),
             self.keywords.get("checkpoint"),
             self.keywords.get("resume", False),
+        )
+        return self.confirmed(result)
+
+    def confirmed(self, result: Result) -> Result:
+        """Return the result, without its claim to be feasible if the user's Pyomo components contradict that."""
+        if not (self.pyomo and result.feasible):
+            return result
+        breaches = self.pyomo.breaches(result.x, result.objective, self.settings.tolerance)
+        result.seconds = time.perf_counter() - self.begun
+        if not breaches:
+            return result
+        return dataclasses.replace(
+            result,
+            feasible=False,
+            status="finished" if result.status in ("feasible", "target", "unbounded") else result.status,
+            max_violation=breaches[0].violation,
+            optima=[],
+            violated_rows=[ViolatedRow(-1, own.name, own.violation, 0.0, 0.0) for own in breaches[:N_ROWS]],
+            message=f"The point found fails on the Pyomo model's own {listed([own.name for own in breaches])}. "
+            "Either the model changed during the search, or ccsolve translated it wrongly.",
         )
 
 
@@ -164,7 +219,7 @@ def solve(
     """The best optimum found, with the other distinct local optima.
 
     model: whatever `load` takes.
-    x0: a start point, or a mapping from some variables' names to values; by default the model's own.
+    x0: a start point, a mapping from some variables' names to values, or a `Result`; by default the model's own.
     time_limit: seconds, which `auto` uses in full. With none, each method stops by its own rule.
     keywords: further budgets, a `callback`, a `checkpoint` file and more; see docs/options.md.
     """

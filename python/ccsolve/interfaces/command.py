@@ -12,20 +12,11 @@ from ccsolve._version import __version__
 _SUBCOMMANDS = "solve", "feasible", "check", "explain"
 
 
-def _run_stub(words: list[str]) -> int:
-    from ccsolve.interfaces import ampl
-
-    flags = [word for word in words if word in ("-s", "-e") or word.startswith("-AMPL")]
-    stub, *options = [word for word in words if word not in flags]
-    ampl.run(stub, options, any(flag.startswith("-AMPL") for flag in flags), int("-s" in flags))
-    return 0
-
-
 def _is_stub_call(words: list[str]) -> bool:
-    named = [word for word in words if not word.startswith("-")]
+    named = [word for flag, word in zip(["", *words], words) if not word.startswith("-") and flag not in ("-o", "-i")]
     if not named or any(word.startswith("--") for word in words):
         return False
-    if any(word.startswith("-AMPL") for word in words):
+    if any(word.startswith("-AMPL") for word in words) or words[0].startswith(("-o", "-i")):
         return True
     if named[0] == "explain":  # a stub of that name is followed by options, and the command by a model
         import glob
@@ -39,7 +30,10 @@ def _is_stub_call(words: list[str]) -> bool:
 
 def _run(words: list[str], as_solver: bool) -> int:
     if as_solver:
-        return _run_stub(words)
+        from ccsolve.interfaces import ampl
+
+        ampl.run(words)
+        return 0
     if words[:1] == ["-="]:
         from ccsolve.interfaces.solver_options import describe_options
 

@@ -37,8 +37,8 @@ def _inputs(block: Any, variables: list[Any]) -> Flags:
     ]
 
 
-def _with_inputs_held(problem: Problem, is_input: Flags) -> Problem | None:
-    """None if there is no input, or if the block's equations determine one."""
+def _with_inputs_fixed(problem: Problem, is_input: Flags) -> Problem | None:
+    """Fix the inputs at their values. Returns None if there is no input, or if the block's equations determine one."""
     is_free = problem.bounds.lower < problem.bounds.upper
     if not is_input.any() or len(Matching(problem, is_free & ~is_input).spare_rows) > len(
         Matching(problem, is_free).spare_rows
@@ -52,12 +52,12 @@ def _less_time(keywords: dict[str, Any], seconds: float) -> dict[str, Any]:
     return keywords if limit is None else keywords | {"time_limit": max(0.0, float(limit) - seconds)}
 
 
-def _solve(problem: Problem, keywords: dict[str, Any]) -> Result:
-    result = solve_with_options(problem, keywords)
+def _solve(compiled: Any, keywords: dict[str, Any]) -> Result:
+    result = solve_with_options(compiled, keywords)
     if keywords["goal"] == "feasible" and result.status == "feasible" and not math.isfinite(result.objective):
         # The next solver could not start there, so go on to the first point that has an objective.
-        further = {"goal": "best", "x0": result.x, "target": problem.sense * sys.float_info.max}
-        return solve_with_options(problem, _less_time(keywords, result.seconds) | further)
+        further = {"goal": "best", "x0": result.x, "target": compiled.problem.sense * sys.float_info.max}
+        return solve_with_options(compiled, _less_time(keywords, result.seconds) | further)
     return result
 
 
@@ -75,9 +75,11 @@ def initialize(model: Any, goal: str = "feasible", **keywords: Any) -> Result:
 
     compiled, keywords, result = compile_pyomo(model), {"goal": goal, **keywords}, None
     is_part = model.parent_block() is not None and goal == "feasible"
-    if is_part and (held := _with_inputs_held(compiled.problem, _inputs(model, compiled.variables))):
-        result = _solve(held, _less_time(keywords, float(keywords.get("time_limit") or 0) / 2))
+    if is_part and (fixed := _with_inputs_fixed(compiled.problem, _inputs(model, compiled.variables))):
+        result = _solve(
+            replace(compiled, problem=fixed), _less_time(keywords, float(keywords.get("time_limit") or 0) / 2)
+        )
     if result is None or not (result.feasible or result.status == "interrupted"):
-        result = _solve(compiled.problem, _less_time(keywords, result.seconds if result else 0))
+        result = _solve(compiled, _less_time(keywords, result.seconds if result else 0))
     compiled.write_back(result.x)
     return result

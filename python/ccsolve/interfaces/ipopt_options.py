@@ -77,7 +77,10 @@ def translate(given: Mapping[str, Any], is_ipopt_chosen: bool) -> Translation:
         if name in _TIME_LIMITS:
             found.seconds = min(found.seconds, _positive(name, value))
         elif name == "constr_viol_tol":
-            found.settings["tolerance"] = min(max(_positive(name, value), _TOLERANCES[0]), _TOLERANCES[1])
+            asked = _positive(name, value)
+            nearest = found.settings["tolerance"] = min(max(asked, _TOLERANCES[0]), _TOLERANCES[1])
+            if nearest != asked:
+                found.unused.append(f"{spelling}={asked:g} (the nearest tolerance is {nearest:g})")
         elif _is_among(name, _STEERING) or (is_ipopt_chosen and name != "halt_on_ampl_error"):
             found.for_ipopt[name] = value
         else:

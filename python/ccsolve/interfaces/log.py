@@ -7,14 +7,15 @@ from typing import Any, TextIO
 from ccsolve._version import __version__
 from ccsolve.interfaces.ipopt_options import ipopt_name
 from ccsolve.interfaces.solver_options import solve_with_options
-from ccsolve.model.problem import Problem
+from ccsolve.model.sources.load import load_problem
 from ccsolve.results.report import summary
 from ccsolve.results.result import Result
 from ccsolve.support.options import parse_number
 
 
-def solve_with_log(problem: Problem, given: Mapping[str, Any], streams: Sequence[TextIO]) -> Result:
-    """As in Ipopt, `print_level=0` silences the streams, and `output_file` gets a copy."""
+def solve_with_log(source: Any, given: Mapping[str, Any], streams: Sequence[TextIO]) -> Result:
+    """Solve a compiled model. As in Ipopt, `print_level=0` silences the streams, and `output_file` gets a copy."""
+    problem = load_problem(source)
     own = {ipopt_name(str(name)): value for name, value in given.items()}
     options = {name: given[name] for name in given if ipopt_name(str(name)) not in ("print_level", "output_file")}
     level, path, own_callback = own.get("print_level"), own.get("output_file"), own.get("callback")
@@ -35,6 +36,6 @@ def solve_with_log(problem: Problem, given: Mapping[str, Any], streams: Sequence
         if path:
             streams.append(files.enter_context(open(path, "w", encoding="utf-8")))
         say(f"ccsolve {__version__}: {problem.n_variables} variables, {problem.n_constraints} constraints")
-        result = solve_with_options(problem, options)
+        result = solve_with_options(source, options)
         say(summary(result))
     return result

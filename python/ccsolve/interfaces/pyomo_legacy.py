@@ -1,26 +1,34 @@
 """The in-process solver of `pyomo.environ.SolverFactory`.
 
-It is the class with which Pyomo runs the executable, and replaces only the starting of that process. So every
-keyword, suffix and kind of model is handled by the same code of Pyomo's, with or without `import ccsolve`.
+It is the class with which Pyomo runs the executable, so Pyomo's own code handles every keyword and suffix. Two steps
+are replaced: `compile_pyomo` translates the model, and the search runs in this process.
 """
 
+import contextlib
 import io
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.errors import ApplicationError
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core import Objective, SymbolMap
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_termination
+from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.ASL import ASL
 
+from cc_core.nl.libraries import Libraries, listed_paths
 from cc_core.support.errors import ModelError
-from cc_core.support.files import read_bytes
+from cc_core.support.files import write_atomically
 from ccsolve._version import __version__
-from ccsolve.interfaces.ampl import write_sol
+from ccsolve.interfaces.ampl import SolFormat, sol_text
 from ccsolve.interfaces.log import solve_with_log
-from ccsolve.model.sources.nl_file import compile_file, parse
-from ccsolve.model.sources.pyomo_functions import PyomoFunctions
+from ccsolve.model.sources.load import is_pyomo, load_problem
+from ccsolve.model.sources.nl_file import read_nl
+from ccsolve.model.sources.pyomo import CompiledPyomo, compile_pyomo
 from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
 
@@ -33,18 +41,19 @@ class Refused(ApplicationError, ModelError):
 
 
 def options_of(config: Any) -> dict[str, Any]:
-    """From the configuration of Pyomo's newer interface."""
+    """Read ccsolve's options from the configuration of Pyomo's newer interface."""
     limits = {name: config[name] for name in ("time_limit", "threads") if config[name] is not None}
     return limits | config.solver_options.value()
 
 
 class InProcessAsl(ASL):
-    """Given an `executable`, it runs that instead."""
+    """Solves in this process, unless it is given an `executable` to run."""
 
     def __init__(self, config: Any, **keywords: Any) -> None:
         ASL.__init__(self, **{"type": "ccsolve", **keywords})
         self.config, self._metasolver = config, False
-        self._symbols: dict[str, Any] = {}
+        self._compiled: CompiledPyomo | None = None
+        self._objective: Any = None
         self._result: Result | None = None
 
     def _default_executable(self) -> str:
@@ -56,56 +65,79 @@ class InProcessAsl(ASL):
     def solve(self, model: Any, **keywords: Any) -> Any:
         """Beside the executable's keywords, it takes those that Pyomo's wrapper of a newer solver adds."""
         must_succeed = keywords.pop("raise_exception_on_nonoptimal_result", False)
-        keywords.pop("solver_io", None)
+        if keywords.pop("solver_io", None) not in (None, "nl"):
+            raise Refused('the only solver_io is "nl"')
         given = {**(keywords.pop("options", None) or {}), **(keywords.pop("solver_options", None) or {})}
         keywords = {name: value for name, value in keywords.items() if value is not None}
+        keywords.setdefault("load_solutions", self.config.load_solutions)
         try:
             results = super().solve(model, options={**given, "solver": "ccsolve"}, **keywords)
         finally:
-            self._symbols, self._result = {}, None
+            self._compiled = self._objective = self._result = None
         if must_succeed and not check_optimal_termination(results):
             raise NoOptimalSolutionError(str(results.solver.message))
         return results
 
-    def _initialize_callbacks(self, model: Any) -> None:
-        """Pyomo calls this once the file is written, which is when the symbols in it are known."""
-        maps = getattr(model, "._symbol_maps", None) or model.solutions.symbol_map  # the first is pyomo.kernel's
-        self._symbols = maps[self._smap_id].bySymbol
-
-    def _names(self, letter: str, count: int) -> list[str] | None:
-        """None where a file was given in place of a model."""
-        return [self._symbols[f"{letter}{k}"].name for k in range(count)] if self._symbols else None
-
-    def _execute_command(self, command: Any) -> Any:
-        if self._user_executable:
-            return super()._execute_command(command)
-        begun, log, path = time.perf_counter(), io.StringIO(), self._problem_files[0]
-        limit = {} if self._timelimit is None else {"time_limit": self._timelimit}
-        config = self.config({"tee": self._tee} | limit, preserve_implicit=True)
-        options = options_of(config) | {name: value for name, value in self.options.items() if name != "solver"}
+    @contextlib.contextmanager
+    def _refusing(self) -> Iterator[None]:
+        """Remove the temporary files after an error, and raise a refusal as Pyomo's users expect it."""
         try:
-            header = parse(read_bytes(path), path, PyomoFunctions(command.env.get("AMPLFUNC", "").splitlines()))
-            problem = compile_file(
-                header, path, self._names("v", header.functions.n), self._names("c", header.functions.m)
-            )
-            self._result = solve_with_log(problem, options, [log, *config.tee])
-            write_sol(path, problem, header, self._result)
+            yield
         except BaseException as error:
             TempfileManager.pop(remove=not self._keepfiles)
             if type(error) in (ValueError, ModelError) and not hasattr(error, "result"):
                 raise Refused(str(error)) from None
             raise
+
+    def _presolve(self, *arguments: Any, **keywords: Any) -> None:
+        """Skip the `mpec.nl` transformation, which changes the user's model for good and loses some pairs."""
+        self._instance = None
+        (ASL if self._user_executable else SystemCallSolver)._presolve(self, *arguments, **keywords)
+
+    def _convert_problem(self, arguments: Any, *formats: Any, **writer_options: Any) -> Any:
+        """Compile the model, and tell Pyomo which components the lines of the .sol file will stand for."""
+        if self._user_executable or not is_pyomo(model := arguments[0]):
+            return super()._convert_problem(arguments, *formats, **writer_options)
+        with self._refusing():
+            compiled = self._compiled = compile_pyomo(model, **self.config.writer_config.value() | writer_options)
+        self._objective = next(iter(model.component_data_objects(Objective, active=True)), None)
+        is_plain = len(compiled.problem.requirement_names) == len(compiled.constraints)
+        if self._keepfiles and is_plain:  # a file that Pyomo writes can misstate pairs and sets
+            return super()._convert_problem(arguments, *formats, **self.config.writer_config.value() | writer_options)
+        symbols = SymbolMap()
+        for letter, components in ("v", compiled.variables), ("c", compiled.constraints):
+            symbols.addSymbols((own, f"{letter}{k}") for k, own in enumerate(components))
+        if isinstance(model, IBlock):
+            setattr(model, "._symbol_maps", {id(symbols): symbols})
+        else:
+            vars(model).setdefault("solutions", ModelSolutions(model)).add_symbol_map(symbols)
+        return (TempfileManager.create_tempfile(suffix=".pyomo.nl"),), formats[0], id(symbols)
+
+    def _execute_command(self, command: Any) -> Any:
+        if self._user_executable:
+            return super()._execute_command(command)
+        begun, log = time.perf_counter(), io.StringIO()
+        limit = {} if self._timelimit is None else {"time_limit": self._timelimit}
+        config = self.config(({"tee": self._tee} if self._tee else {}) | limit, preserve_implicit=True)
+        options = options_of(config) | {name: value for name, value in self.options.items() if name != "solver"}
+        with self._refusing():
+            source = self._compiled or read_nl(self._problem_files[0], Libraries(listed_paths(command.env)))[0]
+            problem = load_problem(source)
+            self._result = solve_with_log(source, options, [log, *config.tee])
+            n_rows = len(self._compiled.constraints) if self._compiled else problem.n_constraints
+            write_atomically(self._soln_file, sol_text(problem, self._result, SolFormat(n_rows)))
         self._last_solve_time = time.perf_counter() - begun
         return 0, log.getvalue()
 
     def process_output(self, rc: int) -> Any:
-        """Adds what a .sol file cannot say."""
+        """Add what a .sol file cannot say."""
         results, result = super().process_output(rc), self._result
         if result is None:
             return results
+        results.solver.message = results.solver.message.replace("\\x3a", ":")  # Pyomo's reader escapes colons
         if result.status in _LIMITS and not is_solved(result):
             results.solver.status, results.solver.termination_condition = SolverStatus.aborted, _LIMITS[result.status]
-        if result.feasible and (objective := self._symbols.get("o0")) is not None:
+        if result.feasible and (objective := self._objective) is not None:
             results.problem.sense = objective.sense
             setattr(results.problem, "upper_bound" if objective.is_minimizing() else "lower_bound", result.objective)
         results.timing_info = {"wall_time": result.seconds}

@@ -10,7 +10,6 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from cc_core.support.errors import ModelError
 from cc_core.support.types import Reals
 from ccsolve.interfaces.suffixes import load_suffixes
-from ccsolve.model.problem import Problem
 from ccsolve.model.sources.pyomo import CompiledPyomo, compile_pyomo
 from ccsolve.model.sources.pyomo_changes import ChangingPyomo, is_free
 from ccsolve.results.result import Result
@@ -31,25 +30,25 @@ class PyomoSteps:
         if any(change is not None for change in changes):
             raise ValueError("change the Pyomo model itself: its Params, fixings, bounds and values are read each time")
 
-    def for_warm_start(self) -> tuple[Problem, Reals | None, Reals | None] | None:
+    def for_warm_start(self) -> tuple[CompiledPyomo, Reals | None, Reals | None] | None:
         if (compiled := self.changing.current()) is None:
             return None
         self.compiled = compiled
         x0 = np.array([leaf.value for leaf in compiled.variables], float)
         multipliers = np.array([self.duals.get(row, 0.0) for row in compiled.constraints]) if self.duals else None
-        return compiled.problem, np.where(np.isfinite(x0), x0, 0.0), multipliers
+        return compiled, np.where(np.isfinite(x0), x0, 0.0), multipliers
 
-    def for_search(self) -> tuple[Problem, Reals | None]:
-        """With the parameters as constants, which presolve makes more of. A search costs far more than compiling."""
+    def for_search(self) -> tuple[CompiledPyomo, Reals | None]:
+        """Compile afresh with the parameters as constants, which helps presolve. A search costs far more than this."""
         self.compiled = compile_pyomo(self.block)
-        return self.compiled.problem, None
+        return self.compiled, None
 
     def _ordered(self, components: list[Any]) -> list[int]:
         ranks = [self.ranks.setdefault(id(component), len(self.ranks)) for component in components]
         return sorted(range(len(ranks)), key=ranks.__getitem__)
 
     def presented(self, result: Result) -> Result:
-        """Without the parameters, and in the same order whichever compiled form was solved."""
+        """Drop the parameters from a result, and put it in the same order whichever compiled form was solved."""
         variables, rows = self.compiled.variables, self._ordered(self.compiled.constraints)
         columns = [j for j in self._ordered(variables) if is_free(variables[j])]
         names, places = self.compiled.problem.variable_names, {old: new for new, old in enumerate(rows)}

@@ -52,7 +52,10 @@ def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
     ipopts = translate(foreign, with_ipopt)
     solver = Ipopt(options=ipopts.for_ipopt) if with_ipopt else choices.local_solver
     keywords = {"local_solver": solver, "resume": choices.resume, "progress": choices.progress} | keywords
-    keywords |= {"options": rest, **dataclasses.asdict(Settings._parse(ipopts.settings | shared))}
+    settings = Settings._parse(ipopts.settings | shared)
+    keywords |= {"options": rest} | {name: getattr(settings, name) for name in ipopts.settings | shared}
+    if "tolerance" in shared and ipopts.settings.get("tolerance", settings.tolerance) != settings.tolerance:
+        ipopts.unused.append("constr_viol_tol (tolerance is given)")
     x0, until_feasible = keywords.pop("x0", None), choices.goal == "feasible"
     remark = f"These options of Ipopt's are not used: {', '.join(ipopts.unused)}." if ipopts.unused else ""
     if remark:

@@ -136,7 +136,8 @@ def _search(arguments: argparse.Namespace, problem: Problem, x0: Any) -> Any:
         name, value = item.split("=", 1)
         if name.strip().lower() in ("goal", "x0", "executor"):
             raise ValueError(f"{name} is no option here: see the commands solve and feasible, --start and --scheduler")
-        flat[name] = value
+        if flat.setdefault(name.strip().lower().replace("-", "_"), value) != value:
+            raise ValueError(f"{name} is given twice, with different values")
     if isinstance(arguments.resume, str) and flat.setdefault("checkpoint", arguments.resume) != arguments.resume:
         raise ValueError("--resume and --checkpoint name different files")
     with _executor(arguments.scheduler) as executor, _output_to_stderr():

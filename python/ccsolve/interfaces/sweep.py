@@ -138,12 +138,14 @@ class Sweep:
         request = Request(self._method, self._keywords | {"executor": None, "box": None, "progress": False})
         if (found := self._steps.for_warm_start()) is None:
             return None
-        problem, x0, multipliers = found
+        source, x0, multipliers = found
+        problem = load_problem(source)
         if problem.disjunctions or (problem.is_integer & (problem.bounds.lower < problem.bounds.upper)).any():
             return None  # with the old integers or sides held, nearly any step would pass for a success
-        return run_search(
-            request.search(problem, x0),
+        result = run_search(
+            request.search(source, x0),
             "warm-start",
             lambda search: from_last_optimum(search, multipliers),
             self._keywords.get("callback"),
         )
+        return request.confirmed(result)

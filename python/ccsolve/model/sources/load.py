@@ -2,17 +2,30 @@
 
 import os
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cc_core.support.errors import ModelError
 from ccsolve.model.model import Model, problem_of
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.nl_file import read_nl
 
+if TYPE_CHECKING:
+    from ccsolve.model.sources.pyomo import CompiledPyomo
+
 
 def is_pyomo(source: object) -> bool:
     kinds = ("pyomo.core.base.block", "BlockData"), ("pyomo.core.kernel.block", "IBlock")
     return any(isinstance(source, getattr(sys.modules.get(module), name, ())) for module, name in kinds)
+
+
+def translated_pyomo(source: Any) -> "CompiledPyomo | None":
+    """Translate a Pyomo model, unless that has been done. Any other source gives None."""
+    if is_pyomo(source):
+        from ccsolve.model.sources.pyomo import compile_pyomo
+
+        return compile_pyomo(source)
+    kind = getattr(sys.modules.get("ccsolve.model.sources.pyomo"), "CompiledPyomo", ())
+    return source if isinstance(source, kind) else None
 
 
 def load(source: Any) -> Model:
@@ -30,8 +43,6 @@ def load_problem(source: Any) -> Problem:
         return source
     if isinstance(source, str | bytes | os.PathLike):
         return read_nl(os.fsdecode(source))[0]
-    if is_pyomo(source):
-        from ccsolve.model.sources.pyomo import compile_pyomo
-
-        return compile_pyomo(source).problem
+    if compiled := translated_pyomo(source):
+        return compiled.problem
     raise ModelError(f"expected the path of a .nl file, a Pyomo model or a ccsolve.Model, not {type(source).__name__}")

@@ -140,10 +140,10 @@ def compile_file(
     return replace(problem, disjunctions=Disjunctions.joined(parts))
 
 
-def read_nl(path: str) -> tuple[Problem, NlFile]:
-    """The model, and the parsed file for the header fields that a .sol file repeats."""
+def read_nl(path: str, libraries: Libraries | None = None) -> tuple[Problem, NlFile]:
+    """Return the model, and the parsed file for the header fields that a .sol file repeats."""
     path = find_file(path)
-    content, stub = parse(read_bytes(path), path), stub_of(path)
+    content, stub = parse(read_bytes(path), path, libraries), stub_of(path)
     columns = _read_names(stub + ".col", content.functions.n, 0, "variables")
     rows = _read_names(stub + ".row", content.functions.m, content.n_objectives, "constraints")
     return compile_file(content, path, columns, rows), content

@@ -10,11 +10,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import DeveloperError
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Block, ConcreteModel, Constraint, Expression, Integers, Objective, Reals, Suffix, Var, value
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import SuffixFinder
-from pyomo.core.expr.numvalue import is_constant
+from pyomo.core.expr.numvalue import is_constant, is_fixed
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
 from cc_core.support.bounds import Bounds
@@ -53,6 +54,7 @@ class _Survey:
         self.block = block
         self.rows, self.objectives = (self._active(kind) for kind in (Constraint, Objective))
         self.parts = [row.to_bounded_expression() for row in self.rows]  # lower, body, upper
+        self.has_pairs = any(hasattr(row, "_complementarity") for row in self.rows)  # left by `mpec.nl`
         named: dict[int, Any] = {}
         leaves: dict[int, Any] = {}
         stack = [*(body for _, body, _ in self.parts), *(objective.expr for objective in self.objectives)]
@@ -88,12 +90,13 @@ class ChangingPyomo:
     def __init__(self, block: Any) -> None:
         self.block, self.survey = block, _Survey(block)
         self.parameters: dict[int, Any] = {}  # whole components, since a profile's entries tend to change in turn
+        self.takes_parameters = True
         self.constants = self._constants()
         self.compiled: CompiledPyomo | None = None
         self.moving_rows: list[tuple[int, Any]] = []  # whose bounds are expressions: the row, and those
 
     def _is_parameter(self, leaf: Any) -> bool:
-        return id(leaf.parent_component()) in self.parameters
+        return self.takes_parameters and id(leaf.parent_component()) in self.parameters
 
     def _constants(self) -> list[tuple[Any, float]]:
         return [(leaf, _state(leaf)) for leaf in self.survey.leaves if not (is_free(leaf) or self._is_parameter(leaf))]
@@ -111,10 +114,12 @@ class ChangingPyomo:
         for old, new in zip(survey.named, copy.named.values()):
             new.set_value(substituted(old.expr))
         # Bounds that can move are written as zeros, which leaves in their place what the writer takes from the body.
+        copy.zero = Var()  # Pyomo would take a body with no variable for a bound
+        copy.zero.fix(0)
         copy.rows = Constraint(range(len(survey.rows)))
         for i, (lower, body, upper) in enumerate(survey.parts):
             lower, upper = (lower, upper) if is_constant(lower) and is_constant(upper) else (0, 0)
-            copy.rows[i] = lower, substituted(body), upper
+            copy.rows[i] = lower, substituted(body) + (copy.zero if is_fixed(body) else 0), upper
         copy.goals = Objective(range(len(survey.objectives)))
         for k, objective in enumerate(survey.objectives):
             copy.goals[k] = substituted(objective.expr)
@@ -137,7 +142,7 @@ class ChangingPyomo:
             given_variable_names=[leaf.name for leaf in variables],
             given_constraint_names=[row.name for row in rows],
         )
-        return replace(compiled, problem=problem, variables=variables, constraints=rows)
+        return CompiledPyomo(problem, self.block, variables, rows)
 
     def _catch_up(self) -> None:
         """Drop the compiled model if more than its bounds have changed."""
@@ -153,9 +158,18 @@ class ChangingPyomo:
         kinds = self.block.collect_ctypes(active=True)
         if any(issubclass(kind, ActiveComponent) and kind not in _FOLLOWED for kind in kinds):
             return None
+        if any(own.local_name == "sosno" for own in self.block.component_objects(Suffix, active=True)):
+            return None
         self._catch_up()
+        if self.survey.has_pairs:
+            return None
         if self.compiled is None:
-            self.constants, self.compiled = self._constants(), self._compile()
+            try:
+                self.compiled = self._compile()
+            except (ModelError, DeveloperError):  # some functions, such as max, can be written only of constants
+                self.takes_parameters = False
+                self.compiled = self._compile()
+            self.constants = self._constants()
         compiled = self.compiled
         row_bounds = np.array(compiled.problem.given_row_bounds)
         for i, pair in self.moving_rows:

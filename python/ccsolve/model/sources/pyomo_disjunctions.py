@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import ConstraintList, SOSConstraint, value
+from pyomo.core import Block, ConstraintList, SOSConstraint, Var, is_fixed, value
+from pyomo.core.kernel.constraint import constraint, constraint_list
 from pyomo.mpec import Complementarity
 
 from cc_core.evaluation.tape_evaluator import TapeEvaluator
@@ -41,7 +42,9 @@ class _Set:
 
 class PyomoDisjunctions:
     def __init__(self, block: Any) -> None:
-        self.block, self.rows = block, ConstraintList()
+        self.block = block
+        self.is_kernel = not hasattr(block, "add_component")
+        self.scratch: Any = None  # the component that owns the extra rows
         self.names: dict[int, str] = {}  # of the extra rows, by identity
         self.free_rows: list[Any] = []  # those that only give a value
         self.pairs: list[_Pair] = []
@@ -49,31 +52,41 @@ class PyomoDisjunctions:
 
     @property
     def variables(self) -> list[Any]:
-        """Those that must be written even if no row uses them."""
+        """The members of sets, which must be written even if no row uses them."""
         return [member for own in self.sets for member in own.members if id(member) not in self.names]
 
     @contextlib.contextmanager
     def as_rows(self) -> Iterator[None]:
-        """The model is left as it was."""
-        kinds = (Complementarity, SOSConstraint) if hasattr(self.block, "add_component") else ()  # not pyomo.kernel
+        """Put extra rows in place of the pairs and sets, and afterwards leave the model as it was."""
+        kinds = Complementarity, SOSConstraint
         found = [(kind, own) for kind in kinds for own in self.block.component_data_objects(kind, active=True)]
         if not found:
             yield
             return
-        self.block.add_component(unique_component_name(self.block, "ccsolve_rows"), self.rows)
+        name = "ccsolve_rows" if self.is_kernel else unique_component_name(self.block, "ccsolve_rows")
+        self.scratch = constraint_list() if self.is_kernel else Block()
+        setattr(self.block, name, self.scratch)
         try:
+            if not self.is_kernel:
+                self.scratch.rows = ConstraintList()
+                self.scratch.zero = Var()
+                self.scratch.zero.fix(0)
             for kind, own in found:
                 (self._add_set if kind is SOSConstraint else self._add_pair)(own)
                 own.deactivate()
             yield
         finally:
-            self.block.del_component(self.rows)
+            delattr(self.block, name)
             for _, own in found:
                 own.activate()
 
     def _add_row(self, name: str, expression: Any, is_equation: bool = False) -> Any:
         """The writer skips a row with no bound. It moves the constant to the bound, which then tells the row's zero."""
-        row = self.rows.add((0, expression, 0 if is_equation else None))
+        if self.is_kernel:
+            self.scratch.append(row := constraint(body=expression, lb=0))
+        else:  # with no variable in the body, Pyomo would refuse the row or swap its body and bound
+            body = expression + self.scratch.zero if is_fixed(expression) else expression
+            row = self.scratch.rows.add((0, body, 0 if is_equation else None))
         self.names[id(row)] = name
         self.free_rows += [] if is_equation else [row]
         return row
@@ -81,11 +94,17 @@ class PyomoDisjunctions:
     def _add_set(self, own: Any) -> None:
         if own.level not in (1, 2):
             raise ValueError(f"the SOSConstraint {own.name} has level {own.level}; only 1 and 2 are supported")
-        members = [member for member, _ in sorted(own.get_items(), key=lambda item: value(item[1]))]
+        items = own.items() if self.is_kernel else own.get_items()
+        members = [member for member, _ in sorted(items, key=lambda item: value(item[1]))]
         members = [self._add_row(f"{own.name}: {v.name}", v) if v.fixed else v for v in members]
         self.sets += [_Set(own.name, own.level, members)] if members else []
 
     def _add_pair(self, own: Any) -> None:
+        if any(isinstance(part, bool | np.bool_) for part in own._args):
+            raise ValueError(
+                f"a side of the Complementarity {own.name} compares two constants, which leaves only True or False; "
+                "make its Param mutable"
+            )
         parts = [own._canonical_expression(part) for part in own._args]
         for part in parts:
             if len(part) == 2:  # an equation holds whatever the other side does
@@ -94,6 +113,8 @@ class PyomoDisjunctions:
         counts = [(part[0] is not None) + (part[2] is not None) for part in parts]
         if sum(counts) != 2:
             raise ValueError(f"the Complementarity {own.name} has {sum(counts)} bounds, and needs exactly two")
+        if not all(bound is None or is_fixed(bound) for part in parts for bound in part[::2]):
+            raise ValueError(f"the Complementarity {own.name} has a range with a free variable in a bound")
         k = int(counts[1] > counts[0])
         (lower, bounded, upper), (other_lower, other, other_upper) = parts[k], parts[1 - k]
         if counts[k] == 1:  # the other side's slack is positive at a lower end, and negative at an upper one
@@ -113,7 +134,7 @@ class PyomoDisjunctions:
         return self.names.get(id(row)) or row.name
 
     def added_to(self, problem: Problem, variables: list[Any], rows: list[Any]) -> Problem:
-        """The problem as it was written, with the disjunctions, and with the extra rows last."""
+        """Return the problem that was written, with the disjunctions added and the extra rows last."""
         n, numbers = len(variables), {id(own): k for k, own in enumerate([*variables, *rows])}
         zeros = np.r_[np.zeros(n), problem.given_row_bounds.lower]
 
