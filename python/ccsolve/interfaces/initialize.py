@@ -74,7 +74,7 @@ def initialize(model: Any, goal: str = "feasible", **keywords: Any) -> Result:
     from ccsolve.model.sources.pyomo import compile_pyomo
 
     compiled, keywords, result = compile_pyomo(model), {"goal": goal, **keywords}, None
-    is_part = model.parent_block() is not None and goal == "feasible"
+    is_part = goal == "feasible" and hasattr(model, "parent_block") and model.parent_block() is not None  # not kernel
     if is_part and (fixed := _with_inputs_fixed(compiled.problem, _inputs(model, compiled.variables))):
         result = _solve(
             replace(compiled, problem=fixed), _less_time(keywords, float(keywords.get("time_limit") or 0) / 2)
