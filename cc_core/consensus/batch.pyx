@@ -65,6 +65,8 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
         reals_of(bounds[0], n, "lower"), reals_of(bounds[1], n, "upper"), flags_of(selected, m, "selected"))
     if curved is not None and not evaluator.packs:
         raise ValueError("quadratic feasibility vectors need an algebraic model, not Python functions")
+    if curved is not None:
+        evaluator = evaluator.bordered()  # curvatures need no dense pattern
     cdef const double* x0 = reals_of(starts, count * n, "x0")
     for s in range(count * n):
         if not isfinite(x0[s]):

@@ -62,6 +62,13 @@ cdef class Evaluator:
         """CSR indptr and indices of the lower triangle; TooLarge if it takes over `max_work` multiplications."""
         raise ValueError("this model has no second derivatives")
 
+    def bordered(self):
+        """Return an evaluator of the same functions whose Hessian keeps long sums in a border (see `hessian.pyx`).
+
+        Its Hessian's pattern has two more rows for each such sum. With none, it may be this evaluator itself.
+        """
+        return self
+
     def _at(self, x, int what, Py_ssize_t first, Py_ssize_t last):
         cdef const double* point = reals_of(x, self.n, "x")
         cdef Workspace work = self.borrow()

@@ -16,6 +16,9 @@ cdef struct HessianScratch:
     int* marks
 
 
+cdef bint has_long_gradient(const Plan* plan) noexcept
+
+
 @cython.final
 cdef class Hessian:
     cdef Compiled compiled
@@ -42,14 +45,24 @@ cdef class Hessian:
     # The Hessian over the variables
     cdef int* indptr
     cdef Ints indices
+    # The border
+    cdef int n_border
+    cdef int* border_of  # by source: its number in the border, or -1
+    cdef int* border_functions
+    cdef Buckets entries_by_border  # the extended entries, by the later of their sources in the border
 
     cdef int spend(self, double work) except -1
     cdef list record_tapes(self)
     cdef int list_elements(self, list pairs) except -1
+    cdef int choose_border(self) except -1
     cdef int merge_elements(self) except -1
+    cdef int n_slopes(self, int source) noexcept nogil
+    cdef int partner(self, int entry, int border) noexcept nogil
     cdef double count_work(self) noexcept
     cdef int check_work(self, double max_work) except -1
     cdef int find_chained_pattern(self) except -1
+    cdef int find_border_pattern(self) except -1
+    cdef void assemble_border(self, const double* slots, const double* extended, double* out) noexcept nogil
     cdef HessianScratch scratch(self, Arena arena, int width) except *
     cdef void evaluate_elements(self, const Kernels* kernels, int use, double* values,
                                 HessianScratch* scratch) noexcept nogil

@@ -3,6 +3,16 @@
 Each shape gets a tape of its structurally nonzero second derivatives. Summed with their functions'
 weights they give a Hessian H over variables and intermediates; with E stacking the identity on the
 intermediates' gradients, the answer is E' H E.
+
+An intermediate with a long gradient, such as the sum in (sum of x)^2, would make that dense. In the *bordered* form
+each such intermediate keeps a variable s of its own, and a multiplier y ties the step of s to its gradient G:
+
+    [H_xx           ]  x
+    [H_sx  H_ss     ]  s
+    [G     -I    0  ]  y
+
+Eliminating s and y gives E' H E, so a Newton system with this border has the same solution, and one more eigenvalue
+of each sign for each s. The pattern's rows are those of x, then s, then y. A row of s may repeat a column.
 """
 
 from cc_core.support.memory import TooLarge
@@ -23,6 +33,8 @@ cdef Py_ssize_t MAX_NODES = 10_000_000  # in one shape's second derivatives
 # Setting up cannot be interrupted, so it counts against the limit on work. These are costs in multiplications.
 cdef double NODE_COST = 50, ELEMENT_COST = 20
 cdef double LINEAR_SHARE = 2000  # for each operation and input of the terms; that much is never refused
+cdef int LONG_GRADIENT = 200  # a smaller dense block costs microseconds to factorise
+cdef double BORDER_GAIN = 8  # a sum's length, over the long sums that share its average variable; else dense is as good
 
 
 cdef int check_size(Py_ssize_t count, Py_ssize_t limit) except -1:
@@ -31,9 +43,18 @@ cdef int check_size(Py_ssize_t count, Py_ssize_t limit) except -1:
     return 0
 
 
+cdef bint has_long_gradient(const Plan* plan) noexcept:
+    """Whether some intermediate could go in the border."""
+    cdef int f
+    for f in range(plan.m + 1, plan.n_functions):
+        if plan.indptr[f + 1] - plan.indptr[f] >= LONG_GRADIENT:
+            return True
+    return False
+
+
 @cython.final
 cdef class Hessian:
-    def __init__(self, Compiled compiled not None, double max_work):
+    def __init__(self, Compiled compiled not None, double max_work, bint is_bordered):
         self.compiled, self.plan, self.arena, self.indices = compiled, &compiled.plan, Arena(), Ints()
         cdef const Plan* plan = self.plan
         cdef int k, n_links = plan.chunks[plan.n_chunks].first_link
@@ -44,11 +65,15 @@ cdef class Hessian:
         cdef Terms terms = compiled.terms
         self.setup_left = max_work + LINEAR_SHARE * (terms.shape_code.size // 3 + terms.inputs.size)
         self.list_elements(self.record_tapes())
+        self.border_of = self.arena.ints(plan.n + plan.n_functions, -1)
+        if is_bordered and self.chained:
+            self.choose_border()
         self.merge_elements()
         self.work = self.count_work()
         self.check_work(max_work)
         if self.chained:
             self.find_chained_pattern()
+            self.find_border_pattern()
         else:
             self.indptr = self.entries_by_row.start
             for k in range(self.n_extended):
@@ -123,6 +148,44 @@ cdef class Hessian:
                     start[f + 1] += 1
         return 0
 
+    cdef int choose_border(self) except -1:
+        cdef const Plan* plan = self.plan
+        cdef Arena scratch = Arena()
+        cdef int* is_candidate = scratch.ints(plan.n + plan.n_functions)
+        cdef int* n_users = scratch.ints(plan.n)
+        cdef int e, f, k
+        cdef double overlap, length
+        for e in range(self.n_elements):
+            is_candidate[self.element_a[e]] = self.n_slopes(self.element_a[e]) >= LONG_GRADIENT
+            is_candidate[self.element_b[e]] = self.n_slopes(self.element_b[e]) >= LONG_GRADIENT
+        for f in range(plan.m + 1, plan.n_functions):
+            if is_candidate[plan.n + f]:
+                for k in range(plan.indptr[f], plan.indptr[f + 1]):
+                    n_users[plan.indices[k]] += 1
+        self.border_functions = self.arena.ints(plan.n_functions)
+        for f in range(plan.m + 1, plan.n_functions):
+            if is_candidate[plan.n + f]:
+                overlap = 0
+                length = self.n_slopes(plan.n + f)
+                for k in range(plan.indptr[f], plan.indptr[f + 1]):
+                    overlap += n_users[plan.indices[k]] / length
+                if BORDER_GAIN * overlap <= length:
+                    self.border_of[plan.n + f] = self.n_border
+                    self.border_functions[self.n_border] = f
+                    self.n_border += 1
+        return 0
+
+    cdef int n_slopes(self, int source) noexcept nogil:
+        """The entries in the source's row of E."""
+        if source < self.plan.n or self.border_of[source] >= 0:
+            return 1
+        return self.plan.indptr[source - self.plan.n + 1] - self.plan.indptr[source - self.plan.n]
+
+    cdef int partner(self, int entry, int border) noexcept nogil:
+        """The other source of an extended entry that has this one of the border."""
+        cdef int row = self.extended_row[entry]
+        return self.extended_column[entry] if self.border_of[row] == border else row
+
     cdef int merge_elements(self) except -1:
         cdef Arena scratch = Arena()
         cdef int k, e, count = 0, total = self.n_elements, n_sources = self.plan.n + self.plan.n_functions
@@ -141,18 +204,31 @@ cdef class Hessian:
                 count += 1
             self.element_entry[e] = count - 1
         self.n_extended = count
-        self.entries_by_row = bucket(self.arena, self.extended_row, count, n_sources)
+        if not self.n_border:
+            self.entries_by_row = bucket(self.arena, self.extended_row, count, n_sources)
+            if self.chained:
+                self.entries_by_column = bucket(self.arena, self.extended_column, count, n_sources)
+            return 0
+        # Each entry is listed either by its row and column or by the border. The last bucket takes the others.
+        cdef int* rows = scratch.ints(count, n_sources)
+        cdef int* columns = scratch.ints(count, n_sources)
+        for k in range(count):
+            keys[k] = max(self.border_of[self.extended_row[k]], self.border_of[self.extended_column[k]])
+            if keys[k] < 0:
+                keys[k] = self.n_border
+                rows[k], columns[k] = self.extended_row[k], self.extended_column[k]
+        self.entries_by_row = bucket(self.arena, rows, count, n_sources + 1)
+        self.entries_by_column = bucket(self.arena, columns, count, n_sources + 1)
+        self.entries_by_border = bucket(self.arena, keys, count, self.n_border + 1)
         return 0
 
     cdef double count_work(self) noexcept:
         """The multiplications in E' H E."""
-        cdef const int* indptr = self.plan.indptr
         cdef int k, a, b
         cdef double total = 0
         for k in range(self.n_extended):
-            a, b = self.extended_row[k] - self.plan.n, self.extended_column[k] - self.plan.n
-            total += ((0.5 if a == b else 1.0) * (indptr[a + 1] - indptr[a] if a >= 0 else 1)
-                      * (indptr[b + 1] - indptr[b] if b >= 0 else 1))
+            a, b = self.extended_row[k], self.extended_column[k]
+            total += (0.5 if a == b else 1.0) * self.n_slopes(a) * self.n_slopes(b)
         return total
 
     cdef int check_work(self, double max_work) except -1:
@@ -165,9 +241,8 @@ cdef class Hessian:
         cdef int n = plan.n, first = plan.indptr[plan.m + 1], count = plan.indptr[plan.n_functions] - first
         cdef int f, j, k, a, b, e, i, side
         cdef Buckets entries
-        self.entries_by_column = bucket(self.arena, self.extended_column, self.n_extended, n + plan.n_functions)
         self.slots_by_variable = bucket(self.arena, plan.indices + first, count, n)
-        self.function_of_slot, self.indptr = self.arena.ints(count), self.arena.ints(n + 1)
+        self.function_of_slot, self.indptr = self.arena.ints(count), self.arena.ints(n + 2 * self.n_border + 1)
         for f in range(plan.m + 1, plan.n_functions):
             for k in range(plan.indptr[f], plan.indptr[f + 1]):
                 self.function_of_slot[k - first] = f
@@ -199,6 +274,50 @@ cdef class Hessian:
             if self.indptr[j + 1] > self.indptr[j]:
                 sort_ints(self.indices.data + self.indptr[j], self.indptr[j + 1] - self.indptr[j])
         return 0
+
+    cdef int find_border_pattern(self) except -1:
+        """Append the rows of s and of y, in the order in which `assemble_border` fills them."""
+        cdef const Plan* plan = self.plan
+        cdef int s, e, k, source, f, n = plan.n
+        for s in range(self.n_border):
+            for e in range(self.entries_by_border.start[s], self.entries_by_border.start[s + 1]):
+                source = self.partner(self.entries_by_border.item[e], s)
+                if source < n or self.border_of[source] >= 0:
+                    push(self.indices, source if source < n else n + self.border_of[source])
+                else:
+                    for k in range(plan.indptr[source - n], plan.indptr[source - n + 1]):
+                        push(self.indices, plan.indices[k])
+                check_size(self.indices.size, MAX_ENTRIES)
+            self.indptr[n + s + 1] = self.indices.size
+        for s in range(self.n_border):
+            f = self.border_functions[s]
+            for k in range(plan.indptr[f], plan.indptr[f + 1]):
+                push(self.indices, plan.indices[k])
+            push(self.indices, n + s)
+            self.indptr[n + self.n_border + s + 1] = self.indices.size
+        return 0
+
+    cdef void assemble_border(self, const double* slots, const double* extended, double* out) noexcept nogil:
+        cdef const Plan* plan = self.plan
+        cdef int s, e, k, entry, source, f, n = plan.n
+        out += self.indptr[n]
+        for s in range(self.n_border):
+            for e in range(self.entries_by_border.start[s], self.entries_by_border.start[s + 1]):
+                entry = self.entries_by_border.item[e]
+                source = self.partner(entry, s)
+                if source < n or self.border_of[source] >= 0:
+                    out[0] = extended[entry]
+                else:
+                    for k in range(self.n_slopes(source)):
+                        out[k] = extended[entry] * slots[plan.indptr[source - n] + k] if extended[entry] != 0 else 0
+                out += self.n_slopes(source)
+        for s in range(self.n_border):
+            f = self.border_functions[s]
+            for k in range(plan.indptr[f], plan.indptr[f + 1]):
+                out[0] = slots[k]
+                out += 1
+            out[0] = -1
+            out += 1
 
     cdef HessianScratch scratch(self, Arena arena, int width) except *:
         cdef int count = self.plan.n_functions
@@ -267,6 +386,7 @@ cdef class Hessian:
             for k in range(self.indptr[j], self.indptr[j + 1]):
                 out[k] = scratch.dense[self.indices.data[k]]
                 scratch.dense[self.indices.data[k]] = 0
+        self.assemble_border(slots, extended, out)
 
     cdef double curvature(self, int row, const double* slots, HessianScratch* scratch) noexcept nogil:
         """grad' H grad / 2 for one row, from the elements of the row and of the intermediates that it reaches."""

@@ -17,6 +17,7 @@ cdef class ScaledWorkspace(Workspace):
     cdef const int* indices
     cdef const int* hessian_indptr
     cdef const int* hessian_indices
+    cdef Py_ssize_t hessian_size  # with the border, whose variables keep their units
     cdef double* weights
 
     cdef int pass_on_error(self) noexcept with gil:
@@ -39,7 +40,8 @@ cdef class ScaledWorkspace(Workspace):
 
     cdef int prepare_hessian(self) except -1:
         indptr, indices = self.original.hessian_pattern()
-        self.hessian_indptr = ints_of(indptr, self.original.n + 1, "indptr")
+        self.hessian_size = len(indptr) - 1
+        self.hessian_indptr = ints_of(indptr, len(indptr), "indptr")
         self.hessian_indices = ints_of(indices, len(indices), "indices")
         return self.inner.prepare_hessian()
 
@@ -52,6 +54,9 @@ cdef class ScaledWorkspace(Workspace):
         for j in range(self.original.n):
             for k in range(self.hessian_indptr[j], self.hessian_indptr[j + 1]):
                 out[k] *= self.units[j] * self.units[self.hessian_indices[k]]
+        for k in range(self.hessian_indptr[self.original.n], self.hessian_indptr[self.hessian_size]):
+            if self.hessian_indices[k] < self.original.n:
+                out[k] *= self.units[self.hessian_indices[k]]
         return 0
 
 
@@ -61,12 +66,18 @@ cdef class ScaledEvaluator(Evaluator):
 
     cdef Evaluator original
     cdef object units, factors
+    cdef ScaledEvaluator with_border  # None if it would be the same
 
     def __init__(self, Evaluator original not None, units, factors):
         reals_of(units, original.n, "units")
         reals_of(factors, original.m + 1, "factors")
         self.original, self.units, self.factors, self.kernels = original, units, factors, original.kernels
         self.n, self.m, self.indptr, self.indices = original.n, original.m, original.indptr, original.indices
+        if original.bordered() is not original:
+            self.with_border = ScaledEvaluator(original.bordered(), units, factors)
+
+    def bordered(self):
+        return self if self.with_border is None else self.with_border
 
     def hessian_pattern(self, *arguments):
         return self.original.hessian_pattern(*arguments)

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator, Workspace
-from cc_core.evaluation.hessian cimport Hessian, HessianScratch
+from cc_core.evaluation.hessian cimport Hessian, HessianScratch, has_long_gradient
 from cc_core.evaluation.plan cimport Compiled
 from cc_core.evaluation.sliced_rows cimport SlicedRows, most_slots
 from cc_core.evaluation.terms cimport Terms
@@ -31,14 +31,15 @@ cdef class Tapes:
 
     cdef Compiled compiled
     cdef Hessian hessian
+    cdef bint is_bordered
     cdef tuple pattern
     cdef SlicedRows sliced
 
     cdef Hessian second_order(self, double max_work=INFINITY):
         cdef Hessian hessian
         if self.hessian is None:
-            hessian = Hessian(self.compiled, max_work)
-            self.pattern = (int_array(hessian.indptr, hessian.plan.n + 1),
+            hessian = Hessian(self.compiled, max_work, self.is_bordered)
+            self.pattern = (int_array(hessian.indptr, hessian.plan.n + 2 * hessian.n_border + 1),
                             int_array(hessian.indices.data, hessian.indices.size))
             self.hessian = hessian
         self.hessian.check_work(max_work)
@@ -128,6 +129,7 @@ cdef class TapeWorkspace(Workspace):
 cdef class TapeEvaluator(Evaluator):
     cdef Tapes tapes
     cdef readonly Functions functions
+    cdef TapeEvaluator with_border  # None if it would be the same
 
     def __init__(self, Functions functions not None, instruction_set=None):
         self.kernels, self.packs = kernels_for(instruction_set), True
@@ -136,6 +138,23 @@ cdef class TapeEvaluator(Evaluator):
         cdef const Plan* plan = &self.tapes.compiled.plan
         self.indptr, self.indices = int_array(plan.indptr, self.m + 2), int_array(plan.indices, plan.indptr[self.m + 1])
         self.indptr.flags.writeable = self.indices.flags.writeable = False
+        if has_long_gradient(plan):
+            self.with_border = self.bordered_copy()
+
+    cdef TapeEvaluator bordered_copy(self):
+        cdef TapeEvaluator copy = TapeEvaluator.__new__(TapeEvaluator)
+        copy.kernels = self.kernels
+        copy.packs = self.packs
+        copy.functions = self.functions
+        copy.n, copy.m = self.n, self.m
+        copy.indptr, copy.indices = self.indptr, self.indices
+        copy.tapes = Tapes()
+        copy.tapes.compiled = self.tapes.compiled
+        copy.tapes.is_bordered = True
+        return copy
+
+    def bordered(self):
+        return self if self.with_border is None else self.with_border
 
     def __reduce__(self):
         return TapeEvaluator, (self.functions,)

@@ -19,6 +19,8 @@ cdef enum:
     SHARED = -2
     LONG_SUM = 12  # longer sums fill the lanes better as terms of their own
     MAX_SUM_DEPTH = 2  # sums within sums repeat their variables in each gradient
+    HUGE_SUM = 200  # left inside a term, a longer one would make its Hessian large and dense
+    MAX_HUGE_SUM_DEPTH = 16
 
 
 @cython.final
@@ -131,7 +133,7 @@ cdef class Splitter:
             if node.op == CONSTANT:
                 count[i] = 0
             elif is_additive(self.graph, node):
-                count[i] = min(LONG_SUM + 1, count[node.a] + (count[node.b] if node.op != NEG else 0))
+                count[i] = min(HUGE_SUM + 1, count[node.a] + (count[node.b] if node.op != NEG else 0))
         return count
 
     cdef int assign_owners(self) except -1:
@@ -147,7 +149,7 @@ cdef class Splitter:
                 raise ValueError("a copy of a graph must take over its `calls`, and keep each call's links apart")
             if self.additive and owner >= 0 and owner & 1 and n_summands[i] > LONG_SUM:
                 depth = 1 + self.sum_depth.data[self.terms.function.data[owner >> 1]]
-                if depth <= MAX_SUM_DEPTH:
+                if depth <= (MAX_HUGE_SUM_DEPTH if n_summands[i] > HUGE_SUM else MAX_SUM_DEPTH):
                     owner = self.owner[i] = SHARED
             if owner == SHARED:
                 self.intermediate[i], self.weight[i] = self.new_function(depth), 1

@@ -27,6 +27,7 @@ cdef class Ldl:
     cdef double* residual
     cdef double* trial
     cdef void reset(self, int n_threads) noexcept nogil
+    cdef void prepare_border(self, bint quasi_definite) noexcept nogil
     cdef bint factor_store(self, int k, int thread, int n_threads) noexcept nogil
     cdef int factor(self, bint quasi_definite, Clock clock) noexcept nogil
     cdef void substitute(self, const double* rhs, double* x) noexcept nogil

@@ -19,6 +19,7 @@ from cc_core.support.memory cimport Arena, int_array, real_array, reals_of
 
 cdef double THRESHOLD = 1e-8  # Ipopt's for MA57: few delays, and refinement makes up the accuracy
 cdef double SWOLLEN = 1.3, SLIGHT = 1e4  # times the entries that the pattern promised, plus a number
+cdef double NEGLIGIBLE_SLOPE = 1e-100  # in the border; scaling up a smaller one could overflow
 
 
 cdef bint is_late(void* clock) noexcept nogil:
@@ -28,7 +29,11 @@ cdef bint is_late(void* clock) noexcept nogil:
 @cython.final
 @cython.no_gc_clear  # `__dealloc__` reads the arena
 cdef class Ldl:
-    """The numbers for a `Symbolic` structure. One thread may call it at a time, and it uses `n_threads` itself."""
+    """The numbers for a `Symbolic` structure. One thread may call it at a time, and it uses `n_threads` itself.
+
+    The inertia, and the vectors that Python sees, are those of the matrix with its border eliminated. Below the GIL a
+    vector has room for the border, where a right-hand side is zero.
+    """
 
     def __init__(self, Symbolic symbolic not None, instruction_set=None):
         cdef Arena arena = Arena()
@@ -57,6 +62,30 @@ cdef class Ldl:
         """For a new solve, which must not depend on how strict the last one had to be."""
         self.n_threads, self.threshold = n_threads, THRESHOLD
 
+    cdef void prepare_border(self, bint quasi_definite) noexcept nogil:
+        """Set its diagonal, and scale its unknowns so that the multipliers' rows have largest entries of 1.
+
+        A sum can have any size, and its pivots would then be refused. No other unknown changes.
+        """
+        cdef const int* row = self.symbolic.entry_row
+        cdef const int* column = self.symbolic.entry_column
+        cdef Py_ssize_t k, count = self.symbolic.n_border, first = self.symbolic.size - 2 * count
+        cdef double* factor = self.trial
+        for k in range(first, first + 2 * count):
+            self.diagonal[k] = quasi_definite * (1 if k < first + count else -1)
+            factor[k] = 0
+        for k in range(self.symbolic.first_in_border, self.symbolic.n_entries):
+            if row[k] >= first + count:
+                if column[k] < first:
+                    factor[row[k]] = max(factor[row[k]], fabs(self.entries[k]))
+                else:
+                    factor[column[k]] = fabs(self.entries[k])
+        for k in range(first, first + count):
+            factor[k + count] = 1 / factor[k + count] if factor[k + count] > NEGLIGIBLE_SLOPE else 1
+            factor[k] = 1 / (factor[k] * factor[k + count]) if factor[k] else 1
+        for k in range(self.symbolic.first_in_border, self.symbolic.n_entries):
+            self.entries[k] *= factor[row[k]] * (factor[column[k]] if column[k] >= first else 1)
+
     cdef bint factor_store(self, int k, int thread, int n_threads) noexcept nogil:
         cdef Store* store = self.f.stores + k
         cdef const int* start = self.symbolic.by_store.start + k
@@ -72,6 +101,8 @@ cdef class Ldl:
         """
         cdef int k, top = self.n_stores - 1, n_failed = 0, n_negative = 0, n_threads = min(self.n_threads, top)
         self.f.threshold, self.f.clock, self.is_factored = 0 if quasi_definite else self.threshold, <void*>clock, False
+        if self.symbolic.n_border:
+            self.prepare_border(quasi_definite)
         if n_threads > 1:
             for k in prange(top, num_threads=n_threads, schedule="dynamic"):
                 n_failed += not self.factor_store(k, threadid(), 1)
@@ -88,7 +119,8 @@ cdef class Ldl:
             self.n_zero += self.f.stores[k].n_zero
             self.n_delayed += self.f.stores[k].n_delayed
         self.is_swollen = n_stored > SWOLLEN * self.symbolic.n_stored + SLIGHT
-        return n_negative
+        self.n_zero += n_negative < self.symbolic.n_border  # which only a singular factor can show
+        return max(n_negative - self.symbolic.n_border, 0)
 
     cdef void substitute(self, const double* rhs, double* x) noexcept nogil:
         cdef const int* order = self.symbolic.tree.order
@@ -142,7 +174,7 @@ cdef class Ldl:
 
     def factorise(self, entries, diagonal, bint quasi_definite, Clock clock not None):
         """The number of negative eigenvalues. Raises TimeoutError if the clock runs out."""
-        cdef Py_ssize_t n = self.symbolic.size, count = self.symbolic.n_entries
+        cdef Py_ssize_t n = self.symbolic.size - 2 * self.symbolic.n_border, count = self.symbolic.n_entries
         cdef int n_negative
         memcpy(self.entries, reals_of(entries, count, "entries"), count * sizeof(double))
         memcpy(self.diagonal, reals_of(diagonal, n, "diagonal"), n * sizeof(double))
@@ -154,10 +186,13 @@ cdef class Ldl:
         return n_negative
 
     def solution(self, rhs):
-        """For the matrix last factorised."""
+        """Solve with the matrix last factorised."""
+        cdef Py_ssize_t n_hidden = 2 * self.symbolic.n_border
+        if n_hidden:
+            rhs = np.concatenate([rhs, np.zeros(n_hidden)])
         x = np.empty(self.symbolic.size)
         self.solve(reals_of(rhs, self.symbolic.size, "rhs"), reals_of(x, self.symbolic.size, "x"), 1e-14, 2)
-        return x
+        return x[:self.symbolic.size - n_hidden]
 
     def matrix(self):
         """The one last factorised: its entries' rows, columns and values, and its diagonal."""

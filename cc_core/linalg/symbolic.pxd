@@ -10,12 +10,15 @@ cdef class Symbolic:
     cdef Arena arena
     cdef Tree tree
     cdef readonly Py_ssize_t size, n_entries, n_stored
+    cdef readonly int n_border
+    cdef Py_ssize_t first_in_border  # of the entries
     cdef readonly double flops
     cdef int* entry_row
     cdef int* entry_column
     cdef int* rank  # each variable's position in the order
     cdef int n_stores  # the last holds the top of the tree
     cdef Buckets by_store  # the fronts
+    cdef int join_border_pairs(self, Arena scratch) except -1
     cdef int* elimination_tree(self, Arena scratch, Buckets neighbours) except NULL
     cdef int* column_counts(self, Arena scratch, Buckets neighbours, const int* parent, Clock clock) except NULL
     cdef int* form_fronts(self, Arena scratch, const int* parent, int* heights) except NULL

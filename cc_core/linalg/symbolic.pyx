@@ -38,9 +38,13 @@ cdef Buckets neighbours_of(Arena arena, int size, Py_ssize_t count, const int* r
 
 @cython.final
 cdef class Symbolic:
-    """The structure of a matrix that is given by one triangle's entries. Repeats are summed."""
+    """The structure of a matrix that is given by one triangle's entries. Repeats are summed.
 
-    def __init__(self, int size, rows, columns, Clock clock not None, double most_flops=INFINITY):
+    The last rows may be a border, as `evaluation/hessian.pyx` describes it: `n_border` variables, then as many
+    multipliers. The border's entries come last. `Ldl` keeps it from its callers.
+    """
+
+    def __init__(self, int size, rows, columns, Clock clock not None, double most_flops=INFINITY, int n_border=0):
         cdef Py_ssize_t k, count = len(rows)
         cdef const int* row = ints_of(rows, count, "rows")
         cdef const int* column = ints_of(columns, count, "columns")
@@ -48,12 +52,20 @@ cdef class Symbolic:
         self.arena, self.size, self.n_entries, self.tree.size = Arena(), size, count, size
         self.entry_row, self.entry_column = self.arena.ints(count), self.arena.ints(count)
         self.rank = self.arena.ints(size)
+        if not 0 <= 2 * n_border <= size:
+            raise ValueError("the border is larger than the matrix")
+        self.n_border = n_border
+        self.first_in_border = count
+        while self.first_in_border and row[self.first_in_border - 1] >= size - 2 * n_border:
+            self.first_in_border -= 1
         for k in range(count):
             if not (0 <= row[k] < size and 0 <= column[k] < size):
                 raise ValueError(f"entry {k} is outside the matrix")
             self.entry_row[k], self.entry_column[k] = row[k], column[k]
         cdef Buckets neighbours = neighbours_of(scratch, size, count, row, column)
         self.tree.order = minimum_degree(self.arena, size, neighbours, clock, most_flops)
+        if n_border:
+            self.join_border_pairs(scratch)
         cdef int* parent = self.elimination_tree(scratch, neighbours)
         parent = self.form_fronts(scratch, parent, self.column_counts(scratch, neighbours, parent, clock))
         self.list_rows(scratch, neighbours, parent)
@@ -63,6 +75,23 @@ cdef class Symbolic:
     @property
     def n_fronts(self):
         return self.tree.n_fronts
+
+    cdef int join_border_pairs(self, Arena scratch) except -1:
+        """Put each multiplier just before its variable. Both diagonals may be zero, and then they pivot together."""
+        cdef int* is_waiting = scratch.ints(self.n_border)
+        cdef int* order = self.tree.order
+        cdef int k, pair, count = 0, first = self.size - 2 * self.n_border
+        for k in range(self.size):
+            if order[k] < first:
+                order[count] = order[k]
+                count += 1
+                continue
+            pair = (order[k] - first) % self.n_border
+            if is_waiting[pair]:
+                order[count], order[count + 1] = first + self.n_border + pair, first + pair
+                count += 2
+            is_waiting[pair] = True
+        return 0
 
     cdef int* elimination_tree(self, Arena scratch, Buckets neighbours) except NULL:
         """Also renumbers the order so that each subtree is contiguous. A root's parent is `size`."""

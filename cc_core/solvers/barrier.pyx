@@ -8,7 +8,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from cc_core.evaluation.evaluator cimport Evaluator
 from cc_core.linalg.ldl cimport Ldl
@@ -61,6 +61,7 @@ cdef class Barrier:
                  write=print):
         if last_resort.evaluator.indices is not evaluator.indices:
             raise ValueError("the Gauss-Newton solver is that of another model")
+        evaluator = evaluator.bordered()
         self.main, self.elastic = InteriorPoint(evaluator, ldl, False), InteriorPoint(evaluator, ldl, True)
         self.ldl = ldl
         self.last_resort = last_resort
@@ -94,7 +95,7 @@ cdef class Barrier:
 
     cdef int begin(self, Evaluator evaluator, bounds, row_bounds, Clock clock, int n_threads) except -1:
         """Prepare for any number of launches. The bounds' arrays may change between them."""
-        self.main.begin(evaluator, bounds, row_bounds, clock, n_threads)
+        self.main.begin(evaluator.bordered(), bounds, row_bounds, clock, n_threads)
         self.main.work.prepare_hessian()
         self.main.lend_to(self.elastic)
         self.main.lend_to(self.last_resort)
@@ -303,15 +304,20 @@ cdef class Barrier:
         """Measure how much the objective varies: by its slopes or, if they are all small, by its curvature."""
         cdef const int* row = self.ldl.symbolic.entry_row
         cdef const int* column = self.ldl.symbolic.entry_column
-        cdef const double* z = self.main.z
+        cdef const double* entries = self.ldl.entries
+        cdef double* move = self.main.spare  # of each variable, and of each sum in the border
         cdef double variation = 0
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, n_border = self.ldl.symbolic.n_border, first_multiplier = self.main.size + n_border
         for k in range(self.main.n):
-            variation = max(variation, fabs(self.main.gradient[k]) * (fabs(z[k]) + LEAST_MOVE))
+            move[k] = fabs(self.main.z[k]) + LEAST_MOVE
+            variation = max(variation, fabs(self.main.gradient[k]) * move[k])
         if variation < FLAT_OBJECTIVE and self.main.load_hessian():
+            memset(move + self.main.size, 0, 2 * n_border * sizeof(double))
+            for k in range(self.ldl.symbolic.first_in_border, self.ldl.symbolic.n_entries):
+                if row[k] >= first_multiplier and column[k] < self.main.n:
+                    move[row[k] - n_border] = max(move[row[k] - n_border], fabs(entries[k]) * move[column[k]])
             for k in range(self.main.nnz, self.main.nnz + self.main.hessian_nnz):
-                variation = max(variation, fabs(self.ldl.entries[k]) * (fabs(z[row[k]]) + LEAST_MOVE)
-                                * (fabs(z[column[k]]) + LEAST_MOVE))
+                variation = max(variation, fabs(entries[k]) * move[row[k]] * move[column[k]])
         return variation
 
     cdef bint rescale_objective(self) noexcept nogil:

@@ -14,15 +14,21 @@ from cc_core.support.violation cimport largest_violation
 
 
 def analyse(Evaluator evaluator not None, bint with_hessian, Clock clock not None, double most_flops=INFINITY):
-    """The structure of [H J'; J D] over variables, then rows. Its entries are J's, then H's."""
+    """The structure of [H J'; J D] over variables, then rows. Its entries are J's, then H's.
+
+    H's border, if it has one, comes after the rows.
+    """
     n, m = evaluator.n, evaluator.m
     rows = np.repeat(np.arange(n, n + m, dtype=np.int32), np.diff(evaluator.indptr[:m + 1]))
     columns = evaluator.indices[:len(rows)]
-    if with_hessian:
-        indptr, indices = evaluator.hessian_pattern()
-        rows = np.concatenate([rows, np.repeat(np.arange(n, dtype=np.int32), np.diff(indptr))])
-        columns = np.concatenate([columns, indices])
-    return Symbolic(n + m, rows, columns, clock, most_flops)
+    if not with_hessian:
+        return Symbolic(n + m, rows, columns, clock, most_flops)
+    indptr, indices = evaluator.bordered().hessian_pattern()
+    size = len(indptr) - 1 + m
+    position = np.concatenate([np.arange(n, dtype=np.int32), np.arange(n + m, size, dtype=np.int32)])
+    rows = np.concatenate([rows, np.repeat(position, np.diff(indptr))])
+    columns = np.concatenate([columns, position[indices]])
+    return Symbolic(size, rows, columns, clock, most_flops, (size - n - m) // 2)
 
 
 cdef class NewtonSolver:
@@ -33,7 +39,8 @@ cdef class NewtonSolver:
         self.indptr = ints_of(evaluator.indptr, self.m + 2, "indptr")
         self.indices = ints_of(evaluator.indices, self.indptr[self.m + 1], "indices")
         self.nnz = self.indptr[self.m]
-        if ldl.symbolic.size != self.n + self.m or ldl.symbolic.n_entries != self.nnz + hessian_nnz:
+        if (ldl.symbolic.size != self.n + self.m + 2 * ldl.symbolic.n_border
+                or ldl.symbolic.n_entries != self.nnz + hessian_nnz):
             raise ValueError("the matrix structure is that of another model")
         self.ldl = ldl
 

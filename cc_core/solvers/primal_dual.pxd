@@ -55,6 +55,7 @@ cdef class PrimalDual(NewtonSolver):
     cdef void load_derivatives(self) noexcept nogil
     cdef void find_errors(self) noexcept nogil
     cdef double error(self, double mu) noexcept nogil
+    cdef bint is_fixed(self, int j) noexcept nogil
     cdef bint load_hessian(self) noexcept nogil
 
 

@@ -21,7 +21,7 @@ cdef double MOST_ERROR_SCALE = 1e4  # of s_d, which the paper leaves unlimited; 
 cdef double LEAST_SCALE = 1e-12  # of a function; Ipopt's nlp_scaling_min_value is 1e-8
 cdef double FIXED_RELATIVE = 1e-13, FIXED_ABSOLUTE = 1e-14  # bounds that are closer leave no interior in a double
 cdef double LEAST_PUSH = 1e-15  # of a bound's size: a few units in its last digit
-cdef double ROW_RELAXATION = 0.01  # of the tolerance: an inequality is widened, in case it has no interior (section 3.5)
+cdef double ROW_RELAXATION = 0.01  # of the tolerance: an inequality is widened, in case it has no interior
 
 
 cdef inline double distance_inside(double bound, double width, double push) noexcept nogil:
@@ -42,7 +42,8 @@ cdef class PrimalDual(NewtonSolver):
         self.c, self.trial_c = self.arena.reals(self.m), self.arena.reals(self.m)
 
     cdef double* vector(self) except NULL:
-        return self.arena.reals(self.size)
+        """Allocate one with room for the Hessian's border too."""
+        return self.arena.reals(self.size + 2 * self.ldl.symbolic.n_border)
 
     cdef void add_bounds(self, Py_ssize_t j, double low, double high, double push) noexcept nogil:
         """List a variable's bounds, and move it strictly inside them (section 3.6)."""
@@ -199,6 +200,10 @@ cdef class PrimalDual(NewtonSolver):
         cdef double gap = max(self.errors.largest_product - mu, mu - self.errors.least_product) if self.n_bounds else 0
         return max(self.errors.primal, max(self.errors.dual, gap) / self.errors.scale)
 
+    cdef bint is_fixed(self, int j) noexcept nogil:
+        """Whether this row of the Hessian is a fixed variable's."""
+        return j < self.n and not self.is_free[j]
+
     cdef bint load_hessian(self) noexcept nogil:
         """Put the Lagrangian's Hessian into the matrix. False if the model's own function raised."""
         cdef Py_ssize_t i, k
@@ -211,6 +216,6 @@ cdef class PrimalDual(NewtonSolver):
         if self.work.hessian(self.weights, entries + self.nnz):
             return False
         for k in range(self.nnz, self.nnz + self.hessian_nnz):
-            if not isfinite(entries[k]) or (self.has_fixed and not self.is_free[row[k]] * self.is_free[column[k]]):
+            if not isfinite(entries[k]) or (self.has_fixed and (self.is_fixed(row[k]) or self.is_fixed(column[k]))):
                 entries[k] = 0
         return True

@@ -116,7 +116,9 @@ def test_a_huge_objective_at_an_infeasible_start_does_not_end_the_barrier(start)
 
 
 def test_searches_decline_a_hessian_too_slow_to_interrupt():
-    x = variables(4000)
-    terms = [exp(total([(1 + k + j % 7) * 1e-6 * v for j, v in enumerate(x)])) for k in range(30)]
-    few, many = (Program(4000, [], total(terms[:count])).load() for count in (1, 30))
+    """With this many sums over the same variables, a border would be no smaller than the dense Hessian."""
+    x = variables(800)
+    few, many = (
+        Program(800, [], total([exp(total(x[k % 7 : -1 - k // 7])) for k in range(count)])).load() for count in (1, 840)
+    )
     assert (problem_of(few).has_hessian, problem_of(many).has_hessian) == (True, False)

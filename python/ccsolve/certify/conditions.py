@@ -12,9 +12,10 @@ import numpy as np
 
 from cc_core.support.types import Flags, Reals
 from ccsolve.certify.accuracy import Polisher, finite_or_zero, row_sizes
+from ccsolve.local.bordered import BorderedHessian
 from ccsolve.local.newton import borrow_solver
 from ccsolve.model.point import Point
-from ccsolve.model.problem import row_numbers, sums_by
+from ccsolve.model.problem import sums_by
 from ccsolve.presolve.scales import Scales
 
 STATIONARY = 1e-5  # the largest first-order error of an optimum
@@ -105,12 +106,9 @@ class Conditions:
         """How much each component of the Lagrangian's gradient changes over one unit of every variable."""
         if not self.problem.has_hessian:
             return abs(self._hessian_times(np.where(self.room[0] > self.room[1], -1, 1) * abs(spread(self.n))))
-        indptr, columns = self.problem.evaluator.hessian_pattern()
-        rows, weights = row_numbers(indptr), np.append(-self.y / self.row_sizes, self.problem.sense)
-        entries = finite_or_zero(self.problem.evaluator.hessian(self.point.x, weights))
-        self.hessian, self.hessian_places = entries * self.units[rows] * self.units[columns], (rows, columns)
-        sizes = abs(self.hessian)
-        return sums_by(rows, sizes, self.n) + sums_by(columns, sizes * (rows != columns), self.n)
+        weights = np.append(-self.y / self.row_sizes, self.problem.sense)
+        self.hessian = BorderedHessian(self.problem, self.point.x, weights, self.units)
+        return self.hessian.row_sizes()
 
     def use(self, y: Reals) -> None:
         """Measure with these multipliers. An error is what one variable or row could still gain, over its size."""
@@ -189,9 +187,10 @@ class Conditions:
 
     def _curvature_by_inertia(self) -> Curvature:
         """Shift the Hessian until the inertia is right; inverse iteration then finds the least curvature."""
-        (rows, columns), moves, clock = self.hessian_places, ~self.is_held, self.polisher.clock
+        moves = ~self.is_held
+        clock = self.polisher.clock
         jacobian = self.jacobian * (self.is_active[self.rows] & moves[self.columns])
-        entries = np.concatenate([jacobian, self.hessian * (moves[rows] & moves[columns]) / self.variation])
+        entries = np.concatenate([jacobian, self.hessian.entries_among(moves) / self.variation])
         dual = np.where(self.is_active, -_DUAL_SHIFT, -1.0)
         with borrow_solver(self.problem, True, clock) as solver:
             for shift in _FLAT * 10.0 ** np.arange(12):

@@ -157,7 +157,11 @@ class QuadraticForm:
 def quadratic_form(problem: Problem) -> QuadraticForm | None:
     """The row that defined a variable becomes that variable's bounds."""
     n, m, is_open = problem.n_variables, problem.n_constraints, problem.bounds.lower < problem.bounds.upper
-    if problem.degrees.max() > 2 or np.count_nonzero(is_open & ~problem.is_integer) > m or not problem.has_hessian:
+    if (
+        problem.degrees.max() > 2
+        or np.count_nonzero(is_open & ~problem.is_integer) > m
+        or not problem.has_plain_hessian
+    ):
         return None
     terms = _monomials(problem)
     if (terms := terms and _substituted(terms, _fixings(problem), n)) is None or (

@@ -94,7 +94,7 @@ class _Callbacks:
     def __init__(self, problem: Problem, task: ScaledTask) -> None:
         self.problem = problem
         self.task = task
-        self.evaluator = task.evaluator
+        self.evaluator = task.evaluator.bordered()
         self.sense = problem.sense
         self.m = problem.n_constraints if len(problem.pattern[1]) else 0  # Ipopt refuses rows with no entries at all
         self.error: BaseException | None = None
@@ -145,6 +145,46 @@ class _CallbacksWithHessian(_Callbacks):
         return (rows, columns) if len(rows) else (np.zeros(1, np.int32), np.zeros(1, np.int32))
 
 
+class _CallbacksWithBorder:
+    """Gives each long sum a variable, and a row that ties its step to the sum's gradient.
+
+    Only the Hessian reads those variables, and the rows' values stay zero, so Ipopt takes the Newton steps of the
+    dense Hessian. See `cc_core/evaluation/hessian.pyx`.
+    """
+
+    def __init__(self, inner: _CallbacksWithHessian) -> None:
+        self.inner = inner
+        self.intermediate = inner.intermediate
+        self.n = inner.problem.n_variables
+        self.zeros = np.zeros(inner.problem.n_border)
+        self.rows, self.columns = inner.hessianstructure()
+        self.is_slope = self.rows >= self.n + len(self.zeros)
+
+    def objective(self, z: Reals) -> float:
+        return self.inner.objective(z[: self.n])
+
+    def gradient(self, z: Reals) -> Reals:
+        return np.append(self.inner.gradient(z[: self.n]), self.zeros)
+
+    def constraints(self, z: Reals) -> Reals:
+        return np.append(self.inner.constraints(z[: self.n]), self.zeros)
+
+    def jacobian(self, z: Reals) -> Reals:
+        slopes = self.inner.hessian(z[: self.n], np.zeros(self.inner.m), 0.0)[self.is_slope]
+        return np.append(self.inner.jacobian(z[: self.n]), slopes)
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        rows, columns = self.inner.jacobianstructure()
+        new_rows = self.rows[self.is_slope] - self.n - len(self.zeros) + self.inner.m
+        return np.append(rows, new_rows), np.append(columns, self.columns[self.is_slope])
+
+    def hessian(self, z: Reals, multipliers: Reals, objective_weight: float) -> Reals:
+        return self.inner.hessian(z[: self.n], multipliers[: self.inner.m], objective_weight)[~self.is_slope]
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        return self.rows[~self.is_slope], self.columns[~self.is_slope]
+
+
 @dataclass(frozen=True, kw_only=True)
 class IpoptSolver(ScaledSolver):
     """`options` are Ipopt's own, and override ccsolve's."""
@@ -178,10 +218,8 @@ class IpoptSolver(ScaledSolver):
             raise IpoptFailed(f"{message.rstrip('.')} (status {status})")
 
     def solve(self, problem: Problem, task: ScaledTask) -> Solution:
-        x0, n_free = (
-            task.bounds.clip(task.x0),
-            np.count_nonzero(task.bounds.lower < task.bounds.upper),
-        )
+        x0 = task.bounds.clip(task.x0)
+        n_free = np.count_nonzero(task.bounds.lower < task.bounds.upper)
         if not n_free:
             return Solution(x0, converged=True)
         callbacks = (_CallbacksWithHessian if problem.has_hessian else _Callbacks)(problem, task)
@@ -190,10 +228,15 @@ class IpoptSolver(ScaledSolver):
         if np.count_nonzero(equal) > n_free:  # Ipopt would give up unseen; narrow ranges pass its count
             room = np.where(equal, np.maximum(0.1 * task.tolerance, np.spacing(1 + abs(row_lower.clip(-1e300)))), 0.0)
             row_lower, row_upper = row_lower - room, row_upper + room
+        given: Any = callbacks
+        zeros = np.zeros(problem.n_border)
+        if problem.n_border:
+            given = _CallbacksWithBorder(given)
+        limits = map(np.append, (*task.bounds, row_lower, row_upper), (zeros - np.inf, zeros + np.inf, zeros, zeros))
         with _one_at_a_time[0]:
-            nlp = import_cyipopt().Problem(len(x0), callbacks.m, callbacks, *task.bounds, row_lower, row_upper)
+            nlp = import_cyipopt().Problem(len(x0) + len(zeros), callbacks.m + len(zeros), given, *limits)
             self._configure(nlp, task, problem.has_integers)
-            x, info = nlp.solve(x0)
+            x, info = nlp.solve(np.append(x0, zeros))
             nlp.close()
         if callbacks.error:
             raise callbacks.error
@@ -201,8 +244,9 @@ class IpoptSolver(ScaledSolver):
         converged = info["status"] in _CONVERGED
         if callbacks.feasible is not None and not converged:
             x = callbacks.feasible
-        duals = -problem.sense * info["mult_g"] if converged and callbacks.m == problem.n_constraints else None
+        has_duals = converged and callbacks.m == problem.n_constraints
+        duals = -problem.sense * info["mult_g"][: callbacks.m] if has_duals else None
         size = len(x0) + callbacks.m
         per_iteration = 6e-4 + 1e-6 * size * math.log2(2 + size) / 3 + 8 * effort.of_evaluation(problem)
         spent = 3e-3 + (1 + callbacks.iterations) * per_iteration
-        return Solution(task.bounds.clip(x), converged, duals, callbacks.iterations, effort=spent)
+        return Solution(task.bounds.clip(x[: len(x0)]), converged, duals, callbacks.iterations, effort=spent)

@@ -32,7 +32,7 @@ def is_bilinear(problem: Problem) -> bool:
         not problem.functions
         or problem.degrees.max() > 2
         or problem.degrees[:-1].max(initial=1) < 2
-        or not problem.has_hessian
+        or not problem.has_plain_hessian
     ):
         return False
     indptr, columns = problem.evaluator.hessian_pattern()

@@ -25,6 +25,7 @@ Derived = TypeVar("Derived")
 INFINITE = 1e19  # as in Ipopt, a bound this large is no bound
 TOLERANCE = 1e-6  # the default, on the largest violation of a feasible point
 _HESSIAN_WORK = 2e8  # multiplications that a search accepts, since one evaluation cannot be interrupted
+_EXPANDED_WORK = 5e6  # the same for multiplying out long sums, which only some arms need
 
 
 def row_numbers(indptr: Ints) -> Indices:
@@ -55,6 +56,14 @@ def _uncrossed(bounds: Bounds) -> Bounds:
         lower, upper = lower.copy(), upper.copy()
         lower[crossed] = upper[crossed] = lower[crossed] / 2 + upper[crossed] / 2
     return Bounds(lower, upper)
+
+
+def _affords_hessian(evaluator: Evaluator, max_work: float) -> bool:
+    try:
+        evaluator.hessian_pattern(max_work)
+    except (ValueError, MemoryError):  # none was given, or it is too dense
+        return False
+    return True
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,12 +190,19 @@ class Problem:
 
     @cached_property
     def has_hessian(self) -> bool:
-        """Whether second derivatives exist and are cheap enough for a search."""
-        try:
-            self.evaluator.hessian_pattern(_HESSIAN_WORK)
-        except (ValueError, MemoryError):  # none was given, or it is too dense
-            return False
-        return True
+        """Whether second derivatives exist and are cheap enough for a search, with long sums kept in a border."""
+        return _affords_hessian(self.evaluator.bordered(), _HESSIAN_WORK)
+
+    @cached_property
+    def n_border(self) -> int:
+        """The number of long sums in the Hessian's border, which `cc_core/evaluation/hessian.pyx` describes."""
+        n_rows = len(self.evaluator.bordered().hessian_pattern()[0]) - 1 if self.has_hessian else self.n_variables
+        return (n_rows - self.n_variables) // 2
+
+    @cached_property
+    def has_plain_hessian(self) -> bool:
+        """Whether a search may also ask for the Hessian over the variables alone."""
+        return self.has_hessian and _affords_hessian(self.evaluator, _EXPANDED_WORK if self.n_border else _HESSIAN_WORK)
 
     def cached(self, make: Callable[[Problem], Derived]) -> Derived:
         """`make(self)`, made once and freed with the problem."""
