@@ -8,7 +8,7 @@ from typing import Any
 
 from cc_core.support.clock import Clock
 from ccsolve.api.solve import Keywords, Request
-from ccsolve.interfaces.ipopt_options import is_ipopt_option, translate
+from ccsolve.interfaces.ipopt_options import Translation, is_ipopt_option, translate
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.public import Ipopt
 from ccsolve.methods import METHODS
@@ -32,8 +32,34 @@ def _names(kind: type[Options]) -> list[str]:
     return [field.name for field in dataclasses.fields(kind)]
 
 
+@dataclass(frozen=True)
+class SortedOptions:
+    """The options of a search, its method and Ipopt, ready for any number of solves."""
+
+    method: str
+    keywords: dict[str, Any]
+    x0: Any
+    until_feasible: bool
+    ipopts: Translation
+    remark: str  # on the options that are not used
+
+    def solve(self, model: Any, x0: Any, begun: float | None = None) -> Result:
+        """Run a search whose time limit counts from `begun`, by default from now."""
+        request = Request(self.method, self.keywords)
+        request.begun = begun or request.begun
+        within = Clock(self.ipopts.seconds)
+        search = request.search(model, x0, self.until_feasible, within=within, ipopt_options=self.ipopts.for_ipopt)
+        search.findings.note(self.remark)  # Pyomo hides an executable's warnings, but passes its message on
+        return request.run(search)
+
+
 def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
-    """Sort the options into the search's, the method's and Ipopt's, and run. Values may be text."""
+    options = sort_options(given)
+    return options.solve(model, options.x0)
+
+
+def sort_options(given: Mapping[str, Any]) -> SortedOptions:
+    """Sort the options into the search's, the method's and Ipopt's. Values may be text."""
     rest = {str(name).strip().lower().replace("-", "_"): value for name, value in given.items()}
     for name in "x0", "options", "box", "callback", "executor":
         if isinstance(rest.get(name), str):
@@ -59,11 +85,8 @@ def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
     x0, until_feasible = keywords.pop("x0", None), choices.goal == "feasible"
     remark = f"These options of Ipopt's are not used: {', '.join(ipopts.unused)}." if ipopts.unused else ""
     if remark:
-        warnings.warn(remark, stacklevel=3)
-    request = Request(choices.method, keywords)
-    search = request.search(model, x0, until_feasible, within=Clock(ipopts.seconds), ipopt_options=ipopts.for_ipopt)
-    search.findings.note(remark)  # Pyomo hides an executable's warnings, but passes its message on
-    return request.run(search)
+        warnings.warn(remark, stacklevel=4)
+    return SortedOptions(choices.method, keywords, x0, until_feasible, ipopts, remark)
 
 
 def describe_options() -> Iterator[str]:

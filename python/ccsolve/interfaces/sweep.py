@@ -12,15 +12,13 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
 from ccsolve.api.session import run_search
 from ccsolve.api.solve import Keywords, Request, Start, checked_start
-from ccsolve.methods.warm import from_last_optimum
+from ccsolve.methods.warm import can_start_warm, from_last_optimum, needs_search
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import is_pyomo, load_problem
-from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
 from ccsolve.support.options import unknown
 
 Changes = Mapping[Any, float | tuple[float | None, float | None]] | None
-_FINAL = "infeasible", "unbounded", "interrupted", "callback", "time_limit"  # statuses that a search cannot better
 
 
 def _changed(bounds: Bounds, changes: Changes, places: Mapping[str, int], kind: str) -> Bounds:
@@ -125,7 +123,7 @@ class Sweep:
         request = Request(self._method, self._keywords)
         self._steps.change(bounds, constraint_bounds, x0)
         result = self._warm_start() if self._has_optimum and not search else None
-        if result is None or not (is_solved(result) or result.status in _FINAL):
+        if result is None or needs_search(result):
             n_spent = result.n_local_solves if result else 0
             result = request.run(request.search(*self._steps.for_search()))
             result.n_local_solves += n_spent
@@ -139,9 +137,8 @@ class Sweep:
         if (found := self._steps.for_warm_start()) is None:
             return None
         source, x0, multipliers = found
-        problem = load_problem(source)
-        if problem.disjunctions or (problem.is_integer & (problem.bounds.lower < problem.bounds.upper)).any():
-            return None  # with the old integers or sides held, nearly any step would pass for a success
+        if not can_start_warm(load_problem(source)):
+            return None
         result = run_search(
             request.search(source, x0),
             "warm-start",

@@ -2,7 +2,7 @@
 
 import math
 
-from ccsolve.model.sources.callables import UserFunction, blocks_of, math_errors
+from ccsolve.model.sources.callables import UserFunction, blocks_of, is_math_error, math_errors
 from ccsolve.results.report import printable
 from ccsolve.search.state import Search
 
@@ -13,10 +13,10 @@ def report_undefined(search: Search) -> None:
     if findings.is_certified or (search.until_feasible and search.best.feasible):
         return
     for function, error in _math_errors_at_best(search):
-        if not function.has_returned:
+        if is_math_error(error) and not function.has_returned:
             error.add_note("ccsolve takes this for 'undefined here', but the function raised at every point tried.")
             raise error
-        findings.note(f"A function raised {type(error).__name__} at this point: {printable(str(error))}.")
+        findings.note(f"A function raised {type(error).__name__} at this point: {printable(_last_line(str(error)))}.")
     for call in problem.calls:
         if said := printable(" ".join(call.complaint.split()).rstrip(".")):
             findings.note(f"The imported function {printable(call.name)} reported: {said}.")
@@ -25,6 +25,10 @@ def report_undefined(search: Search) -> None:
             findings.note(
                 f"The Jacobian of {block.what} has an entry that trial points did not show: give its pattern."
             )
+
+
+def _last_line(text: str) -> str:
+    return text.strip().rpartition("\n")[2].rstrip(".")
 
 
 def _math_errors_at_best(search: Search) -> list[tuple[UserFunction, Exception]]:

@@ -40,16 +40,14 @@ class UserFunction:
 
     function: Callable[..., Any]
     args: tuple[Any, ...] = ()
-    undefined: tuple[type[BaseException], ...] = ()  # further exceptions that stand for NaN
+    undefined: tuple[type[Exception], ...] = ()  # further exceptions that stand for NaN
     has_returned: bool = False  # at any point, in this process
 
     def __call__(self, x: Reals, *more: Any) -> Any:
         try:
             value = self.function(x.copy(), *more, *self.args)
-        except self.undefined:
-            return np.nan
         except Exception as error:
-            if not is_math_error(error):
+            if not (isinstance(error, self.undefined) or is_math_error(error)):
                 mark_as_model_error(error)
                 raise
             if (errors := math_errors.get()) is not None:

@@ -28,8 +28,15 @@ def translated_pyomo(source: Any) -> "CompiledPyomo | None":
     return source if isinstance(source, kind) else None
 
 
+def _is_casadi(source: object) -> bool:
+    """Say whether it is an `Opti`, or a dict with CasADi's symbols as its x."""
+    sample = source.get("x") if isinstance(source, dict) else source
+    kinds = ("SX", "MX") if isinstance(source, dict) else ("Opti",)
+    return any(isinstance(sample, getattr(sys.modules.get("casadi"), name, ())) for name in kinds)
+
+
 def load(source: Any) -> Model:
-    """A `Model` from the path or stub of a .nl file (compressed or not), a Pyomo model, or a `Model`.
+    """A `Model` from the path or stub of a .nl file (compressed or not), a Pyomo or CasADi model, or a `Model`.
 
     Raises `ModelError`, naming the cause, for anything else and for what ccsolve does not support.
     """
@@ -45,4 +52,8 @@ def load_problem(source: Any) -> Problem:
         return read_nl(os.fsdecode(source))[0]
     if compiled := translated_pyomo(source):
         return compiled.problem
+    if _is_casadi(source):
+        from ccsolve.model.sources.casadi import load_casadi
+
+        return load_casadi(source)
     raise ModelError(f"expected the path of a .nl file, a Pyomo model or a ccsolve.Model, not {type(source).__name__}")
