@@ -36,6 +36,14 @@ def test_consensus_seconds_ends_the_search_after_a_point():
     assert (result.n_local_solves, "consensus_seconds" in result.message) == (1, True)
 
 
+def test_voting_takes_a_fixed_variable_whose_box_is_crossed_by_rounding():
+    x, y = variables(2)
+    for value in 0.1, 0.3, 0.7:
+        model = Program(2, [(-INF, x * x + y, -1)], lower=[-INF, value], upper=[INF, value]).load()
+        result = ccsolve.find_feasible(model, "v-mcc", local_solver="barrier", options={"n_points": 8})
+        assert (result.x[1], result.phases["voting"].calls) == (value, 3)
+
+
 def test_the_sequential_choice_fills_the_best_round_with_far_points():
     def member(merit, x):
         return merit, np.array([x])

@@ -8,7 +8,6 @@ from cc_core.support.types import Indices, Reals
 
 _PROMINENT = 0.25  # of the histogram's highest peak
 _JUMP = 2  # the ratio of a gap between regions to the gaps of sampling within one
-_LEADING_SHARE = 0.5  # of the points, the best first, that may lead a cluster: Rinnooy Kan and Timmer's reduced sample
 
 
 def _cut(order: Indices, heights: Reals, distance: float) -> Indices:
@@ -60,10 +59,11 @@ def nearest_better_clusters(points: Reals, max_clusters: int, threads: int, cloc
     downhill, so more points cannot join two basins. Returns the labels and the critical distance.
     """
     parents, lengths = nearest_earlier(points, threads, clock)
-    candidates = lengths[: max(max_clusters, round(_LEADING_SHARE * len(points)))]
-    longest = np.sort(candidates)[::-1]
-    distance = float(longest[max_clusters]) if len(longest) > max_clusters else 0.0
-    leaders = np.flatnonzero(candidates > distance)
+    # Points that consensus left far out have long links too, so a link counts for less the worse its point ranks.
+    weighted = lengths * (1 - np.arange(len(points)) / len(points))
+    longest = np.argsort(-weighted, kind="stable")[:max_clusters]
+    leaders = np.sort(longest[lengths[longest] > 0])
+    distance = float(lengths[leaders].min()) if len(leaders) > 1 else 0.0
     parents[leaders] = leaders
     while (parents != parents[parents]).any():
         parents = parents[parents]

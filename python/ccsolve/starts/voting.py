@@ -30,7 +30,8 @@ class VotingPool:
         self.size = size
         self.patience = patience
         self.bounds = bounds
-        self.outer_width = (box.upper - box.lower) / max(1, size - 1)
+        widths = np.maximum(box.upper - box.lower, 0)  # rounding can cross the box of a fixed variable
+        self.outer_width = widths / max(1, size - 1)
         self.markers: list[Marker] = []
         self.rejected: list[Marker] = []
 
