@@ -1,11 +1,13 @@
 """Builds an expression graph for any front end. Expressions are known by their node numbers."""
 
+import time
 from enum import IntEnum
 
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, NAN, isfinite
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, NAN, floor, isfinite
 from libc.string cimport memcpy
 
 from cc_core.expression.calls cimport Call, Calls
@@ -14,10 +16,17 @@ from cc_core.expression.operators cimport (
     ABS, ACOS, ACOSH, ADD, ARGUMENT, ASIN, ASINH, ATAN, ATAN2, ATANH, CALL, CEIL, CONSTANT, COS, COSH, DERIVATIVE, DIV,
     EQUAL, EXP, FLOOR, LESS, LESS_EQUAL, LOG, LOG10, LOGISTIC, MAX, MIN, MOD, MUL, MUL_ZERO, N_OPERATORS, NEG, POW,
     ROUND_PLACES, SIGN, SIN, SINH, SQRT, SQUARE, SUB, TAN, TANH, TRUNC, UNLESS, VARIABLE, WHEN, apply, is_binary,
+    is_stepwise,
 )
 from cc_core.support.memory cimport Arena, Ints, Reals, int_array, push, push_real, real_array
 
+
+cdef extern from "Python.h":
+    int Py_EnterRecursiveCall(const char* where) except? -1
+    void Py_LeaveRecursiveCall()
+
 include "export.pxi"
+include "scalar.pxi"
 
 Op = IntEnum("Op", module=__name__, names={
     "VARIABLE": VARIABLE, "CONSTANT": CONSTANT, "ADD": ADD, "SUB": SUB, "MUL": MUL, "DIV": DIV, "POW": POW, "MIN": MIN,
@@ -30,6 +39,8 @@ Op = IntEnum("Op", module=__name__, names={
 
 cdef enum:
     FIRST_TABLE_SIZE = 1024  # a power of two
+    STEPS_PER_CHECK = 1 << 12  # of the limits
+    MOST_SUMMANDS = 16  # by which the two sides of a choice may differ, for their common part to be found
 
 
 cdef inline unsigned long long bits_of(double value) noexcept:
@@ -64,8 +75,11 @@ cdef class Builder:
     cdef Ints variables_made, parameters_made
     cdef Reals node_values
     cdef Py_ssize_t n_evaluated  # the nodes before this one have their current values
+    cdef unsigned int n_steps
+    cdef public double max_nodes, deadline  # beyond them, building raises MemoryError and TimeoutError
 
     def __cinit__(self):
+        self.max_nodes = self.deadline = INFINITY
         self.graph = Graph(0)
         self.variables_made, self.parameters_made = Ints(), Ints()
         self.node_values = Reals()
@@ -113,8 +127,19 @@ cdef class Builder:
                                          value_of(self.graph, i) if node.op == CONSTANT else 0)] = i
         return 0
 
+    cpdef check_limits(self):
+        """`deadline` is a reading of `time.perf_counter`."""
+        PyErr_CheckSignals()
+        if self.graph.size > self.max_nodes:
+            raise MemoryError(f"it takes more than {self.max_nodes:,.0f} operations")
+        if time.perf_counter() > self.deadline:
+            raise TimeoutError("it takes too much of the time limit")
+
     cdef int shared(self, int op, int a, int b, double value) except -1:
         """The node of this constant or operation, which is added if it is new."""
+        self.n_steps += 1
+        if not self.n_steps % STEPS_PER_CHECK:
+            self.check_limits()
         if 2 * self.graph.size > self.table.size:
             self.rehash()
         cdef size_t slot = self.slot_of(op, a, b, value)
@@ -127,6 +152,7 @@ cdef class Builder:
 
     cdef int operation(self, int op, int a, int b) except -1:
         cdef Graph graph = self.graph
+        cdef int exponent
         cdef double left = value_of(graph, a) if is_constant(graph, a) else NAN
         cdef double right = value_of(graph, b) if is_constant(graph, b) else NAN
         if is_constant(graph, a) and is_constant(graph, b):
@@ -148,6 +174,9 @@ cdef class Builder:
         elif op == DIV:
             if left == 0 or right == 1:
                 return a
+            if (exponent := self.logistic_exponent(b)) >= 0:  # which does not overflow
+                exponent = self.operation(NEG, exponent, exponent)
+                return self.operation(MUL, a, self.operation(LOGISTIC, exponent, exponent))
         elif op == POW:
             if right == 0 or right == 1:
                 return a if right else self.constant(1)
@@ -163,6 +192,8 @@ cdef class Builder:
                 return b if (left != 0) == (op == WHEN) else self.constant(0)
             if right == 0:
                 return b
+            if right == 1 and op == WHEN and self.is_condition(a):
+                return a
         elif op == LESS or op == LESS_EQUAL or op == EQUAL:
             if a == b:
                 return self.constant(op != LESS)
@@ -173,6 +204,24 @@ cdef class Builder:
         elif op == SQUARE and graph.nodes[a].op == SQRT and self.is_sum_of_squares(graph.nodes[a].a):
             return graph.nodes[a].a  # the square of a norm is smooth at zero, though the norm is not
         return self.shared(op, a, b, 0)
+
+    cdef int logistic_exponent(self, int node) noexcept:
+        """The z of a node 1 + exp(z), or -1."""
+        cdef Node top = self.graph.nodes[node]
+        if top.op != ADD:
+            return -1
+        if self.graph.nodes[top.a].op == EXP:
+            top.a, top.b = top.b, top.a
+        if self.graph.nodes[top.b].op == EXP and is_constant(self.graph, top.a) and value_of(self.graph, top.a) == 1:
+            return self.graph.nodes[top.b].a
+        return -1
+
+    cdef bint is_condition(self, int node) noexcept:
+        """Whether the node's form shows that it is 0 or 1."""
+        cdef const Node* nodes = self.graph.nodes
+        while nodes[node].op == WHEN or nodes[node].op == UNLESS:
+            node = nodes[node].b
+        return LESS <= nodes[node].op <= EQUAL or (nodes[node].op == CONSTANT and value_of(self.graph, node) == 1)
 
     cdef bint is_sum_of_squares(self, int node) noexcept:
         cdef const Node* nodes = self.graph.nodes
@@ -225,7 +274,36 @@ cdef class Builder:
         self.checked(condition)
         if self.checked(then) == self.checked(otherwise):
             return then
-        return self.operation(ADD, self.operation(WHEN, condition, then), self.operation(UNLESS, condition, otherwise))
+        cdef Node test = self.graph.nodes[condition]
+        if test.op == CONSTANT and value_of(self.graph, condition) == value_of(self.graph, condition):
+            return then if value_of(self.graph, condition) else otherwise
+        if test.op == LESS or test.op == LESS_EQUAL:
+            if (then == test.a and otherwise == test.b) or (then == test.b and otherwise == test.a):
+                return self.operation(MIN if then == test.a else MAX, then, otherwise)
+        # What both sides add to stays outside, so that a sum with conditional terms is still a sum.
+        cdef int common = self.common_summand(then, otherwise)
+        if common >= 0:
+            then, otherwise = self.added_to(common, then), self.added_to(common, otherwise)
+        cdef int chosen = self.operation(WHEN, condition, then)
+        chosen = self.operation(ADD, chosen, self.operation(UNLESS, condition, otherwise))
+        return chosen if common < 0 else self.operation(ADD, common, chosen)
+
+    cdef int common_summand(self, int a, int b) noexcept:
+        """The node from which both a and b arise by a few additions and subtractions, or -1."""
+        for _ in range(MOST_SUMMANDS):
+            if a == b:
+                return -1 if is_constant(self.graph, a) else a
+            a, b = max(a, b), min(a, b)
+            if self.graph.nodes[a].op != ADD and self.graph.nodes[a].op != SUB:
+                break
+            a = self.graph.nodes[a].a
+        return -1
+
+    cdef int added_to(self, int common, int total) except -1:
+        if total == common:
+            return self.constant(0)
+        cdef Node node = self.graph.nodes[total]
+        return self.operation(node.op, self.added_to(common, node.a), node.b)
 
     def apply(self, int op, a, b=None):
         """An operation on each element of one array of nodes, or of two that broadcast."""
@@ -307,6 +385,20 @@ cdef class Builder:
             result[k] = self.graph.nodes[self.checked(result[k])].op
         return out
 
+    def has_kink(self):
+        """For each node, whether it is a `max`, a `min` or an `abs`, or a weighted sum that has one as a summand."""
+        out = np.zeros(self.graph.size, bool)
+        cdef unsigned char[::1] found = out.view(np.uint8)
+        cdef Py_ssize_t i
+        cdef Node node
+        for i in range(self.graph.size):
+            node = self.graph.nodes[i]
+            if is_additive(self.graph, node):
+                found[i] = found[node.a] or found[node.b]
+            else:
+                found[i] = node.op == MAX or node.op == MIN or node.op == ABS
+        return out
+
     def set_values(self, symbols, values):
         """Give variables or parameters new current values."""
         cdef const int[::1] node = flat_nodes(symbols)
@@ -325,8 +417,6 @@ cdef class Builder:
     cpdef double value(self, int node) except? -1:
         """The node's value at the symbols' current values."""
         self.checked(node)
-        if is_constant(self.graph, node):
-            return value_of(self.graph, node)
         while self.node_values.size <= node:
             push_real(self.node_values, 0)
         cdef double* known = self.node_values.data
@@ -353,6 +443,31 @@ cdef class Builder:
         for k in range(node.shape[0]):
             result[k] = self.value(node[k])
         return out
+
+    def rounding_errors(self, nodes):
+        """Estimate how far rounding can move each node's current value, by disturbing every operation at random.
+
+        This is the CESTAC method (Vignes, 1993). Unlike a bound, the estimate does not explode along a recurrence.
+        """
+        exact = self.values(nodes)
+        cdef double[::1] known = real_array(self.node_values.data, self.node_values.size)
+        cdef const double[::1] factors
+        cdef Py_ssize_t i
+        cdef Node step
+        errors, rng = np.zeros(np.shape(nodes)), np.random.default_rng(0)
+        for _ in range(4):
+            factors = 1 + 1e-14 * rng.standard_normal(self.n_evaluated)
+            for i in range(self.n_evaluated):
+                step = self.graph.nodes[i]
+                if step.op == CALL:
+                    known[i] = self.graph.output(step.a, &known[0], 0)
+                    self.graph.calls.raise_pending()
+                elif step.op > CONSTANT:
+                    known[i] = apply(step.op, known[step.a], known[step.b])
+                if step.op > CONSTANT and not is_stepwise(step.op) and known[i] != floor(known[i]):
+                    known[i] *= factors[i]
+            errors = np.fmax(errors, abs(np.asarray(known)[nodes] - exact))
+        return errors
 
     def functions(self, roots, columns):
         """The rows and, last, the objective at `roots`, as functions of the symbols `columns`.

@@ -6,6 +6,16 @@ cdef enum:
     NOT_CHEAP = CHEAP_SIZE + 1
 
 
+cdef inline bint is_factor(Graph graph, int node) noexcept:
+    return is_constant(graph, node) and isfinite(value_of(graph, node)) and value_of(graph, node) != 0
+
+
+cdef inline bint is_additive(Graph graph, Node node) noexcept:
+    if node.op == MUL or node.op == DIV:
+        return is_factor(graph, node.b) or (node.op == MUL and is_factor(graph, node.a))
+    return node.op == ADD or node.op == SUB or node.op == NEG
+
+
 @cython.final
 cdef class Exporter:
     """Flattens the sum at the top of each function, and moves its linear terms to the matrix.
@@ -47,16 +57,8 @@ cdef class Exporter:
             if is_binary(node.op):
                 self.n_uses[node.b] += 1
                 self.size[i] += self.size[node.b]
-            if self.size[i] > CHEAP_SIZE or not (node.op == MUL or node.op == SQUARE or self.is_additive(node)):
+            if self.size[i] > CHEAP_SIZE or not (node.op == MUL or node.op == SQUARE or is_additive(source, node)):
                 self.size[i] = NOT_CHEAP
-
-    cdef inline bint is_factor(self, int node) noexcept:
-        return is_constant(self.source, node) and isfinite(value_of(self.source, node)) and value_of(self.source, node)
-
-    cdef inline bint is_additive(self, Node node) noexcept:
-        if node.op == MUL or node.op == DIV:
-            return self.is_factor(node.b) or (node.op == MUL and self.is_factor(node.a))
-        return node.op == ADD or node.op == SUB or node.op == NEG
 
     cdef int copy_of(self, int i) except -1:
         """A fresh copy of a cheap node, or the only copy of another, whose operands have been written."""
@@ -128,7 +130,7 @@ cdef class Exporter:
                 self.collect(i, weight, self.indices, self.coefficients, first)
             elif is_constant(self.source, i):
                 constant += weight * value_of(self.source, i)
-            elif self.is_additive(self.source.nodes[i]) and (self.n_uses[i] == 1 or self.size[i] < NOT_CHEAP):
+            elif is_additive(self.source, self.source.nodes[i]) and (self.n_uses[i] == 1 or self.size[i] < NOT_CHEAP):
                 self.distribute(self.source.nodes[i], weight)
             else:
                 self.collect(i, weight, self.terms, self.term_weights, 0)

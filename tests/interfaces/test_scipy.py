@@ -106,7 +106,7 @@ def test_nan_means_undefined_and_bounds_are_respected():
 def test_lambdas_reach_workers_and_exceptions_come_back(monkeypatch, solver):
     monkeypatch.setattr(dispatch, "_WORTH_A_WORKER", -1)
     monkeypatch.setattr(dispatch, "_BEFORE_WORKERS", -1)
-    here, keywords = os.getpid(), {"threads": 2, "max_launches": 6, "local_solver": solver}
+    here, keywords = os.getpid(), {"threads": 2, "max_launches": 6, "local_solver": solver, "trace": False}
     assert ccsolve.minimize(lambda x: (x[0] - 2) ** 2, [0], **keywords).x[0] == pytest.approx(2)
     with pytest.raises(KeyError, match="elsewhere"):
         ccsolve.minimize(lambda x: x[0] ** 2 if os.getpid() == here else {}["elsewhere"], [1], **keywords)
@@ -126,7 +126,7 @@ def test_an_exception_in_a_constraint_reaches_the_user(method):
     calls = iter(range(30))
     with pytest.raises(IndexError):
         rows = {"type": "eq", "fun": lambda x: [x @ x - 1][next(calls, 99) // 99]}
-        ccsolve.minimize(sum, bounds=[(-9, 9)] * 2, constraints=rows, method=method, threads=1)
+        ccsolve.minimize(sum, bounds=[(-9, 9)] * 2, constraints=rows, method=method, threads=1, trace=False)
 
 
 def test_sparsity_saves_evaluations():
@@ -207,7 +207,8 @@ def test_with_jac_true_one_call_serves_both():
 def test_scipys_tolerances_never_loosen_feasibility():
     impossible = {"type": "eq", "fun": lambda x: x[0] ** 2 + 0.005}
     with pytest.warns(so.OptimizeWarning, match="ftol"):
-        found = ccsolve.minimize(np.sum, [1.0], constraints=impossible, tol=1e-2, options={"ftol": 1, "maxiter": 9})
+        options = {"ftol": 1, "maxiter": 9, "trace": False}
+        found = ccsolve.minimize(np.sum, [1.0], constraints=impossible, tol=1e-2, options=options)
     assert (found.success, found.nit) == (False, 9)
 
 

@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ccsolve.api.confirmation import Confirmation, search_by_calls
 from ccsolve.api.snapshot import snapshot
+from ccsolve.model.sources.tracing.blocks import TraceDiffersError
 from ccsolve.parallel.workers import stop_idle_workers
 from ccsolve.results import checkpoint
 from ccsolve.results.result import Result
@@ -35,16 +37,21 @@ def run_search(
     budget = search.budget
     signature = None
     saved_at = -math.inf
+    confirmation = Confirmation(search) if search.problem.origin else None
 
     def result_now(status: str, saves: bool = False) -> Result:
         result = snapshot(search, name, status)
         result._signature = signature
+        if confirmation and status != "error":
+            confirmation.confirm(result)
         if saves and path:
             result.save(path)
         return result
 
     def report() -> None:
         nonlocal saved_at
+        if confirmation and search.best.feasible:  # now, while there is time to go on by calls
+            confirmation.judge(search.best.x, True)
         if path and (search.best.feasible or budget.seconds > saved_at + _SAVE_SECONDS):
             result_now("running", saves=True)
             saved_at = budget.seconds
@@ -71,6 +78,8 @@ def run_search(
         if result.status == "interrupted":
             stop_idle_workers()
         return result
+    except TraceDiffersError as error:
+        difference = error
     except Exception as error:
         if search.best.feasible and not hasattr(error, "result"):
             error.result = result_now("error")  # type: ignore[attr-defined]
@@ -78,3 +87,4 @@ def run_search(
     finally:
         search.launcher.close()
         search.findings.listen(None)  # breaks a reference cycle, so that the model is freed at once
+    return run_search(search_by_calls(search, difference), name, method, callback, path)

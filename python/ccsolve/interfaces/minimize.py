@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import math
+import numbers
+import time
 import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -12,9 +15,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cc_core.support.types import Indices
 from ccsolve.interfaces.solver_options import solve_with_options
-from ccsolve.model.problem import Problem
+from ccsolve.model.problem import Problem, sums_by
+from ccsolve.model.sources.callables import FunctionBlock, blocks_of
 from ccsolve.model.sources.scipy import constraint_list, from_scipy, unused_settings
+from ccsolve.model.sources.tracing.smooth import smoothed
 from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
 
@@ -34,6 +40,9 @@ _LOCAL_METHODS = {
     "nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa", "slsqp", "trust-constr",
     "dogleg", "trust-ncg", "trust-exact", "trust-krylov",
 }  # fmt: skip
+_OF_THE_GIVEN_SHAPE = {"box", "checkpoint", "x0"}  # options that rule out new variables and rows
+_TRACING_SHARE = 0.5  # of the time limit
+_LEAST_TRACING = 0.05  # seconds
 _STOPPED = {"interrupted": 4, "callback": 99}  # 99 is SciPy's own
 
 
@@ -49,12 +58,21 @@ def _translated(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     return {name: value for name, value in flat.items() if name not in unused}, unused
 
 
-def _report(problem: Problem, result: Result) -> OptimizeResult:
+def _objective_block(problem: Problem) -> FunctionBlock:
+    return (problem.origin.blocks if problem.origin else blocks_of(problem))[-1]
+
+
+def _report(problem: Problem, owners: Indices, result: Result) -> OptimizeResult:
+    """`owners` has the problem's row for each row of the one that was searched, which may have more of both."""
     from scipy.optimize import OptimizeResult
 
-    goal = problem.evaluator.source.goal  # type: ignore[attr-defined]
+    n, m = problem.n_variables, problem.n_constraints
+    goal = _objective_block(problem)
+    multipliers = result.multipliers
+    if multipliers is not None:
+        multipliers = sums_by(owners[: len(multipliers)], multipliers, m)[:m]
     return OptimizeResult(
-        x=result.x,
+        x=result.x[:n],
         fun=result.objective,
         maxcv=result.max_violation,
         constr_violation=result.max_violation,
@@ -64,13 +82,13 @@ def _report(problem: Problem, result: Result) -> OptimizeResult:
         nfev=goal.n_calls,
         njev=goal.n_derivatives,
         execution_time=result.seconds,
-        multipliers=result.multipliers,
-        xl=[optimum.x for optimum in result.optima],
+        multipliers=multipliers,
+        xl=[optimum.x[:n] for optimum in result.optima],
         funl=[optimum.objective for optimum in result.optima],
     )
 
 
-def _adapted(callback: Callable[..., Any], problem: Problem) -> Callable[[Result], bool]:
+def _adapted(callback: Callable[..., Any], report: Callable[[Result], OptimizeResult]) -> Callable[[Result], bool]:
     """SciPy's three forms: `(xk)`, `(intermediate_result)`, and trust-constr's `(xk, state)`."""
     parameters: Mapping[str, inspect.Parameter] = {}
     with contextlib.suppress(TypeError, ValueError):  # a builtin may have no signature
@@ -78,16 +96,24 @@ def _adapted(callback: Callable[..., Any], problem: Problem) -> Callable[[Result
     n_required = sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters.values())
 
     def call(result: Result) -> bool:
+        state = report(result)
         try:
             if set(parameters) == {"intermediate_result"}:
-                answer = callback(intermediate_result=_report(problem, result))
+                answer = callback(intermediate_result=state)
             else:
-                answer = callback(result.x, _report(problem, result)) if n_required == 2 else callback(result.x)
+                answer = callback(state.x, state) if n_required == 2 else callback(state.x)
         except StopIteration:
             return True
         return answer is True or answer is np.True_
 
     return call
+
+
+def _tracing_seconds(trace: object, time_limit: Any) -> float:
+    if not isinstance(trace, bool | np.bool_):
+        raise TypeError(f"trace must be True or False, not {trace!r:.60}")
+    is_limited = isinstance(time_limit, numbers.Real) and float(time_limit) >= 0  # the search reports a bad one
+    return 0.0 if not trace else max(_TRACING_SHARE * time_limit, _LEAST_TRACING) if is_limited else math.inf
 
 
 def _status(result: Result) -> int:
@@ -113,10 +139,12 @@ def minimize(
     hessp: Any = None,
     callback: Callable[..., Any] | None = None,
     options: Any = None,
+    trace: bool = True,
     **keywords: Any,
 ) -> OptimizeResult:
     """The best local minimum found, with SciPy's types in and out. It also serves as SciPy's `method=`.
 
+    The functions are traced and compiled where that is possible, unless `trace` is false.
     A function may return NaN for "undefined here"; an exception in one ends the search and reaches the
     caller. `tol` is accepted and not used. `options` and `keywords` take the arguments of
     `solve` and the method's options alike. `success` says that `x` is a certified local minimum, and that
@@ -124,24 +152,30 @@ def minimize(
     """
     from scipy.optimize import OptimizeWarning
 
-    listed = constraint_list(constraints)
-    problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality, hess, hessp)
+    begun, listed = time.perf_counter(), constraint_list(constraints)
     flat, unused = _translated(
         {**options, **keywords} if isinstance(options, Mapping) else {"options": options, **keywords}
     )
+    seconds = _tracing_seconds(flat.pop("trace", trace), flat.get("time_limit"))
+    problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality, hess, hessp, seconds)
+    searched, owners = problem, np.arange(problem.n_constraints)
+    if problem.functions and not (flat.keys() & _OF_THE_GIVEN_SHAPE or callable(flat.get("local_solver"))):
+        searched, owners = smoothed(problem)
+    report_of = functools.partial(_report, problem, owners)
     if any(map(callable, [hess, hessp, *(getattr(row, "hess", None) for row in listed)])) and not problem.has_hessian:
         unused.append("hess and hessp (on a model this large, every nonlinear function needs its derivatives)")
     if unused := unused + unused_settings(listed):
         warnings.warn(f"ccsolve does not use these options: {', '.join(unused)}", OptimizeWarning, stacklevel=2)
     callback = flat.get("callback") if callback is None else callback
     result = solve_with_options(
-        problem, flat | {"callback": _adapted(callback, problem) if callable(callback) else callback}
+        searched, flat | {"callback": _adapted(callback, report_of) if callable(callback) else callback}, begun
     )
     status, gradient = _status(result), None
-    may_be_slow = result.status == "time_limit" and not (callable(jac) or jac is True)
+    may_be_slow = result.status == "time_limit" and not (problem.functions or callable(jac) or jac is True)
     if status in (0, 3) and not may_be_slow:  # a function that was stopped, or fails, is not called again
         with np.errstate(all="ignore"):
-            gradient = problem.evaluator.gradient(result.x)
-    report = _report(problem, result)
+            goal, x = _objective_block(problem), result.x[: problem.n_variables]
+            gradient = goal.derivatives(x) if goal.derivative else problem.evaluator.gradient(x)
+    report = report_of(result)
     report.update(success=not status, status=status, message=result.message, jac=gradient)
     return report

@@ -53,9 +53,9 @@ class SortedOptions:
         return request.run(search)
 
 
-def solve_with_options(model: Any, given: Mapping[str, Any]) -> Result:
+def solve_with_options(model: Any, given: Mapping[str, Any], begun: float | None = None) -> Result:
     options = sort_options(given)
-    return options.solve(model, options.x0)
+    return options.solve(model, options.x0, begun)
 
 
 def sort_options(given: Mapping[str, Any]) -> SortedOptions:

@@ -86,6 +86,7 @@ class Problem:
     scaling_factors: Reals | None = None  # the user's, for the variables, the rows and the objective; 0 for none
     given_variable_names: Sequence[str] | None = None
     given_constraint_names: Sequence[str] | None = None
+    origin: Any = None  # if it was traced from Python functions, their `Origin`; see `sources/tracing/blocks.py`
 
     def __post_init__(self) -> None:
         """Take copies, since the caller may go on changing its arrays."""

@@ -1,7 +1,8 @@
 """Models from the arguments of `scipy.optimize.minimize`."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ccsolve.model.sources.callables import (
     wrong_return,
 )
 from ccsolve.model.sources.hessians import hessian_of, objective_hessian
+from ccsolve.model.sources.tracing.blocks import traced_problem
 
 _DENSE_ENTRIES = 2500  # a Jacobian this small is taken as dense, whatever it looks like at first
 _SCHEMES = "2-point", "3-point", "cs"  # of SciPy's differences; ours stand in for each
@@ -151,6 +153,11 @@ class _ValueAndGradient:
         return pair[k]
 
 
+def _first(function: Callable[..., Any], *arguments: Any) -> Any:
+    value, _ = function(*arguments)
+    return value
+
+
 def constraint_list(constraints: Any) -> list[Any]:
     """From one constraint, any iterable of them, or None."""
     if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping | str):
@@ -181,7 +188,9 @@ def from_scipy(
     integrality: Any,
     hess: Any = None,
     hessp: Any = None,
+    tracing_seconds: float = 0.0,
 ) -> Problem:
+    """Make a problem of `minimize`'s arguments. The functions are traced if some time is allowed for that."""
     if not callable(fun):
         raise ModelError(f"fun must be callable, not {type(fun).__name__}")
     if not (callable(jac) or jac is None or isinstance(jac, bool | np.bool_) or str(jac) in _SCHEMES):
@@ -216,13 +225,14 @@ def from_scipy(
         for k, block in enumerate(blocks)
         for i in range(block.size)
     ]
-    return assemble(
-        goal,
-        blocks,
-        box,
-        row_bounds,
-        hessian_of([*blocks, goal], probes),
-        start=x0,
-        integrality=checked_integrality(integrality, n),
-        given_constraint_names=names,
-    )
+    details = {"start": x0, "integrality": checked_integrality(integrality, n), "given_constraint_names": names}
+
+    def assembled(own: Sequence[FunctionBlock]) -> Problem:
+        return assemble(own[-1], own[:-1], box, row_bounds, hessian_of(own, probes), **details)
+
+    if not tracing_seconds:
+        return assembled([*blocks, goal])
+    pair = fun if jac is True else fun.fun if type(fun).__name__ == "MemoizeJac" else None  # SciPy's wrapper for that
+    value = UserFunction(functools.partial(_first, pair), given.args) if pair else given
+    sources = [block.function for block in blocks] + [value]
+    return traced_problem([*blocks, goal], sources, assembled, row_bounds, tracing_seconds, **details)

@@ -1,0 +1,197 @@
+"""A private copy of a function and of what it reaches, in which the numerical libraries have stand-ins.
+
+Nothing of the user's or of a library is patched, and whatever the copy writes to is a copy.
+"""
+
+import collections
+import copy
+import enum
+import functools
+import importlib
+import sys
+from abc import ABCMeta
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    GetSetDescriptorType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
+from typing import Any
+
+import numpy as np
+
+from ccsolve.model.sources.tracing.branches import HELPERS
+from ccsolve.model.sources.tracing.rewrite import with_joins
+from ccsolve.model.sources.tracing.stand_ins import BUILTINS, NUMERICAL, STAND_INS, Library, package_of
+from ccsolve.model.sources.tracing.values import lifted
+
+# Their objects are used as they are.
+_FOREIGN = sys.stdlib_module_names | {
+    "casadi", "cc_core", "ccsolve", "jax", "matplotlib", "numba", "pandas", "pyomo", "sympy", "tensorflow", "torch",
+    "tqdm",
+}  # fmt: skip
+_IMMUTABLE = {float, int, bool, complex, str, bytes, type(None), range, slice, np.float64, np.int64}
+_HEAP_TYPE = 1 << 9  # the flag of a class that Python code has defined
+_NOT_COPIED = {"__dict__", "__weakref__", "__del__", "_abc_impl", "__abstractmethods__"}
+
+
+def _is_users(value: Any) -> bool:
+    """Whether a function or a class is the user's, or from a package that is written as a user would."""
+    if isinstance(value, FunctionType):
+        package = str(value.__globals__.get("__name__")).partition(".")[0]
+    elif not isinstance(value, type):
+        return False
+    elif (package := package_of(value)) == "builtins":  # as after `exec`
+        return bool(value.__flags__ & _HEAP_TYPE)
+    return package not in _FOREIGN and package not in NUMERICAL
+
+
+class Globals(dict[str, Any]):
+    """A module's names, each copied when it is first read."""
+
+    def __init__(self, original: dict[str, Any], mirror: "Mirror") -> None:
+        super().__init__({name: original.get(name) for name in ("__name__", "__package__", "__spec__")})
+        self["__builtins__"] = mirror.builtins
+        self.original, self.mirror = original, mirror
+
+    def __missing__(self, name: str) -> Any:
+        self[name] = self.mirror(self.original[name])
+        return self[name]
+
+
+class _Module(ModuleType):
+    def __init__(self, original: ModuleType, mirror: "Mirror") -> None:
+        super().__init__(original.__name__)
+        vars(self).update(_original=original, _names=mirror.globals_of(vars(original)))
+
+    def __getattr__(self, name: str) -> Any:
+        names = self._names
+        return names[name] if name in names or name in names.original else names.mirror(getattr(self._original, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._names[name] = value
+
+
+class Mirror:
+    """Call it for the copy of an object. The functions in `branching` are rewritten so that their branches join."""
+
+    def __init__(self, branching: frozenset[CodeType]) -> None:
+        self.branching = branching
+        self.builtins = BUILTINS | HELPERS | {"__import__": lambda *args: self(__import__(*args))}
+        self.copies: dict[int, Any] = STAND_INS | {id(importlib.import_module): self._import_module}
+        self.originals: list[Any] = []  # kept, so that their identities stay theirs
+        self.namespaces: dict[int, Globals] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) in _IMMUTABLE:
+            return value
+        return self.copies[id(value)] if id(value) in self.copies else self._keep(value, self._copy(value))
+
+    def globals_of(self, names: dict[str, Any]) -> Globals:
+        if id(names) not in self.namespaces:
+            self.namespaces[id(names)] = Globals(names, self)
+        return self.namespaces[id(names)]
+
+    def _import_module(self, *args: Any) -> Any:
+        return self(importlib.import_module(*args))
+
+    def _keep(self, value: Any, made: Any) -> Any:
+        """Record a copy. A container does so before it is filled, since it may contain itself."""
+        self.originals.append(value)
+        return self.copies.setdefault(id(value), made)
+
+    def _copy(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return lifted(np.frompyfunc(self, 1, 1)(value) if value.dtype == object else value.copy())
+        if isinstance(value, ModuleType):
+            return _Module(value, self)
+        if isinstance(value, type):
+            return self._class(value)
+        if isinstance(value, FunctionType) and _is_users(value):
+            return self._function(value)
+        if isinstance(value, tuple | list | set | dict | collections.deque):
+            return self._container(value)
+        if isinstance(value, SimpleNamespace) or (_is_users(type(value)) and not isinstance(value, enum.Enum)):
+            return self._instance(value)
+        return self._wrapper(value)
+
+    def _wrapper(self, value: Any) -> Any:
+        """Copy what holds a function of the user's. Any other object of a library is shared."""
+        if isinstance(value, staticmethod | classmethod):
+            return type(value)(self(value.__func__))
+        if isinstance(value, property):
+            return property(self(value.fget), self(value.fset), self(value.fdel))
+        if isinstance(value, functools.cached_property):
+            return functools.cached_property(self(value.func))
+        if isinstance(value, functools.partial):
+            return functools.partial(self(value.func), *self(value.args), **self(value.keywords))
+        if isinstance(value, np.vectorize):
+            return Library(np.vectorize(self(value.pyfunc)))
+        if isinstance(value, MethodType) and _is_users(value.__func__):
+            return MethodType(self(value.__func__), self(value.__self__))
+        if isinstance(value, MethodType | BuiltinMethodType) and not isinstance(value.__self__, ModuleType | None):
+            return getattr(self(value.__self__), value.__name__)
+        if callable(value) and _is_users(inner := getattr(value, "__wrapped__", None)):  # a cache or a compiler
+            return functools.cache(self(inner)) if hasattr(value, "cache_info") else self(inner)
+        is_tool = callable(value) or hasattr(value, "tocoo") or any(value is own for own in (np.r_, np.c_, np.mgrid))
+        return Library(value) if is_tool and package_of(value) in NUMERICAL else value
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        code = with_joins(function.__code__, self.branching, function.__globals__)
+        cells = [(cell, id(cell) in self.copies) for cell in function.__closure__ or ()]
+        closure = tuple(self._keep(cell, CellType()) for cell, _ in cells)
+        made = self._keep(function, FunctionType(code, self.globals_of(function.__globals__), None, None, closure))
+        for (cell, is_known), new in zip(cells, closure):
+            if not is_known and cell != CellType():  # an empty cell equals only an empty one
+                new.cell_contents = self(cell.cell_contents)
+        made.__defaults__, made.__kwdefaults__ = self(function.__defaults__), self(function.__kwdefaults__)
+        vars(made).update(self(vars(function)))
+        return made
+
+    def _class(self, kind: type) -> Any:
+        if not _is_users(kind) or type(kind) not in (type, ABCMeta) or issubclass(kind, tuple | BaseException):
+            return Library(kind) if package_of(kind) == "scipy" and not issubclass(kind, BaseException) else kind
+        members = {
+            name: member
+            for name, member in vars(kind).items()
+            if name not in _NOT_COPIED and not isinstance(member, MemberDescriptorType | GetSetDescriptorType)
+        }
+        header = {name: members.pop(name) for name in ("__slots__", "__orig_bases__", "__doc__") if name in members}
+        bases = tuple(self(base) if _is_users(base) else base for base in kind.__bases__)
+        made = self._keep(kind, type(kind)(kind.__name__, bases, header))
+        for name, member in members.items():
+            setattr(made, name, own := self(member))
+            if isinstance(own, functools.cached_property):
+                own.__set_name__(made, name)
+        return made
+
+    def _container(self, value: Any) -> Any:
+        if isinstance(value, tuple):
+            items = list(map(self, value))
+            return value if all(map(lambda a, b: a is b, items, value)) else tuple.__new__(type(value), items)
+        made = self._keep(value, copy.copy(value))
+        if isinstance(value, dict):
+            made.update({key: self(item) for key, item in value.items()})
+        elif not isinstance(value, set):
+            made.clear()
+            made.extend(map(self, value))
+        return made
+
+    def _instance(self, value: Any) -> Any:
+        try:
+            made = SimpleNamespace() if type(value) is SimpleNamespace else object.__new__(self(type(value)))
+        except TypeError:  # it has a compiled base
+            return value
+        self._keep(value, made)
+        state: Any = object.__getstate__(value)
+        attributes, slots = state if isinstance(state, tuple) else (state, {})
+        if attributes:
+            vars(made).update({name: self(item) for name, item in attributes.items()})
+        for name, item in slots.items():
+            object.__setattr__(made, name, self(item))
+        return made
