@@ -31,7 +31,7 @@ from cc_core.support.memory cimport Arena, Buckets, Ints, bucket, push, sort_int
 cdef Py_ssize_t MAX_ENTRIES = 50_000_000
 cdef Py_ssize_t MAX_NODES = 10_000_000  # in one shape's second derivatives
 # Setting up cannot be interrupted, so it counts against the limit on work. These are costs in multiplications.
-cdef double NODE_COST = 50, ELEMENT_COST = 20
+cdef double NODE_COST = 80, ELEMENT_COST = 20
 cdef double LINEAR_SHARE = 2000  # for each operation and input of the terms; that much is never refused
 cdef int LONG_GRADIENT = 200  # a smaller dense block costs microseconds to factorise
 cdef double BORDER_GAIN = 8  # a sum's length, over the long sums that share its average variable; else dense is as good

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from algebra import INF, Expr, Program, exp, log, sin, sqrt, total, variables
+from problems import feeder
 from scipy.optimize import brentq
 
 import ccsolve
@@ -206,3 +207,17 @@ def test_a_seed_repeats_on_any_number_of_threads(threads):
     model = tanks_with_recycle(20).load()
     first, second = (ccsolve.find_feasible(model, seed=3, threads=count).x for count in (1, threads))
     assert (first == second).all()
+
+
+def test_the_causal_matching_of_a_long_feeder_ends():
+    """On this nearly straight pattern, SciPy's sparse assignment takes exponential time."""
+    problem = feeder(200, 10).compile()
+
+    def match(block):
+        assert block.size == 400
+        for discounts in 0.0, 6.5 * (block.degrees == 0), 3.5 * (block.setting.rng.random(len(block.rows)) < 0.2):
+            entries = block.causal_entries(discounts)
+            assert list(block.rows[entries]) == sorted(block.columns[entries]) == list(range(400))
+        return block.setting.spent < 0.05
+
+    assert all(by_strategy(problem, match, seed) is not None for seed in range(10))

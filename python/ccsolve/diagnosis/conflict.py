@@ -60,7 +60,7 @@ class Conflict:
             self.is_settled = True
 
     def _take_back(self, x: Reals) -> bool:
-        """Only the likeliest of the conditions that x violates, since it was not solved for the rows outside."""
+        """Take back only the likeliest conditions that x violates, since it was not solved for the rows outside."""
         violated = self.subproblems.violated(self.limits, x)
         likeliest = (self.weights > 0) | self._without_idle_bounds(self.members | ~self.subproblems.is_row)
         self.refutations.append(x)
@@ -99,7 +99,7 @@ class Conflict:
         return conflicts
 
     def _stays_proven(self, limits: Bounds, run: Indices) -> bool:
-        """The cheapest test that is likely to settle it goes first."""
+        """Say whether the proof survives. The cheapest test that is likely to decide goes first."""
         subproblems = self.subproblems
         if not self.weights[run].any() and contradicting_rows(subproblems, limits, self.x) is not None:
             return True

@@ -55,7 +55,7 @@ class Diagnosis:
         self.sizes = measure_sizes(self.subproblems, self.repairs[0].x if self.repairs else self.x)
 
     def _investigate(self) -> None:
-        """Each step gets a share of the time that is left."""
+        """Run the steps of the diagnosis. Each gets a share of the time that is left."""
         subproblems, limits = self.subproblems, self.subproblems.limits
         if subproblems.holds(limits, self.x):
             raise Solved(self.x)
@@ -95,13 +95,13 @@ class Diagnosis:
         return conflict
 
     def _meet_tolerance(self) -> None:
-        """A point that holds up to rounding may have a neighbour that meets the tolerance itself."""
+        """Look for a neighbour that meets the tolerance, of a point that is feasible up to rounding."""
         subproblems, problem = self.subproblems, self.problem
         if problem.max_violation(self.x) > subproblems.tolerance:
             self.x = min(self.x, subproblems.search(problem, self.x, _LAUNCHES_TO_ROUND), key=problem.max_violation)
 
     def _empty_bounds(self) -> int | None:
-        """The first condition that no number meets."""
+        """Report the first condition that no number meets."""
         problem, tolerance = self.problem, self.subproblems.tolerance
         lower, upper = map(np.concatenate, zip(problem.given_bounds, problem.given_row_bounds))
         is_empty = ~((lower - upper <= 2 * tolerance) & (lower < np.inf) & (upper > -np.inf))

@@ -44,7 +44,7 @@ class _Namer:
         return {"excess": found.excess, **self.part(found.part), "suspects": ranked}
 
     def failed_block(self) -> Facts | None:
-        """The last one that the conflict reaches. In an over-determined part that would depend on the matching."""
+        """Return the last block that the conflict reaches, unless that depends on the matching."""
         conflict, stages, over = self.diagnosis.conflict, self.diagnosis.stages, self.diagnosis.overdetermined
         if conflict is None:
             return None
@@ -54,7 +54,7 @@ class _Namer:
         return {"number": stage + 1, "blocks": stages.last, **self.part(block)}
 
     def undefined(self) -> list[str]:
-        """The conflict's rows that have no value where the solvers ended."""
+        """Return the conflict's rows that have no value where the solvers ended."""
         if (conflict := self.diagnosis.conflict) is None:
             return []
         return [

@@ -39,7 +39,7 @@ def _from_pyomo(block: Any) -> tuple[Problem, Bounds]:
 
 
 def load_with_fixed(source: Any) -> tuple[Problem, Bounds]:
-    """The problem, with equal bounds on each fixed variable; and the range in which such a one may be refixed."""
+    """Return the problem with equal bounds on each fixed variable, and the range in which each may be refixed."""
     if is_pyomo(source) and source.parent_component().is_constructed():
         try:
             return _from_pyomo(source)

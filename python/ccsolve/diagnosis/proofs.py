@@ -33,7 +33,7 @@ def _by_cases(subproblems: Subproblems, cut: Cut, most_cases: int) -> Flags | No
 
 
 def contradicting_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | None:
-    """A quick hint by propagation: the bounds and the rows that took part, if it ends in a contradiction."""
+    """Return the bounds and rows that took part in propagation, as a hint, if it ends in a contradiction."""
     if subproblems.problem.functions is None:
         return None
     cut = _cut(subproblems, limits, x)
@@ -46,7 +46,7 @@ def contradicting_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Fl
 
 
 def proven_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | None:
-    """All bounds, and rows that no point within them satisfies, by a checked certificate."""
+    """Return all bounds, and rows that no point within them satisfies, by a checked certificate."""
     if subproblems.problem.functions is None:
         return None
     subproblems.check_time()

@@ -30,7 +30,7 @@ def changed_conditions(old: Bounds, new: Bounds) -> list[int]:
 
 
 def is_balance(subproblems: Subproblems) -> Flags:
-    """The equations in several variables, which are less often a specification than a law."""
+    """Mark the equations in several variables, which are less often a specification than a law."""
     is_shared = np.r_[np.zeros(subproblems.n, bool), np.diff(subproblems.problem.pattern[0]) > 1]
     return is_shared & (subproblems.limits.lower == subproblems.limits.upper)
 
@@ -41,14 +41,14 @@ def rank(subproblems: Subproblems, repair: Repair) -> tuple[bool, float]:
 
 
 def relative_change(old: Bounds, new: Bounds) -> float:
-    """The sum over the changed conditions. It is 1 for a change from zero, so that it is the same in any units."""
+    """Sum the relative changes. One from zero counts as 1, so that the sum is the same in any units."""
     before, after = np.array(old), np.array(new)
     changes = np.where(before != after, abs(after - before) / np.maximum(abs(before), abs(after)), 0.0)
     return float(changes.max(axis=0).sum())
 
 
 def candidates(conflict: Conflict, suspects: Indices) -> list[int]:
-    """The members most worth changing: a few of each kind, since a sensitive constant is seldom the one at fault."""
+    """Choose a few members of each kind to change, since a sensitive constant is seldom the one at fault."""
     subproblems, (lower, upper) = conflict.subproblems, conflict.limits
     balances = is_balance(subproblems)
     is_zero = conflict.limits.clip(np.nan_to_num(subproblems.values(conflict.x))) == 0  # mostly a law of nature
@@ -71,7 +71,7 @@ def _moved(limits: Bounds, k: int, value: float) -> Bounds:
 
 
 def _shortened(value: float, slack: float) -> Iterator[float]:
-    """The value's roundings that are within the slack of it, the shortest first."""
+    """List the value's roundings that are within the slack of it, the shortest first."""
     roundings = (float(f"{value:.{digits}e}") for digits in range(17))
     return (short for short in roundings if abs(short - value) <= abs(slack))
 
@@ -81,7 +81,7 @@ class Mender:
         self.subproblems, self.ranges = subproblems, ranges
 
     def single_changes(self, conflict: Conflict, suspects: Indices) -> Iterator[Repair]:
-        """By local solves first, and then by searches for the candidates that are left."""
+        """Find repairs by local solves first, and then by searches for the candidates that are left."""
         left = candidates(conflict, suspects)
         for launches in 0, _LAUNCHES:
             for k in left.copy():
@@ -94,7 +94,7 @@ class Mender:
                 self.subproblems.check_time()
 
     def joint_change(self, conflict: Conflict, next_conflict: Callable[[Bounds, Reals], Conflict]) -> Repair | None:
-        """For several faults: drop a member of one conflict after another, then bring each back as far as it goes."""
+        """Mend several faults: drop a member of one conflict after another, then bring each back as far as it goes."""
         given, dropped = conflict.limits, list[int]()
         for _ in range(_MOST_CHANGES):
             if not (ranked := candidates(conflict, np.zeros(0, np.intp))):
@@ -117,13 +117,13 @@ class Mender:
         return Repair(limits, x) if holds else None
 
     def _without(self, limits: Bounds, k: int) -> Bounds:
-        """A fixed variable is freed within its own range."""
+        """Drop a condition. A fixed variable is freed within its own range."""
         if k < self.subproblems.n and limits.lower[k] == limits.upper[k]:
             return with_limit(limits, k, self.ranges.lower[k], self.ranges.upper[k])
         return with_limit(limits, k, -np.inf, np.inf)
 
     def _single_change(self, conflict: Conflict, k: int, launches: int) -> Repair | None:
-        """A model that defeats the solvers with k dropped may not do so with the value that the conflict needs."""
+        """Repair by changing k alone. If dropping k defeats the solvers, try the value that the conflict needs."""
         limits, whole = conflict.limits, np.ones_like(conflict.members)
         for kept in whole, conflict.members:
             if found := self._least_change(limits, kept, conflict.x, k, launches):
@@ -136,7 +136,7 @@ class Mender:
     def _least_change(
         self, limits: Bounds, kept: Flags, x: Reals, k: int, launches: int = 0
     ) -> tuple[Reals, float] | None:
-        """A point that satisfies the other kept conditions, and the value of k there, as near its limits as found.
+        """Return a point that satisfies the other kept conditions with k nearest its limits, and k's value there.
 
         Steps along the tangents are exact on linear rows. Bisection takes over where they overshoot or creep.
         """
@@ -169,7 +169,7 @@ class Mender:
         return self._rounded(limits, x, k, reached, goal)
 
     def _rounded(self, limits: Bounds, x: Reals, k: int, value: float, goal: float) -> tuple[Reals, float]:
-        """With few digits, which add next to nothing to the change. An over-determined part leaves no such room."""
+        """Round a change to few digits, which add little to it. An over-determined part leaves no room for that."""
         subproblems, slack = self.subproblems, _PRECISION * (value - goal) / 2
         for short in dict.fromkeys(next(_shortened(middle, slack)) for middle in (value, value + slack)):
             moved, holds = subproblems.solve(_moved(limits, k, short), x)

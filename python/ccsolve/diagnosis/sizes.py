@@ -34,7 +34,7 @@ def _distance_from_median(sizes: Reals, counted: Flags) -> Reals:
 
 
 def measure_sizes(subproblems: Subproblems, x: Reals) -> Sizes:
-    """At x for the rows that hold there and for their variables; for the others, as estimated from the model alone."""
+    """Measure at x the rows that are satisfied there, and their variables. Estimate the others from the model."""
     problem, n, limits = subproblems.problem, subproblems.n, subproblems.limits
     is_measured = ~subproblems.violated(limits, x)
     is_measured[problem.pattern[1][~is_measured[n:][problem.entry_rows]]] = False

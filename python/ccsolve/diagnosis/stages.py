@@ -31,7 +31,7 @@ class Stages:
         return int(self.of[conditions].max(initial=-1))
 
     def up_to_failure(self, subproblems: Subproblems, limits: Bounds, x: Reals) -> tuple[Flags, Reals]:
-        """The conditions of the fewest stages for which no point is found, and a point where all but the last hold.
+        """Return the conditions of the fewest stages with no point found, and a point that satisfies all but the last.
 
         A solver that works block by block stops there. Others spread the violation upstream, hence the bisection.
         """

@@ -8,7 +8,7 @@ from ccsolve.presolve.extension import Extension
 
 
 def with_stand_ins(problem: Problem) -> Problem:
-    """The same model, with a last row for each disjunction that has its name and uses its variables.
+    """Return the same model, with a last row for each disjunction that has its name and uses its variables.
 
     The row is zero everywhere, and `Subproblems.values` puts the violation in its place. A pair takes a degree of
     freedom, so its row is an equation, unless its variable is free and the pair's own row is one already.

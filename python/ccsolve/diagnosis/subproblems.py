@@ -100,7 +100,7 @@ class Subproblems:
             raise OutOfTime
 
     def values(self, x: Reals) -> Reals:
-        """Of every condition."""
+        """Return the value of every condition."""
         values = np.concatenate([x, self.problem.original_values(x)[:-1]])
         if self.problem.disjunctions:
             violations = self.problem.disjunctions.violations(values)
@@ -111,13 +111,13 @@ class Subproblems:
         return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
 
     def row_sizes(self, x: Reals, counted: Flags | bool = True) -> Reals:
-        """The sum of the magnitudes of each row's terms, in the counted variables."""
+        """Sum the magnitudes of each row's terms, in the counted variables."""
         problem = self.problem
         terms = abs(finite_or_zero(problem.evaluator.jacobian(x) * (x * counted)[problem.pattern[1]]))
         return sums_by(problem.entry_rows, terms, problem.n_constraints)
 
     def violated(self, limits: Bounds, x: Reals) -> Flags:
-        """The conditions that x misses by more than the tolerance, and by more than rounding explains."""
+        """Mark the conditions that x misses by more than the tolerance, and by more than rounding explains."""
         gaps = np.where(in_force(limits), limits.violation(self.values(x)), 0.0)
         violated = gaps > self.tolerance
         if violated[self.n :].any():
@@ -131,7 +131,7 @@ class Subproblems:
         return not self.violated(limits, x).any() and bool((abs(integers - np.rint(integers)) <= self.tolerance).all())
 
     def cut(self, limits: Bounds, x: Reals) -> Cut:
-        """With fixed variables as constants, so that a row which they make linear is known to be."""
+        """Extract a submodel with fixed variables as constants, so that a row which they make linear is known to be."""
         problem, n = self.problem, self.n
         bounds, row_bounds = limits.take(slice(n)), limits.take(slice(n, None))
         changed = replace(problem, given_bounds=bounds, given_row_bounds=row_bounds, start=self.start)
@@ -152,7 +152,7 @@ class Subproblems:
         return Cut(part, rows, variables, np.flatnonzero(self.is_disjunction[n:])[chosen])
 
     def solve(self, limits: Bounds, x: Reals, launches: int = 0) -> tuple[Reals, bool]:
-        """A point, from x, and whether it is within the limits. `launches` adds a search if local solves fail."""
+        """Solve from x, and say whether the end is within the limits. `launches` adds a search if that fails."""
         x = limits.take(slice(self.n)).clip(np.where(self.problem.is_integer, np.rint(x), x))
         holds = self.holds(limits, x)
         if not holds:
@@ -172,7 +172,7 @@ class Subproblems:
         return x, holds
 
     def solve_in_order(self) -> Reals:
-        """The model's equations block by block from its start, up to the first block that fails."""
+        """Solve the model's equations block by block from its start, up to the first block that fails."""
         x = self.start.copy()
         if self.problem.functions and self.clock.remaining():
             cut = self.cut(self.limits, x)
@@ -192,7 +192,7 @@ class Subproblems:
         )
 
     def _attempts(self, cut: Cut, x: Reals, launches: int) -> Iterator[Reals]:
-        """The end of each solver in turn. Gauss-Newton leads, as it shares a step among the freed variables."""
+        """Yield the end of each solver in turn. Gauss-Newton leads, as it shares a step among the freed variables."""
         problem, near, far = cut.problem, self._task(cut, x, self.units(x)), self._task(cut, x, self.typical.variables)
         try:
             if problem.disjunctions:

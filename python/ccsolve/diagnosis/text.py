@@ -17,7 +17,7 @@ _HEADLINES = {
 
 
 def _number(value: float) -> str:
-    """In full, since a rounded bound may not mend the model."""
+    """Write it in full, since a rounded bound may not mend the model."""
     return repr(value + 0.0).removesuffix(".0")
 
 
@@ -26,7 +26,7 @@ def _count(count: int, noun: str) -> str:
 
 
 def _line(label: str, items: list[str], most: int = _MOST_NAMES) -> Iterator[str]:
-    """A list, cut and wrapped between its items."""
+    """Write a list, cut and wrapped between its items."""
     if not items:
         return
     words = [f"{printable(item)}," for item in items[:most]]

@@ -29,7 +29,7 @@ def default_solver(problem: Problem) -> tuple[Solver, str]:
 
 
 def solver_to_refine(problem: Problem) -> Solver:
-    """For a start that is nearly optimal, in the units of that point."""
+    """Return the solver for a start that is nearly optimal, in the units of that point."""
     if problem.has_hessian:
         return Barrier(mu=1e-5, push=1e-5, is_adaptive=False, max_iterations=100)
     if suits_slsqp(problem) or not has_ipopt():

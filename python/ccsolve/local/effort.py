@@ -25,5 +25,5 @@ def of_evaluation(problem: Problem) -> float:
 
 
 def of_factorization(matrix: Symbolic) -> float:
-    """With the solves and vector work of an iteration."""
+    """Estimate it with the solves and vector work of an iteration."""
     return 1e-6 + 1.2e-7 * matrix.size + 1e-8 * matrix.n_entries + 4e-9 * matrix.n_stored + 8e-11 * matrix.flops

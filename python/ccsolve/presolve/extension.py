@@ -35,7 +35,7 @@ class Extension:
         self.entries = [(rows[rows >= 0], columns[rows >= 0], own[rows >= 0]) for rows, columns, own in self.entries]
 
     def add_rows(self, bounds: Bounds, roots: list[int] | None = None) -> Indices:
-        """Their numbers. Without `roots` they are linear."""
+        """Add rows and return their numbers. Without `roots` they are linear."""
         first, count = len(self.roots), len(bounds.lower)
         self.roots += [add_constant(self.graph, 0.0)] * count if roots is None else roots
         self.row_bounds.append(bounds)

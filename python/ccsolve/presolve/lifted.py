@@ -16,7 +16,7 @@ _AT_BOUND = 1e-6  # of its typical size: how far inside a barrier method leaves 
 
 
 def _aliases(problem: Problem, rows: Indices) -> tuple[Indices, Indices]:
-    """Those of the rows that are a variable and nothing more, as Pyomo writes every pair's; and those variables."""
+    """Return the rows that are a variable and nothing more, as Pyomo writes a pair's, and those variables."""
     zero, (indptr, indices) = np.zeros(problem.n_variables), problem.pattern
     rows = rows[(problem.degrees[rows] == 1) & (np.diff(indptr)[rows] == 1)]
     rows = rows[(problem.evaluator.jacobian(zero)[indptr[rows]] == 1) & (problem.original_values(zero)[rows] == 0)]
@@ -56,14 +56,14 @@ class Lifted:
         return np.append(x, np.nan_to_num(self.evaluator.constraints(x)[self.slack_rows], posinf=0, neginf=0))
 
     def bounds(self, given: Bounds) -> Bounds:
-        """From those of the model's variables."""
+        """Derive the bounds from those of the model's variables."""
         lower, upper = map(np.concatenate, zip(given, self.row_bounds.take(self.slack_rows)))
         own = given.take(self.aliases)
         lower[self.aliases], upper[self.aliases] = map(own.clip, self.row_bounds.take(self.alias_rows))
         return Bounds(lower, upper)
 
     def multipliers(self, z: Reals, own: Reals | None, bounds: Bounds) -> Reals | None:
-        """The model's. A row that was only a variable gets its reduced cost, unless the variable's `bounds` do."""
+        """Return the model's. A row that was only a variable gets its reduced cost, unless its `bounds` do."""
         if own is None or not self.aliases.size:
             return own
         multipliers, x = np.zeros(self.evaluator.m), z[self.aliases]
@@ -78,7 +78,7 @@ class Lifted:
         return scaling_of(self.problem).typical.variables
 
     def distances(self, z: Reals, bounds: Bounds, tolerance: float) -> Reals:
-        """To every side, relative to the typical sizes; infinite for one that the bounds rule out."""
+        """Measure the distance to every side in typical sizes. It is infinite if the bounds rule the side out."""
         distances = self.disjunctions.distances(self.disjunctions.excesses(z, self.units))
         return np.where(self.disjunctions.possible(bounds, tolerance), distances, np.inf)
 
@@ -87,7 +87,7 @@ class Lifted:
         return Sides(side, side)
 
     def touching_sides(self, z: Reals, bounds: Bounds, tolerance: float) -> Sides:
-        """Those that the point lies on, with the nearest among them."""
+        """Return the sides that the point lies on, with the nearest among them."""
         distances = self.distances(z, bounds, tolerance)
         side, near = self.disjunctions.nearest(distances)[0], self.disjunctions.spanning(distances <= TOUCHING)
         return Sides(np.minimum(near.first, side), np.maximum(near.last, side))

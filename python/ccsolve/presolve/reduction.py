@@ -49,7 +49,7 @@ def _met(lower: Reals, upper: Reals) -> Bounds:
 
 
 def reduced(problem: Problem, bounds: Bounds) -> Reduction | None:
-    """None if too little would be gained. A contradiction is glossed over, so the answer must be checked."""
+    """Return the smaller problem, or None if it gains little. Contradictions are ignored, so check the answer."""
     linear, m, is_free = problem.cached(_LinearEntries), problem.n_constraints, bounds.lower < bounds.upper
     is_open = is_free[linear.columns]
     offsets = linear.constants + sums_by(

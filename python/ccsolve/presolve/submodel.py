@@ -22,7 +22,7 @@ def variables_of(problem: Problem, rows: Indices) -> Indices:
 
 
 def within(problem: Problem, rows: Indices, variables: Indices, chosen: Flags | None = None) -> Disjunctions | None:
-    """The disjunctions, or the chosen ones, that use only those rows and variables, numbered as they are."""
+    """Return the disjunctions, or the chosen ones, that use only those rows and variables, numbered as they are."""
     disjunctions, n = problem.disjunctions, problem.n_variables
     if disjunctions and chosen is not None:
         disjunctions = disjunctions.take(chosen)
@@ -34,7 +34,7 @@ def within(problem: Problem, rows: Indices, variables: Indices, chosen: Flags | 
 
 
 def _with_slacks(functions: Functions, first_row: int, prices: Reals) -> Functions:
-    """Each row from `first_row` on gets two priced slacks, one of either sign: a smooth form of |violation|."""
+    """Give each row from `first_row` on two priced slacks, one of either sign: a smooth form of |violation|."""
     roots, indptr, indices, coefficients = functions.arrays
     count = len(prices)
     slacks = np.arange(functions.n - 2 * count, functions.n)
@@ -52,7 +52,7 @@ def _with_slacks(functions: Functions, first_row: int, prices: Reals) -> Functio
 def extract(
     problem: Problem, rows: Indices, variables: Indices, x: Reals, penalties: Reals | None = None, **details: Any
 ) -> Problem:
-    """A variable outside `variables` stays at x, or is left out with its terms where x is NaN.
+    """Cut out a submodel. A variable outside `variables` stays at x, or is left out with its terms where x is NaN.
 
     The last rows, one for each of `penalties`, may be violated at that price.
     """
@@ -74,5 +74,5 @@ def extract(
 
 
 def relaxation(problem: Problem) -> Problem:
-    """The same problem with every variable continuous, and no disjunction."""
+    """Return the same problem with every variable continuous, and no disjunction."""
     return replace(problem, integrality=None, disjunctions=None)

@@ -49,7 +49,7 @@ class BlockNewton:
         return Solution(x, iterations=setting.iterations, effort=setting.spent)
 
     def _by_need_to_be_solved(self, setting: Setting) -> Indices:
-        """A start that many variables share is a library's default. A rare one was chosen, and is worth holding."""
+        """Order the variables. A start that many share is a default; a rare one was chosen, and is worth keeping."""
         lower, upper = setting.bounds
         need = np.bincount(setting.kinds)[setting.kinds] - 0.5 * np.isfinite(upper - lower)
         need = np.where(setting.defaults == 0, len(need) + 1.0, need)

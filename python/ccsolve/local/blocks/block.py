@@ -99,13 +99,13 @@ class Block:
         return residuals, entries
 
     def inside(self, x: Reals) -> Reals:
-        """Off the bounds, where a step could not be cut to a share of the way."""
+        """Move x off the bounds, where a step could not be cut to a share of the way."""
         (lower, upper), x = self.bounds, self.bounds.clip(x)
         push = _PUSH * np.minimum(upper - lower, np.maximum(abs(x), self.setting.units[self.part.variables]))
         return x + np.where(x == lower, push, np.where(x == upper, -push, 0.0))
 
     def newton(self, x: Reals, steps: Steps, shifted: Ints | None = None, bounds: Bounds | None = None) -> bool:
-        """Whether the rows hold where it ends. `shifted` has an entry, or -1, for each row."""
+        """Run Newton's method, and say whether it satisfied the rows. `shifted` has an entry, or -1, for each row."""
         work, shifted = self.equations.work, self._unshifted if shifted is None else shifted
         symmetric = self._symmetric if self.size >= _MESH and not steps.shift else None
         holds = self.solver.solve(

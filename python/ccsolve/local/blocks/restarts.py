@@ -17,7 +17,7 @@ _REPEATS = 4  # of the same root, after which it is taken to be the only likely 
 
 
 def borrowed_start(block: Block) -> Reals:
-    """Each variable takes the value of one of its kind that is solved, as a unit starts from its inlet's state."""
+    """Give each variable the value of a solved one of its kind, as a unit starts from its inlet's state."""
     setting = block.setting
     donors = setting.rng.permutation(block.earlier)
     values = np.full(len(setting.kinds), np.nan)
@@ -53,7 +53,7 @@ def _random_start(block: Block) -> Reals:
 
 
 def _looks_positive(block: Block) -> Flags:
-    """A start of 1 is a placeholder. Any other positive one is a guess, whose sign is likely to be right."""
+    """Mark the positive starts, whose sign is likely to be right. A start of 1 is only a placeholder."""
     return block.is_nonlinear & (block.defaults > 0) & (block.defaults != 1)
 
 
@@ -97,21 +97,21 @@ def _collapsed(block: Block, x: Reals) -> Flags:
 
 
 def _doubt(block: Block, x: Reals) -> tuple[int, float]:
-    """How many variables have collapsed onto a bound or lost their sign; and how far the guesses were out."""
+    """Count the variables that collapsed onto a bound or lost their sign, and measure the guesses' error."""
     is_guess = _looks_positive(block)
     decades = abs(np.log10(np.maximum(abs(x[is_guess] / block.defaults[is_guess]), _COLLAPSED))).sum()
     return int(((_collapsed(block, x) & block.is_nonlinear) | (is_guess & (x < 0))).sum()), round(float(decades), 2)
 
 
-def _inoculated(block: Block, root: Reals) -> Reals | None:
-    """The defaults, with what collapsed far from its bound: from near it, Newton's method only goes back."""
+def _away_from_collapse(block: Block, root: Reals) -> Reals | None:
+    """Return the defaults with the collapsed variables far from their bounds, or Newton's method would go back."""
     start, is_collapsed = block.inside(block.defaults), _collapsed(block, root)
     far = root + (start - root) * 10 ** block.setting.rng.uniform(0, 4)
     return np.where(is_collapsed, far, start) if is_collapsed.any() else None
 
 
 def prefer_better_root(block: Block, was_hard: bool) -> None:
-    """From a root that has suspects, or was hard to find, move to a less doubtful one if a few restarts find it."""
+    """Leave a root that has suspects, or was hard to find, for a less doubtful one if a few restarts find it."""
     setting, best, n_repeats = block.setting, block.values, 0
     least, begun = _doubt(block, best), setting.spent
     if not (least[0] or was_hard):
@@ -124,7 +124,7 @@ def prefer_better_root(block: Block, was_hard: bool) -> None:
         is_due = least[0] and attempt < _ATTEMPTS_AT_SUSPECTS and n_repeats < _REPEATS
         if not ((is_worth_it or is_due) and setting.clock.remaining()):
             break
-        if restart(block, bool(least[0]), _inoculated(block, best) if attempt % 2 else None):
+        if restart(block, bool(least[0]), _away_from_collapse(block, best) if attempt % 2 else None):
             doubt = _doubt(block, block.values)
             n_repeats += doubt == least or doubt[0] == least[0] > 0
             best, least = (block.values, doubt) if doubt < least else (best, least)
@@ -133,7 +133,7 @@ def prefer_better_root(block: Block, was_hard: bool) -> None:
 
 
 def find_other_root(block: Block, n_attempts: int) -> bool:
-    """If there is none to be found, the block is left as it was."""
+    """Move the block to another root. If none is found, the block is left as it was."""
     root = block.values
     for _ in range(n_attempts):
         if block.setting.has_effort_left() and restart(block) and not np.allclose(block.values, root, 1e-4, 0):

@@ -57,7 +57,7 @@ class System:
                 return
 
     def sweep(self, n_attempts: int) -> int:
-        """Every block once, whatever happens to the others. Returns how many failed."""
+        """Solve every block once, whatever happens to the others. Returns how many failed."""
         k = n_failed = 0
         while (k := self._solve_single_rows(k)) < len(self.blocks) and self.setting.clock.remaining():
             is_single = self.blocks.starts[k + 1] == self.blocks.starts[k] + 1
@@ -72,7 +72,7 @@ class System:
         return k
 
     def _solve_block(self, block: Block, strategies: Sequence[Strategy], n_attempts: int, chooses_root: bool) -> bool:
-        """A block that fails is left at its start."""
+        """Solve one block. If that fails, it is left at its start."""
         start = block.values
         if block.newton(start, _CHECK):
             return True
@@ -111,7 +111,7 @@ class System:
         return False
 
     def _step_back(self, failed: int) -> int | None:
-        """A block that the failed one depends on, and that has been moved to another root."""
+        """Move a block that the failed one depends on to another root, and return its number."""
         if not self.setting.has_effort_left():
             return None
         problem, blocks = self.setting.problem, self.blocks

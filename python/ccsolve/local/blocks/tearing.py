@@ -43,7 +43,7 @@ class _Torn:
         return System(self.block.setting, replace(pieces, rows=rows, variables=variables), self.block.equations.x)
 
     def sweep(self, x: Reals, n_attempts: int) -> tuple[Reals, int]:
-        """The block's values with the pieces solved for the torn variables' values in x; and how many failed."""
+        """Solve the pieces with the torn variables at x. Return the block's values, and how many pieces failed."""
         whole = self.system.equations.x
         whole[self.block.part.variables] = x
         self.system.equations.reset(whole)
@@ -61,7 +61,7 @@ def _tear(block: Block, draw_candidates: Callable[[Block], Flags], discount: flo
 
 
 def _source_entries(block: Block) -> Flags:
-    """Where a rate of reaction or transfer is defined: a variable with no start that appears only linearly."""
+    """Mark where a rate of reaction or transfer is defined: a variable with no start that appears only linearly."""
     is_linear_row, is_linear = block.count_by_row(block.degrees > 0) == 0, ~block.is_nonlinear
     is_alias = is_linear_row & (np.diff(block.indptr) == 2) & (block.linearise(np.zeros(block.size))[0] == 0)
     is_source = is_linear & (block.defaults == 0)
@@ -81,7 +81,7 @@ def _source_entries(block: Block) -> Flags:
 
 
 def _follow_homotopy(block: Block, x: Reals, entries: Ints) -> bool:
-    """Those rows become `variable = weight * law`. The weight grows to 1 by a factor that follows Newton's ease."""
+    """Make those rows `variable = weight * law`, and raise the weight to 1 as fast as Newton's method allows."""
     weight, reached, growth = _FIRST_WEIGHT, 0.0, 10.0
     for _ in range(_HOMOTOPY_STEPS):
         steps = replace(_CORRECTOR, shift=1 / weight - 1)
@@ -97,7 +97,7 @@ def _follow_homotopy(block: Block, x: Reals, entries: Ints) -> bool:
 
 
 def switch_on_sources(block: Block) -> bool | None:
-    """With no reaction and no transfer each stream keeps its inlet's state. A homotopy leads from there."""
+    """Follow a homotopy from no reaction and no transfer, where each stream keeps its inlet's state."""
     if not (torn := _tear(block, _source_entries, _DISCOUNTS[-1])):
         return None
     x = block.inside(block.defaults)
@@ -107,7 +107,7 @@ def switch_on_sources(block: Block) -> bool | None:
 
 
 def _stream_entries(block: Block) -> Flags:
-    """Where an inlet is set equal to an outlet, or to an expression."""
+    """Mark where an inlet is set equal to an outlet, or to an expression."""
     rng, jacobian = block.setting.rng, block.first_jacobian
     sign = -1 if rng.random() < 0.85 else 1  # of the inlet; Pyomo's arcs read `outlet - inlet = 0`
     is_link = (np.diff(block.indptr) == 2) & (block.count_by_row(jacobian == -sign) == 1)
