@@ -5,8 +5,8 @@ import zlib
 
 import numpy as np
 import pytest
-from algebra import Expr, Program, exp, variables
-from cases import INF, Case, equal
+from algebra import Program, exp, variables
+from cases import INF, Case, equal, size
 
 import ccsolve
 from cc_core.support.clock import Clock
@@ -15,10 +15,6 @@ from ccsolve.certify.optimum import certify_optimum
 from ccsolve.model.point import judge
 
 both = pytest.mark.parametrize("through", ["nl", "scipy"])
-
-
-def size(f, a):
-    return abs(a) if f is np else Expr(15, a)
 
 
 OPTIMA = {  # each model, with the costs of all its local minima

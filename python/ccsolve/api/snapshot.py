@@ -39,7 +39,7 @@ def snapshot(search: Search, method: str, status: str) -> Result:
         result.violated_rows = violated_rows(problem, best.x, search.settings.tolerance, proof_rows)
         result.relative_violation = math.nan if relative is None else float(relative.max(initial=0))
     sentences = [headline(problem, result, findings.proof)]
-    sentences += remarks(problem, result, best, findings.passed_over, relative)
+    sentences += remarks(problem, result, findings.verdict, findings.passed_over, relative)
     sentences += findings.notes
     if losses := search.launcher.dispatcher.losses:
         sentences.append(f"{len(losses)} of the launches were lost; the first: {printable(losses[0])}.")

@@ -88,10 +88,15 @@ class Polisher:
         self.problem, self.bounds, self.tolerance, self.clock = problem, bounds, tolerance, clock
         self.fill = fill
         self.n_visits = 0
+        self.has_ray: bool | None = None  # of a linear program, once that is known
 
     @cached_property
     def typical(self) -> Scales:
         return scaling_of(self.problem).typical
+
+    @cached_property
+    def is_boxed(self) -> bool:
+        return bool(np.isfinite(self.bounds).all())
 
     def units_at(self, x: Reals) -> Reals:
         return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)

@@ -28,7 +28,7 @@ _FLAT = 1e-6  # curvature this small, relative to a component's size, counts as 
 _DUAL_SHIFT = 1e-8  # keeps the factorisation stable where active rows are dependent
 _SIGN_ROUNDS = 4  # of least squares, each freeing the bounds whose multipliers had the wrong sign
 _DIFFERENCE_STEP = 1e-4  # for a Hessian's product by differences; above STATIONARY, so a kink cannot pass as a curve
-_KRYLOV_SIZE = 12  # such products at one point
+_KRYLOV_SIZE = 60  # such products at one point; enough to find the least curvature among many more variables
 
 
 class Curvature(NamedTuple):
@@ -182,6 +182,27 @@ class Conditions:
         if best[1] is not self.y:
             self.use(best[1])
 
+    def error_towards_infinity(self) -> float:
+        """Measure the residuals and multipliers whose signs call for a bound that is absent, each by its own terms."""
+        is_open = np.isinf(np.where(self.residual > 0, *self.polisher.bounds)) & self.is_free
+        y = self.y * np.isfinite(np.where(self.y > 0, *self.problem.row_bounds))
+        errors = abs(self.residual) * is_open + self._transposed(abs(self.jacobian), abs(self.y - y))
+        return float((errors / np.where(self.own_sizes > 0, self.own_sizes, 1.0)).max())
+
+    def correct_multipliers(self) -> bool:
+        """Balance the variables that matter to an active row, however little they cost. Say whether that helped."""
+        x, y = self.point.x, self.y
+        shares = abs(self.jacobian * (x / self.all_units)[self.columns]) * (self.row_sizes / self.term_sizes)[self.rows]
+        matters = sums_by(self.columns, 1.0 * (shares > _FAINT) * self.is_active[self.rows], self.n) > 0
+        matters &= self.is_free & (self.room.min(axis=0) * self.all_units > _FAINT * abs(x))
+        terms = abs(self.gradient) + self._transposed(abs(self.jacobian), abs(y))
+        weights = np.divide(matters, terms, out=np.zeros(self.n), where=self.gradient != 0)
+        if (before := (abs(self.residual) * weights).max()) <= STATIONARY:
+            return False
+        with self._least_squares(self.is_held & ~matters, self.is_active) as split:
+            self.use(y + split(self.residual)[1])
+        return bool(self.error <= STATIONARY and (abs(self.residual) * weights).max() < 0.1 * before)
+
     def curvature(self) -> Curvature:
         return self._curvature_by_inertia() if self.problem.has_hessian else self._curvature_by_krylov()
 
@@ -215,7 +236,9 @@ class Conditions:
         basis, images = np.zeros((0, self.n)), np.zeros((0, self.n))
         with self.tangent_space() as tangent:
             queue = [self.residual, *(spread(self.n, k) for k in range(min(self.n, 3)))]
-            while queue and len(basis) < _KRYLOV_SIZE and self.polisher.clock.remaining():
+            while queue and len(basis) < _KRYLOV_SIZE:
+                if not self.polisher.clock.remaining():
+                    raise TimeoutError
                 given = queue.pop(0)
                 vector = tangent(given)
                 vector = vector - basis.T @ (basis @ vector)

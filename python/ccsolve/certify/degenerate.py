@@ -4,6 +4,7 @@ The conditions measure a slope against the steepest curvature, and a variable ne
 That hides a valley's floor, an optimum far smaller than expected, a plateau, and a slope that fades to infinity.
 """
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ import numpy as np
 from cc_core.support.types import Flags, Reals
 from ccsolve.certify.accuracy import Polisher, finite_or_zero
 from ccsolve.certify.conditions import spread
-from ccsolve.certify.probes import FINE_RADII, NoOptimum, Probes
+from ccsolve.certify.probes import AT_INFINITY, FINE_RADII, NoOptimum, Probes
 from ccsolve.certify.unboundedness import far_variables
 from ccsolve.local.choice import solver_to_refine
 from ccsolve.model.point import Point
@@ -25,6 +26,8 @@ _BISECTIONS = 40  # in search of a plateau's edge
 _BACK = 1e-4  # of the way out: where a slope that has faded still shows
 _OUT_OF_RANGE = 1e55  # no unit is this large, so no solver can work out there
 _POLE = 1e6  # times its typical size: a cost this low may be a pole's
+_STENCIL_RADII = 1e-3, 1e-2, 1e-1
+_LARGEST_STENCIL = 40  # variables; it has a point for each pair of them
 UNDERFLOW = 1e-100  # of the cost's size: only a function that is dying away changes so little
 
 
@@ -73,13 +76,43 @@ def off_the_plateau(probes: Probes) -> Point | None:
         found = probes.visit(x)
         change = abs(found.cost - point.cost) if found.feasible else math.inf
         if 0 < change < UNDERFLOW * probes.conditions.ceiling:
-            raise NoOptimum
+            raise NoOptimum(AT_INFINITY)
         if probes.is_lower(found):
             return found
         if not k and change in (0, math.inf):
             break
         on, off = (on, x) if change else (x, off)
     return None
+
+
+def down_the_stairs(probes: Probes) -> Point | None:
+    """Where noise or steps hide the slopes, fit a quadratic to wide differences in every direction, and follow it."""
+    conditions, x = probes.conditions, probes.point.x
+    if conditions.problem.functions and conditions.n > _LARGEST_STENCIL:  # the graph's zero slopes are exact
+        return None
+    met = [probes.point]
+
+    def rise(step: Reals) -> float:
+        met.append(probes.visit(x + step))
+        return met[-1].cost - probes.point.cost if probes.is_accurate(met[-1]) else 0.0
+
+    for radius in _STENCIL_RADII:
+        axes = np.diag(radius * probes.sizes)[conditions.is_free]
+        rises = np.array([[rise(axis), rise(-axis)] for axis in axes])
+        axes, (up, down) = axes[rises.any(axis=1)], rises[rises.any(axis=1)].T
+        if len(axes) > _LARGEST_STENCIL:
+            raise NoOptimum("noise or steps hide its slopes, and it has too many variables to test in every direction")
+        hessian = np.diag(up + down)
+        for i, j in itertools.combinations(range(len(axes)), 2):
+            hessian[i, j] = hessian[j, i] = (
+                rise(axes[i] + axes[j]) + rise(-axes[i] - axes[j]) - hessian[i, i] - hessian[j, j]
+            ) / 2
+        if hessian.any():
+            values, vectors = np.linalg.eigh(hessian)
+            newton = vectors @ (vectors.T @ (down - up) / 2 / np.maximum(abs(values), 1e-6 * abs(values).max()))
+            for direction, share in itertools.product([newton, vectors[:, 0], -vectors[:, 0]], [1.0, 0.3, 0.1]):
+                rise(share * direction @ axes)
+    return min(filter(probes.is_lower, met), key=lambda point: point.cost, default=None)
 
 
 def is_at_pole(probes: Probes) -> bool:
@@ -101,9 +134,9 @@ def back_from_afar(probes: Probes, bends: bool) -> Point | None:
     if has_returned and probes.is_accurate(near) and near.cost <= point.cost + probes.rounding:
         return near
     if bends and polisher.problem.functions:  # sizes are known, and out here no solver can follow a valley
-        raise NoOptimum
+        raise NoOptimum(AT_INFINITY)
     if abs(point.x[far]).max() > _OUT_OF_RANGE:
-        raise NoOptimum
+        raise NoOptimum(AT_INFINITY)
     lead = np.arange(len(far)) == (abs(point.x) / polisher.typical.variables * far).argmax()
 
     def stretched(factor: float) -> Point | None:
@@ -118,5 +151,5 @@ def back_from_afar(probes: Probes, bends: bool) -> Point | None:
     # Most of a fading slope's fall is near the origin, unlike that of a ramp which ends out here.
     nearer = stretched(_BACK)
     if nearer and probes.rounding < nearer.cost - point.cost < (near.cost - point.cost) / 2:
-        raise NoOptimum
+        raise NoOptimum(AT_INFINITY)
     return None

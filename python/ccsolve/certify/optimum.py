@@ -9,20 +9,30 @@ from cc_core.support.memory import TooLarge
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import Polisher
 from ccsolve.certify.conditions import STATIONARY, Conditions
-from ccsolve.certify.degenerate import UNDERFLOW, back_from_afar, down_the_valley, is_at_pole, off_the_plateau, zoomed
-from ccsolve.certify.probes import COARSE_RADII, FINE_RADII, GOLDEN, NoOptimum, Probes
+from ccsolve.certify.cuts import Cuts
+from ccsolve.certify.degenerate import (
+    UNDERFLOW,
+    back_from_afar,
+    down_the_stairs,
+    down_the_valley,
+    is_at_pole,
+    off_the_plateau,
+    zoomed,
+)
+from ccsolve.certify.limits import rule_out_infinity, rule_out_poles
+from ccsolve.certify.probes import AT_POLE, COARSE_RADII, FINE_RADII, GOLDEN, NoOptimum, Probes
+from ccsolve.certify.unboundedness import BOTTOMLESS, has_ray, is_linear
 from ccsolve.local.choice import solver_to_refine
 from ccsolve.model.point import Point, judge
 
 _ROUNDS = 8  # of going on from a lower point
 _ZOOMS = 3  # rounds that may zoom in; a cost that tends to zero would gain from every one
 _NOTHING = 1e-28  # of the cost's size: a gain not worth a solve, even on a cost that is smaller still
-_ROUGH = 1e-9  # of the cost's size: noise that spoils differences
+_SOLVED = 1e-9  # the first-order error, in any units, that rules out a ray of a linear program
 _WEAK = 1e-8  # of the cost's size: less variation than this may be an inflection
 _SAME = 1e-4  # a polish that moves the point and its cost by less leaves the optimum the same
 _BARRIER_SLACK = 1e-7  # of the cost's variation: what a barrier loses by ending inside the bounds
 _WARM = 1e-2  # multipliers with a larger error are no help to a solver
-_WORTH_A_ROUND = 1e-6  # of the cost's size
 _SHORT_STEP = 1e-3  # a longer Newton step means a valley too narrow for the first-order test
 _ON_THE_PATH = 0.03  # of a chord's length: the furthest that a path may lie from it
 _PATH_STEPS = 12
@@ -36,6 +46,7 @@ class Verdict:
     multipliers: Reals | None = None
     is_flat: bool = False  # it may be one of a continuum
     slack: float = 0.0  # by how much the exact optimum's cost may be lower
+    doubt: str = ""  # why it is not certified
 
 
 class _Candidate:
@@ -47,6 +58,7 @@ class _Candidate:
 
     def __init__(self, polisher: Polisher, end: Point, point: Point, multipliers: Reals | None) -> None:
         self.point = point
+        self.faint_ways: list[Reals] = []  # directions in which a slope may have faded
         shift = (abs(self.point.x - end.x) / (abs(end.x) + polisher.typical.variables)).max()
         self.has_duals = multipliers is not None
         self.conditions = Conditions(polisher, end if self.has_duals and shift <= _SAME else self.point, multipliers)
@@ -86,8 +98,10 @@ class _Candidate:
         if conditions.problem.is_large and not curvature.is_negative:  # where each probe costs many factorisations
             rays = [ray for ray in rays if probes.lagrangian_falls(*ray[:2])]
         step = curvature.newton_step
-        if abs(step).max() > _SHORT_STEP and -conditions.residual @ step > probes.noise:
-            rays.append((step, FINE_RADII[2:-1], False))
+        if abs(step).max() > _SHORT_STEP:
+            self.faint_ways.append(step)
+            if -conditions.residual @ step > probes.noise:
+                rays.append((step, FINE_RADII[2:-1], False))
         if is_flat and (faint := conditions.faint_slopes()).any():
             rays.append((faint, FINE_RADII[2:], False))
         return next(filter(None, (probes.descent(*ray) for ray in rays)), None), curvature.weakest if is_flat else None
@@ -96,7 +110,7 @@ class _Candidate:
         """A better point that the conditions hid."""
         conditions = self.conditions
         if is_at_pole(probes):
-            raise NoOptimum
+            raise NoOptimum(AT_POLE)
         # Along a bent valley the straight probes rise. They follow the bends of rows by themselves.
         bends = flat is not None and probes.has_risen and not conditions.is_active.any()
         is_level = flat is not None and conditions.own_sizes.max() <= UNDERFLOW * conditions.ceiling
@@ -108,13 +122,24 @@ class _Candidate:
         lower = probes.onto_bounds() if is_loose or not conditions.problem.functions else None
         if lower and (is_loose or lower.cost < self.point.cost - STATIONARY * conditions.ceiling):
             return lower
-        if probes.roughness > _ROUGH * conditions.ceiling:  # no solver can do better than the probes
+        if probes.is_rough:  # no solver can do better than the probes
             return None
         if (is_loose or bends) and not may_solve:
-            raise NoOptimum
+            raise NoOptimum("it needs a further solve to confirm it")
         if may_zoom and (is_loose or bends) and (lower := zoomed(probes)):
             return lower
         return down_the_valley(probes, flat) if flat is not None and bends else None
+
+    def _rule_out_limits(self, probes: Probes, flat: Reals | None) -> None:
+        """Raise `NoOptimum` if the cost goes on falling towards a pole or towards infinity."""
+        conditions = self.conditions
+        if conditions.error > STATIONARY or conditions.gap > STATIONARY * conditions.ceiling:
+            rule_out_poles(probes)
+        if is_linear(conditions.problem):
+            if conditions.error_towards_infinity() > _SOLVED and has_ray(conditions.polisher):
+                raise NoOptimum("the objective improves without end along a ray")
+        elif (flat is not None or self.faint_ways) and not conditions.polisher.is_boxed:
+            rule_out_infinity(probes, self.faint_ways + ([] if flat is None else [flat, -flat]))
 
     def verdict(self, may_probe: bool, may_zoom: bool) -> Verdict:
         conditions, error = self.conditions, self.conditions.error
@@ -122,25 +147,34 @@ class _Candidate:
         duals: Reals | None = conditions.multipliers
         # A violation buys cost at the multipliers' rate, which is steep at a cusp.
         slack = 1e-8 * conditions.variation + 10 * (conditions.gap + self.point.relative_violation * conditions.price)
-        if error <= STATIONARY:
+        is_stationary = error <= STATIONARY
+        if is_stationary:
             lower, flat = self._second_order(probes)
         elif may_probe:
             lower, flat = probes.any_descent(), conditions.curvature().weakest
             error, slack = min(error, probes.radius), slack + probes.noise
             # At a kink the rows may still have multipliers, but one gradient cannot confirm them.
             duals = duals if self.has_duals or not conditions.is_active.any() else None
+            if lower and not (may_zoom or conditions.problem.functions or probes.is_rough):
+                lower = Cuts(probes, lower).descend()  # single rays only zigzag along a kink
         else:
-            return Verdict(self.point, error=error)
+            return Verdict(self.point, error=error, doubt="it is not stationary, and no closer look was taken")
+        is_coarse = flat is not None and (probes.is_rough or probes.is_stepped)
+        if is_coarse and (below := down_the_stairs(probes)) and not (lower and lower.cost < below.cost):
+            lower = below
         if lower := lower or self._closer_look(probes, flat, may_probe, may_zoom):
             return Verdict(lower)
-        gain = self.point.cost - probes.nearby.cost
-        if may_zoom and conditions.error > STATIONARY and gain > _WORTH_A_ROUND * conditions.ceiling:
-            return Verdict(probes.nearby)  # only probes get nearer to a kink, and they are still gaining
-        return Verdict(probes.nearby, True, error, duals, flat is not None, slack)
+        self._rule_out_limits(probes, flat)
+        point = probes.nearby
+        if not (is_stationary or is_coarse):
+            point = Cuts(probes, point).descend()
+            if (abs(point.x - self.point.x) > _SHORT_STEP * probes.sizes).any():  # too far for the checks so far
+                return Verdict(point)
+        return Verdict(point, True, error, duals, flat is not None, slack)
 
 
 def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True) -> Verdict:
-    """The verdict on a feasible point, with its integers held. If it may move, it goes on downhill from a false one."""
+    """Judge a feasible point, with its integers fixed. If it may move, go on downhill from a false optimum."""
     problem, verdict = polisher.problem, Verdict(polisher.polish(point))
     if verdict.point.relies_on_tolerance or verdict.point.cost == math.inf:
         return verdict
@@ -152,17 +186,36 @@ def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None,
         return verdict  # finding the multipliers would take a factorisation
     try:
         for k in range(_ROUNDS if may_move else 1):
-            if verdict.is_optimum or not polisher.clock.remaining():
-                break
+            if not polisher.clock.remaining():
+                raise TimeoutError
             candidate = _Candidate(polisher, point, verdict.point, multipliers)
             if may_move and candidate.conditions.error > STATIONARY:
                 candidate = candidate.refined()
                 verdict = Verdict(candidate.point)
             verdict = candidate.verdict(may_move, k < _ZOOMS)
+            if verdict.is_optimum or verdict.doubt:
+                return verdict
+            if verdict.point.cost < BOTTOMLESS:
+                break
             point, multipliers = verdict.point, None
-    except (MemoryError, TimeoutError, NoOptimum):
-        pass
-    return verdict
+    except NoOptimum as refusal:
+        return replace(verdict, point=refusal.lowest or verdict.point, doubt=refusal.doubt)
+    except TimeoutError:
+        return replace(verdict, doubt="the time ran out before its test was complete")
+    except MemoryError:
+        return replace(verdict, doubt="its test does not fit in memory")
+    return replace(verdict, doubt="each test of it found a better point nearby")
+
+
+def with_exact_multipliers(polisher: Polisher, verdict: Verdict) -> Verdict:
+    """Correct an optimum's multipliers where a row's variables are too small for the test to have noticed an error."""
+    if verdict.multipliers is None or not verdict.multipliers.size or not polisher.clock.remaining():
+        return verdict
+    try:
+        conditions = Conditions(polisher, verdict.point, verdict.multipliers)
+        return replace(verdict, multipliers=conditions.multipliers) if conditions.correct_multipliers() else verdict
+    except (MemoryError, TimeoutError):
+        return verdict
 
 
 def are_joined(polisher: Polisher, a: Reals, b: Reals, level: float, may_bend: bool) -> bool:

@@ -22,10 +22,18 @@ _LINE_STEPS = 24  # of golden section, which narrow a decade to 1e-5
 _FURTHEST = 1e10  # radius to which a falling ray is followed
 _MOST_AXES = 12  # with more free variables, as many mixed directions stand in for the axes
 _MOST_GRADIENTS = 40
+_ROUGH = 1e-9  # of the cost's size: noise that spoils differences
+AT_POLE = "it lies beside a pole, where the objective or a row does not settle"
+AT_INFINITY = "the objective levels off towards infinity, and may never reach its limit"
 
 
 class NoOptimum(Exception):
-    """The point cannot be certified, and no better one is in reach."""
+    """The point cannot be certified. `doubt` says why, and `lowest` is the best point met on the way, if any."""
+
+    def __init__(self, doubt: str, lowest: Point | None = None) -> None:
+        super().__init__(doubt)
+        self.doubt = doubt
+        self.lowest = lowest
 
 
 def _shortest_mean(gradients: Reals) -> tuple[Reals, Reals]:
@@ -48,8 +56,9 @@ class Probes:
         self.radius = FINE_RADII[0]  # within which the rays so far place the minimum
         self.nearby = point  # the lowest point within that radius
         self.has_risen = False  # whether any ray has met a higher cost
+        self.has_met_an_edge = False  # whether the cost was undefined at a very near probe
 
-    def _step(self, direction: Reals) -> Reals:
+    def step(self, direction: Reals) -> Reals:
         """To radius 1; zero if the direction is."""
         step = direction * self.conditions.units
         longest = (abs(step) / self.sizes).max()
@@ -71,7 +80,9 @@ class Probes:
     def _probe(self, step: Reals) -> Point | None:
         """None if the constraints block the way."""
         probe = self.visit(self.point.x + step)
-        has_moved = (abs(probe.x - self.point.x) / self.sizes).max() >= 0.1 * (abs(step) / self.sizes).max()
+        radius = (abs(step) / self.sizes).max()
+        self.has_met_an_edge |= radius < 2 * FINE_RADII[0] and math.inf in (probe.cost, probe.violation)
+        has_moved = (abs(probe.x - self.point.x) / self.sizes).max() >= 0.1 * radius
         return probe if has_moved and self.is_accurate(probe) else None
 
     @cached_property
@@ -93,6 +104,25 @@ class Probes:
         step = _NOISE_RADIUS * np.where(x == 0, self.sizes, x) * c.is_free
         costs = [c.problem.evaluator.objective(self.polisher.bounds.clip(x + step * spread(c.n, k))) for k in range(6)]
         return 3 * max((abs(cost - self.point.objective) for cost in costs if math.isfinite(cost)), default=0.0)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a Python function's noise spoils differences. At the edge of its domain, steepness only looks so."""
+        return self.roughness > _ROUGH * self.conditions.ceiling and not self.has_met_an_edge
+
+    @cached_property
+    def is_stepped(self) -> bool:
+        """Whether the cost is exactly level over a short step beside the point, as on a staircase."""
+        c, bounds = self.conditions, self.polisher.bounds
+        beside = self.point.x + np.outer([1.0, 1.0001], FINE_RADII[1] * self.sizes * spread(c.n) * ~c.is_held)
+        first, second = c.problem.evaluator.values(bounds.clip(beside))[:, -1]
+        return bool(first == second) and not (c.is_held.all() or c.is_active.any())
+
+    @property
+    def has_bent_rows(self) -> bool:
+        """Whether a nonlinear row is active. Linear ones always have multipliers at a smooth optimum."""
+        c = self.conditions
+        return bool(((c.slack.min(axis=0) < _NEAR) & (c.problem.degrees[:-1] > 1)).any())
 
     @cached_property
     def noise(self) -> float:
@@ -120,7 +150,7 @@ class Probes:
 
         With `must_rise`, an open ray that stays level gives its end: the slope is real, though rounding hides it.
         """
-        step, lowest, lowest_radius, probe = self._step(direction), self.point, 0.0, None
+        step, lowest, lowest_radius, probe = self.step(direction), self.point, 0.0, None
         for radius in radii if step.any() else ():
             probe, gain = self._probe(radius * step), self.point.cost - lowest.cost
             if probe and probe.cost < lowest.cost - self.noise:
@@ -139,7 +169,7 @@ class Probes:
 
     def lagrangian_falls(self, direction: Reals, radii: Sequence[float]) -> bool:
         """Along the straight ray. It follows the cost along the rows to second order, and needs no polish."""
-        c, step = self.conditions, self._step(direction)
+        c, step = self.conditions, self.step(direction)
         points = self.polisher.bounds.clip(self.point.x + np.array([0, *radii])[:, None] * step)
         weights = np.append(-c.y / c.row_sizes * c.is_active, c.problem.sense)
         levels = np.array([c.problem.original_values(x) for x in points]) @ weights
@@ -155,7 +185,7 @@ class Probes:
             if self.is_accurate(probe := self.visit(x + share * step)):
                 return probe if probe.cost < self.point.cost - self.rounding else None
         if probe.feasible and probe.cost == math.inf and (probe.x == x + step).all():  # the last number before a pole
-            raise NoOptimum
+            raise NoOptimum(AT_POLE)
         return None
 
     def flat_directions(self, weakest: Reals) -> Iterator[Reals]:
@@ -177,7 +207,7 @@ class Probes:
             mean = tangent(c.residual)
             gradients = mean[None]
             for _ in range(_MOST_GRADIENTS):
-                beyond = self.polisher.bounds.clip(self.point.x - FINE_RADII[1] * self._step(mean))
+                beyond = self.polisher.bounds.clip(self.point.x - FINE_RADII[1] * self.step(mean))
                 other = tangent(c.residual_at(beyond))
                 if not np.isfinite(other - gradients).all():
                     return

@@ -15,6 +15,7 @@ from ccsolve.certify.optimum import Verdict, certify_optimum
 from ccsolve.local import effort
 from ccsolve.model.disjunctions import Sides
 from ccsolve.model.point import Point, improves, judge
+from ccsolve.model.problem import INFINITE
 from ccsolve.presolve.lifted import lifted_of
 from ccsolve.presolve.scales import scaling_of
 
@@ -66,15 +67,17 @@ class _Cases:
             if found.is_optimum and not is_lower:
                 passed.append(found)
             elif sides.are_open.any():
-                excesses = disjunctions.excesses(found.point.x, self.lifted.units)
+                excesses = disjunctions.excesses(found.point.x.clip(-INFINITE, INFINITE), self.lifted.units)
                 gaps = disjunctions.nearest(disjunctions.distances(excesses))[1]
                 cases += disjunctions.split(sides, int(np.where(sides.are_open, gaps, -1).argmax()), excesses)
                 if sides is root and root.are_open.sum() > 1:  # first the likeliest way down
                     bounds = disjunctions.narrowed(self.bounds, root)
                     cases.append(self.lifted.nearest_sides(found.point.x, bounds, self.polisher.tolerance))
             elif not self.is_lower(self.point, found.point):
-                return Verdict(self.point, error=found.error)
-        return Verdict(self.point) if cases or not passed else self.concluded(passed, root)
+                return Verdict(self.point, error=found.error, doubt=found.doubt)
+        if cases or not passed:
+            return Verdict(self.point, doubt="not every choice of the sides that meet there could be tested")
+        return self.concluded(passed, root)
 
     def concluded(self, passed: list[Verdict], root: Sides) -> Verdict:
         """The point that the test refined is the better one to report, unless it has come onto further sides."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import ROUNDING
 from ccsolve.certify.infeasibility import Proof
+from ccsolve.certify.optimum import Verdict
 from ccsolve.model.point import Point
 from ccsolve.model.problem import Problem
 from ccsolve.results.report import listed, printable
@@ -46,9 +47,12 @@ def headline(problem: Problem, result: Result, proof: Proof | None) -> str:
 
 
 def remarks(
-    problem: Problem, result: Result, best: Point, passed_over: Point | None, relative: Reals | None
+    problem: Problem, result: Result, verdict: Verdict, passed_over: Point | None, relative: Reals | None
 ) -> Iterator[str]:
     """Say what is wrong with the best point, given its rows' relative violations."""
+    best = verdict.point
+    if verdict.doubt and result.status != "unbounded" and result.optima and not result.optima[0].converged:
+        yield f"The point is in doubt: {verdict.doubt}."
     names = [] if best.is_satisfied else problem.requirement_names  # slow to make, on a large model
     if not result.feasible and result.status != "infeasible":
         for label, is_undefined in ("Most violated", False), ("Could not be evaluated", True):

@@ -12,8 +12,8 @@ from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import Polisher
 from ccsolve.certify.infeasibility import Proof
-from ccsolve.certify.optimum import Verdict, certify_optimum
-from ccsolve.certify.sides import certify_on_sides
+from ccsolve.certify.kinks import certify
+from ccsolve.certify.optimum import Verdict, with_exact_multipliers
 from ccsolve.certify.unboundedness import is_far_out, is_unbounded
 from ccsolve.model.point import Point, improves, judge
 from ccsolve.presolve.scales import scaling_of
@@ -146,13 +146,18 @@ class Findings:
         while self.catch_up() and may_move and self.is_certified and self.polisher.clock.remaining():
             pass
         if self.best.is_satisfied and not self.is_certified:
-            verdict = self._certify(self.best, None, may_move, True)
+            verdict = certify(self.polisher, self.best, None, may_move, True)
             self._keep(verdict)
             self.verdict = verdict if verdict.point is self.best else self.verdict
+        if self.is_certified and not self.problem.disjunctions:
+            entry = self.optima.entries[0]
+            entry.verdict = with_exact_multipliers(self.polisher, entry.verdict)
 
     def shows_unboundedness(self) -> bool:
         """Whether the best point shows the model to be unbounded."""
         best = self.best
+        if best.is_satisfied and self.polisher.has_ray:
+            return True
         is_suspect = best.is_satisfied and best.cost < self._next_runaway and is_far_out(self.polisher, best)
         if not is_suspect or self.is_certified:
             return False
@@ -163,14 +168,9 @@ class Findings:
         is_due = self._n_probed <= _FIRST_PROBED + _PROBED_SHARE * self._n_claims
         may_move = is_due or self._is_thorough or point.rank < self.best.rank
         n_visits = self.polisher.n_visits
-        verdict = self._certify(point, multipliers, may_move, self._is_thorough)
+        verdict = certify(self.polisher, point, multipliers, may_move, self._is_thorough)
         self._n_probed += not verdict.is_optimum or self.polisher.n_visits > n_visits + _FREE_PROBES
         return verdict
-
-    def _certify(self, point: Point, multipliers: Reals | None, may_move: bool, is_thorough: bool) -> Verdict:
-        if self.problem.disjunctions:
-            return certify_on_sides(self.polisher, point, multipliers, may_move, is_thorough)
-        return certify_optimum(self.polisher, point, multipliers, may_move)
 
     def _keep(self, verdict: Verdict, hits: int = 1) -> tuple[Point, bool]:
         point = verdict.point
