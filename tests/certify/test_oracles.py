@@ -20,6 +20,7 @@ import ccsolve
 from ccsolve.interfaces.ampl import result_code
 
 N_MODELS = int(os.environ.get("CCSOLVE_TEST_MODELS", 8))
+CHEAP = {"threads": 1, "launch_time_limit": 0.05}  # on an unbounded model a solver would take all its iterations
 ENTRIES = ["file", "pyomo", "minimize", "opaque", "executable"]
 
 
@@ -69,12 +70,13 @@ class Drawn:
 
 def through_file(drawn, launches, folder):
     """Each entry point gives whether it claims an optimum, whether it claims unboundedness, and its point."""
-    result = ccsolve.solve(drawn.written(folder), max_launches=launches, threads=1)
+    result = ccsolve.solve(drawn.written(folder), max_launches=launches, **CHEAP)
     return result_code(result) == 0, result.status == "unbounded", result.x
 
 
 def through_executable(drawn, launches, folder):
-    words = ["ccsolve", drawn.written(folder), "-AMPL", f"max_launches={launches}", "threads=1"]
+    words = ["ccsolve", drawn.written(folder), "-AMPL", f"max_launches={launches}"]
+    words += [f"{name}={value}" for name, value in CHEAP.items()]
     subprocess.run(words, check=True, capture_output=True, timeout=120)
     *lines, last = (folder / "model.sol").read_text().partition("\nsuffix")[0].splitlines()
     code = int(last.split()[-1])
@@ -94,7 +96,7 @@ def through_pyomo(drawn, launches, folder):
     goal, rows = drawn.formulas(list(model.x.values()), abs, largest)
     model.goal = pyo.Objective(expr=goal)
     model.rows = pyo.Constraint(range(len(rows)), rule=lambda _, i: rows[i])
-    options = {"max_launches": launches, "threads": 1}
+    options = {"max_launches": launches, **CHEAP}
     found = pyo.SolverFactory("ccsolve").solve(model, options=options)
     is_unbounded = found.solver.termination_condition == pyo.TerminationCondition.unbounded
     return pyo.check_optimal_termination(found), is_unbounded, np.array([v.value for v in model.x.values()])
@@ -108,7 +110,7 @@ def through_minimize(drawn, launches, folder, hide=lambda x: x):
         bounds=drawn.bounds.tolist(),
         constraints=rows,
         max_launches=launches,
-        threads=1,
+        **CHEAP,
     )
     return found.success, found.status == 2, found.x
 

@@ -23,6 +23,7 @@ _NEGLIGIBLE = 1e-2  # of the cost's variation: added to each component's own siz
 _MOST_CANCELLING = 1e2  # times the cost's size; dependent rows allow multipliers that could hide any residual
 _MEANINGLESS = STATIONARY / np.finfo(float).eps  # times the cost's size: a multiplier whose rounding swamps the test
 _ACTIVE = 1e-3  # a bound further away than this is not active
+_LEAST_PRESSURE = 1e-9  # a relative slope this small is rounding, and does not keep a variable on its bound
 _FAINT = 1e-3  # a slope this large, relative to its own component's size alone, is worth a probe
 _FLAT = 1e-6  # curvature this small, relative to a component's size, counts as none
 _DUAL_SHIFT = 1e-8  # keeps the factorisation stable where active rows are dependent
@@ -123,7 +124,7 @@ class Conditions:
         room, slack = np.where(self.residual > 0, *self.room), np.where(y > 0, *self.slack)
         pressure, row_pressure = abs(self.residual) / self.sizes, abs(y) / (abs(y) + floor)
         self.error = float(max((pressure * room).max(), (row_pressure * slack).max(initial=0)))
-        self.is_held = ~self.is_free | (room < np.minimum(pressure, _ACTIVE))
+        self.is_held = ~self.is_free | ((room < np.minimum(pressure, _ACTIVE)) & (pressure > _LEAST_PRESSURE))
         self.is_active = (slack < np.minimum(row_pressure, _ACTIVE)) | (self.slack.max(axis=0) <= STATIONARY)
         self.gap = float((abs(self.residual) * room) @ self.is_held + (abs(y) * slack) @ self.is_active)
         # Beside a pole a bound is near, and yet much is to be gained on the way to it.

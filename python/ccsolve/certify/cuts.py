@@ -5,7 +5,6 @@ cost to fall. Its step is tried next, as in a bundle method with a trust region 
 passes once next to nothing is left to gain, which means that zero is in the hull of the sampled gradients.
 """
 
-import math
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
+from ccsolve.certify.accuracy import POLISHED
 from ccsolve.certify.conditions import spread
 from ccsolve.certify.probes import NoOptimum, Probes
 from ccsolve.model.point import Point
@@ -22,12 +22,16 @@ from ccsolve.support.highs import Highs
 _FIRST_RADIUS = 1e-2
 _LEAST_RADIUS = 1e-7
 _STEP = 1e-7  # of differences; far shorter than a solver's, so that they seldom straddle a kink
+_CLEAR = 1e4  # times a function's noise: the change that such a step should make
 _SHIFTS = 0, 30, 300, 300, 3000, 3000  # in such steps: where slopes are taken, until they are those of one piece
 _STRAIGHT = 1e-3  # of the largest change: the most by which the changes on two sides of a smooth point differ
 _CONCAVE = 10  # a tangent that passes above its function is moved below it, by this multiple of the excess
 _GAIN_OF_COST, _GAIN_OF_SLOPE = 1e-6, 1e-8  # the shares of each that count as nothing to gain
 _STEEPEST = 1e9  # relative; HiGHS refuses huge entries
 _CUTS_A_VARIABLE, _MOST_CUTS = 30, 400
+_FEW_CUTS = 20  # on many variables with degenerate rows, where a solver goes downhill much sooner
+_ENOUGH = 0.1  # of the predicted gain: what a step must achieve to become the centre
+_NEAR_GAINS = 3  # a tangent that misses the centre by fewer predicted gains than this is active near it
 _MOST_EVALUATIONS = 20_000  # for differences
 _MOST_ENTRIES = 200_000  # of all the tangents
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "small_matrix_value": 1e-12}
@@ -37,6 +41,11 @@ def sparse_rows(data: Reals, lengths: Any, indices: Any, n_columns: int) -> Any:
     """Make a CSR matrix for HiGHS without loading SciPy."""
     indptr = np.r_[0, np.cumsum(lengths)].astype(np.int32)
     return SimpleNamespace(data=data, indices=indices.astype(np.int32), indptr=indptr, shape=(len(lengths), n_columns))
+
+
+def _margins(shortfalls: Reals) -> Reals:
+    """Say how far below its function each tangent is placed at the centre."""
+    return np.maximum(shortfalls, -_CONCAVE * shortfalls)
 
 
 class _Tangents(NamedTuple):
@@ -57,7 +66,9 @@ class Cuts:
         self.bounds = Bounds(*(side.copy() for side in probes.polisher.bounds))
         self.rows, self.columns = row_numbers(self.problem.evaluator.indptr), self.problem.evaluator.indices
         self.factors = np.append(1 / conditions.row_sizes, self.problem.sense / conditions.ceiling)
-        self.step = float(np.clip(1e5 * probes.roughness / conditions.ceiling, _STEP, 1e3 * _STEP))
+        self.step = _STEP if probes.has_met_an_edge else max(_STEP, _CLEAR * probes.roughness / conditions.ceiling)
+        # Degenerate rows, as at a cusp, allow steps along their tangents that lead nowhere.
+        self.may_be_degenerate = bool(self.problem.functions) and probes.has_bent_rows
         self.samples: list[_Tangents] = []
         self.highs = Highs(probes.polisher.clock, **_TIGHT)
 
@@ -125,7 +136,7 @@ class Cuts:
         for sample in self.samples:
             kept, short = bends | (sample is own), self._shortfalls(sample, here)
             entries = np.append((sample.slopes * self.sizes[self.columns]).clip(-_STEEPEST, _STEEPEST), -1.0)
-            low, high = lower - np.maximum(-short, _CONCAVE * short), upper + np.maximum(short, -_CONCAVE * short)
+            low, high = lower - _margins(-short), upper + _margins(short)
             lengths = np.bincount(rows, minlength=len(here))
             parts.append((entries[kept[rows]], lengths[kept], columns[kept[rows]], low[kept], high[kept]))
         data, lengths, indices, low, high = map(np.concatenate, zip(*parts))
@@ -139,56 +150,60 @@ class Cuts:
             raise NoOptimum("the linear program on its slopes was not solved", self.centre)
         return radius * found[:-1] * self.sizes, -radius * found[-1]
 
-    def descend(self) -> Point:
-        """Go downhill to a point from which the tangents allow no gain. Raise `NoOptimum` if none is reached."""
-        probes, problem, conditions = self.probes, self.problem, self.probes.conditions
+    def _most_cuts(self) -> int:
         n = len(self.sizes)
-        most_cuts = min(_CUTS_A_VARIABLE * (n + 1), _MOST_CUTS, 1 + _MOST_ENTRIES // len(self.rows))
-        if not problem.functions and (most_cuts := min(most_cuts, _MOST_EVALUATIONS // (2 * n))) <= n:
+        if self.may_be_degenerate and n > _FEW_CUTS:
+            return min(_FEW_CUTS, 1 + _MOST_ENTRIES // len(self.rows))
+        most = min(_CUTS_A_VARIABLE * (n + 1), _MOST_CUTS, 1 + _MOST_ENTRIES // len(self.rows))
+        if not self.problem.functions and (most := min(most, _MOST_EVALUATIONS // (2 * n))) <= n:
             raise NoOptimum("it is not stationary, and has too many variables to test in every direction", self.centre)
-        if probes.has_met_an_edge and not problem.is_large:
+        return most
+
+    def _is_new_piece(self, sample: _Tangents, here: Reals, gain: float) -> bool:
+        """Say whether a failed step met a piece that is active near the centre. If not, the step was too long."""
+        short = self._shortfalls(sample, here)
+        if sample.values[-1] - here[-1] > -gain / 2 and _margins(short[-1]) < _NEAR_GAINS * gain:
+            return True
+        excesses = self.problem.row_bounds.violation(sample.values[:-1] / self.factors[:-1]) * self.factors[:-1]
+        return bool((excesses > _CONCAVE * abs(short[:-1]) + POLISHED).any())
+
+    def descend(self) -> bool:
+        """Move the centre downhill, and say whether the tangents then allow no gain.
+
+        False leaves a lower centre for a solver to go on from. `NoOptimum` means that the test is undecided.
+        """
+        probes, ceiling = self.probes, self.probes.conditions.ceiling
+        most_cuts = self._most_cuts()
+        if probes.has_met_an_edge and not self.problem.is_large:
             self._bound_the_domain()
-        own, radius = self._sample(self.centre.x), _FIRST_RADIUS
+        own = self._sample(self.centre.x)
+        radius = _FIRST_RADIUS
         for _ in range(most_cuts):
             if own is None or radius < _LEAST_RADIUS:
                 break
             here = self._values(self.centre.x[None])[0]
             slope = min(abs(own.slopes * self.sizes[self.columns])[self.rows == len(here) - 1].sum(), 1.0)
-            nothing = (_GAIN_OF_COST * abs(self.centre.cost) + probes.noise) / conditions.ceiling
-            nothing += _GAIN_OF_SLOPE * slope
+            nothing = (_GAIN_OF_COST * abs(self.centre.cost) + probes.noise) / ceiling + _GAIN_OF_SLOPE * slope
             step, gain = self._best_step(own, here, radius)
             if gain <= nothing:
                 step, gain = self._best_step(own, here, 1.0)
                 if gain <= nothing:
-                    return self.centre
-                step = step * min(1.0, radius / abs(step / probes.sizes).max(initial=radius))
+                    return True
+                step = step * radius / abs(step / probes.sizes).max(initial=radius)
             x = self.bounds.clip(self.centre.x + step)
             trial, sample = probes.visit(x), self._sample(x)
-            fall = (self.centre.cost - trial.cost) / conditions.ceiling if probes.is_accurate(trial) else -math.inf
-            if fall > max(0.1 * gain, probes.noise / conditions.ceiling):
-                self.centre, radius = trial, min(2 * radius, 1.0)
+            if probes.is_accurate(trial) and self.centre.cost - trial.cost > max(
+                _ENOUGH * gain * ceiling, probes.noise
+            ):
+                self.centre = trial
+                if most_cuts <= _FEW_CUTS and self.may_be_degenerate:
+                    return False
                 own = sample if (trial.x == x).all() else self._sample(trial.x)
-            elif sample is None or not self._cuts_off(sample, here, x, gain):
+                radius = min(2 * radius, 1.0)
+            elif sample is None or not self._is_new_piece(sample, here, gain):
                 radius /= 4
-        # Rows that are degenerate, as at a cusp, allow steps along their tangents that lead nowhere.
-        if (
-            problem.functions
-            and probes.has_bent_rows
-            and not probes.has_met_an_edge
-            and self.centre.cost >= probes.point.cost - probes.noise
-        ):
-            return self.centre
         if probes.has_met_an_edge:
             raise NoOptimum("the model is undefined beside it, so not every direction could be tested", self.centre)
-        raise NoOptimum("it is not stationary, and the slopes around it leave a way down open", self.centre)
-
-    def _cuts_off(self, sample: _Tangents, here: Reals, x: Reals, gain: float) -> bool:
-        """Say whether a failed step met a new piece that is active near the centre. If not, it was too long."""
-        short = self._shortfalls(sample, here)[-1]
-        has_failed = sample.values[-1] - here[-1] > -0.5 * gain
-        is_outside = self.problem.row_bounds.violation(sample.values[:-1] / self.factors[:-1]) * self.factors[:-1]
-        rows = self._shortfalls(sample, here)[:-1]
-        return bool(
-            (has_failed and max(short, -_CONCAVE * short) < 3 * gain)
-            or (is_outside > _CONCAVE * abs(rows) + 1e-12).any()
-        )
+        if not self.may_be_degenerate:
+            raise NoOptimum("it is not stationary, and the slopes around it leave a way down open", self.centre)
+        return not probes.is_lower(self.centre)

@@ -147,7 +147,7 @@ class _Candidate:
         duals: Reals | None = conditions.multipliers
         # A violation buys cost at the multipliers' rate, which is steep at a cusp.
         slack = 1e-8 * conditions.variation + 10 * (conditions.gap + self.point.relative_violation * conditions.price)
-        is_stationary = error <= STATIONARY
+        is_stationary = error <= STATIONARY and not probes.hides_a_kink()
         if is_stationary:
             lower, flat = self._second_order(probes)
         elif may_probe:
@@ -156,7 +156,9 @@ class _Candidate:
             # At a kink the rows may still have multipliers, but one gradient cannot confirm them.
             duals = duals if self.has_duals or not conditions.is_active.any() else None
             if lower and not (may_zoom or conditions.problem.functions or probes.is_rough):
-                lower = Cuts(probes, lower).descend()  # single rays only zigzag along a kink
+                cuts = Cuts(probes, lower)  # single rays only zigzag along a kink
+                cuts.descend()
+                lower = cuts.centre
         else:
             return Verdict(self.point, error=error, doubt="it is not stationary, and no closer look was taken")
         is_coarse = flat is not None and (probes.is_rough or probes.is_stepped)
@@ -167,8 +169,10 @@ class _Candidate:
         self._rule_out_limits(probes, flat)
         point = probes.nearby
         if not (is_stationary or is_coarse):
-            point = Cuts(probes, point).descend()
-            if (abs(point.x - self.point.x) > _SHORT_STEP * probes.sizes).any():  # too far for the checks so far
+            cuts = Cuts(probes, point)
+            is_covered = cuts.descend()
+            point = cuts.centre
+            if not is_covered or (abs(point.x - self.point.x) > _SHORT_STEP * probes.sizes).any():  # test it afresh
                 return Verdict(point)
         return Verdict(point, True, error, duals, flat is not None, slack)
 

@@ -21,7 +21,8 @@ _NOISE_RADIUS = 1e-11
 _LINE_STEPS = 24  # of golden section, which narrow a decade to 1e-5
 _FURTHEST = 1e10  # radius to which a falling ray is followed
 _MOST_AXES = 12  # with more free variables, as many mixed directions stand in for the axes
-_MOST_GRADIENTS = 40
+_KINK_RADII = 1e-5, -1e-5, 1e-4, -1e-4
+_STRAIGHT = 0.05  # the ratio of the changes at those radii is 0.1 at a kink, and 0.01 at a smooth minimum
 _ROUGH = 1e-9  # of the cost's size: noise that spoils differences
 AT_POLE = "it lies beside a pole, where the objective or a row does not settle"
 AT_INFINITY = "the objective levels off towards infinity, and may never reach its limit"
@@ -34,17 +35,6 @@ class NoOptimum(Exception):
         super().__init__(doubt)
         self.doubt = doubt
         self.lowest = lowest
-
-
-def _shortest_mean(gradients: Reals) -> tuple[Reals, Reals]:
-    """The shortest convex combination, and the gradients that it needs. Those of negative weight go in turn."""
-    while len(gradients) > 1:
-        shares = np.linalg.lstsq((gradients[1:] - gradients[0]).T, -gradients[0], rcond=None)[0]
-        weights = np.r_[1 - shares.sum(), shares]
-        if weights.min() >= 0:
-            return weights @ gradients, gradients
-        gradients = np.delete(gradients, weights.argmin(), axis=0)
-    return gradients[0], gradients
 
 
 class Probes:
@@ -169,11 +159,27 @@ class Probes:
 
     def lagrangian_falls(self, direction: Reals, radii: Sequence[float]) -> bool:
         """Along the straight ray. It follows the cost along the rows to second order, and needs no polish."""
-        c, step = self.conditions, self.step(direction)
-        points = self.polisher.bounds.clip(self.point.x + np.array([0, *radii])[:, None] * step)
+        return bool((self._lagrangian_changes(direction, radii) < -self.noise).any())
+
+    def _lagrangian_changes(self, direction: Reals, radii: Sequence[float]) -> Reals:
+        c = self.conditions
+        points = self.polisher.bounds.clip(self.point.x + np.outer([0, *radii], self.step(direction)))
         weights = np.append(-c.y / c.row_sizes * c.is_active, c.problem.sense)
         levels = np.array([c.problem.original_values(x) for x in points]) @ weights
-        return bool((levels[1:] < levels[0] - self.noise).any())
+        return levels[1:] - levels[0]
+
+    def hides_a_kink(self) -> bool:
+        """Say whether a Python function changes in proportion to a short step, although its slopes are zero.
+
+        Differences that straddle a kink can cancel, and then they are the slopes of no piece.
+        """
+        c = self.conditions
+        if c.problem.functions or c.is_held.all():
+            return False
+        changes = abs(self._lagrangian_changes(spread(c.n) * ~c.is_held, _KINK_RADII))
+        near, far = changes[:2], changes[2:]
+        is_straight = (near > _STRAIGHT * far) & (near > 10 * STATIONARY * _KINK_RADII[0] * c.ceiling)
+        return bool(is_straight.any() and near[is_straight].max() > 10 * self.noise)
 
     def onto_bounds(self) -> Point | None:
         """The held variables moved onto their bounds or, if the cost is undefined there, most of the way."""
@@ -200,26 +206,9 @@ class Probes:
             for j in np.flatnonzero(is_flat):
                 yield from (sign * (np.arange(c.n) == j) for sign in (1.0, -1.0))
 
-    def _across_kinks(self) -> Iterator[Reals]:
-        """Directions that descend on every side of a kink met so far: gradient sampling (Burke et al., 2005)."""
-        c = self.conditions
-        with c.tangent_space() as tangent:
-            mean = tangent(c.residual)
-            gradients = mean[None]
-            for _ in range(_MOST_GRADIENTS):
-                beyond = self.polisher.bounds.clip(self.point.x - FINE_RADII[1] * self.step(mean))
-                other = tangent(c.residual_at(beyond))
-                if not np.isfinite(other - gradients).all():
-                    return
-                before, (mean, gradients) = mean, _shortest_mean(np.vstack([gradients, other]))
-                if not 1e-6 * np.linalg.norm(other) < np.linalg.norm(mean) < 0.9999 * np.linalg.norm(before):
-                    return
-                yield -mean
-
     def _directions(self) -> Iterator[Reals]:
         c = self.conditions
         yield c.curvature().newton_step
-        yield from self._across_kinks()
         free = np.flatnonzero(c.is_free)
         axes = [1.0 * (np.arange(c.n) == j) for j in free] if len(free) <= _MOST_AXES else []
         for direction in axes + [spread(c.n, k) for k in range(min(len(free) - 1, 4))]:
