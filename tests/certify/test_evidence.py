@@ -67,7 +67,13 @@ MINIMA = {  # each model, with its least cost
         -2,
     ),
     "kink on a circle": (
-        Case(2, lambda f, x, y: largest(f, [x, y]), lambda f, x, y: [equal(x**2 + y**2, 2)], upper=0.5, x0=[-1, 0]),
+        Case(
+            2,
+            lambda f, x, y: largest(f, [x, y]),
+            lambda f, x, y: [equal(x**2 + y**2, 2)],
+            upper=0.5,
+            x0=[-math.sqrt(2), 0],
+        ),
         -1,
     ),
 }
