@@ -28,6 +28,7 @@ cdef class Projector:
     cdef uint64_t random
     cdef double tolerance, evaluation_effort, factorization_effort, other_effort
     cdef double relative_violation  # as last measured
+    cdef double longest_step  # of those that would each mend one row, relative to the variables' sizes
     cdef double spent(self) noexcept nogil
     cdef bint project(self, double* x, Damping damping) noexcept nogil
     cdef bint correct(self, double* x) noexcept nogil
@@ -35,6 +36,7 @@ cdef class Projector:
     cdef bint dive(self, double* x) noexcept nogil
     cdef bint reach(self, double* x) noexcept nogil
     cdef void measure(self, const double* x) noexcept nogil
+    cdef bint polish_to(self, double* x, double aim) noexcept nogil
     cdef bint polish(self, double* x) noexcept nogil
     cdef double stays_away(self, const double* x, double length) noexcept nogil
     cdef double uncertainty(self, const double* x) noexcept nogil

@@ -22,6 +22,7 @@ cdef double NEAR_ZERO = 1e-2  # the size of a scaled row whose terms all vanish,
 cdef double EXACT = 1e-2  # of the tolerance: the largest relative violation, unless equations outnumber variables
 cdef double CONSISTENT = 10  # and the largest if they do, since their data may be rounded
 cdef double POLISHED = 1e-6  # of the tolerance: where a polish ends, if there are variables to spare
+cdef double SHORT_STEP = 1e-4  # a row that needs a longer one only tends to its bound, as exp(-x) does to 0
 cdef double PROBE = 1e-2  # the relative distance at which a continuum must still be there
 cdef double LEAST_RADIUS = 1e-6
 cdef int N_PROBES = 2  # directions, each taken both ways
@@ -139,10 +140,10 @@ cdef class Projector:
         return self.project(x, random_damping(&self.random, AIM * self.tolerance)) and self.dive(x)
 
     cdef void measure(self, const double* x) noexcept nogil:
-        """Set the relative violation, from values and derivatives that were evaluated at x."""
+        """Set the relative violation and the longest step, from values and derivatives that were evaluated at x."""
         cdef Py_ssize_t i, k
-        cdef double value, gap, bound, size, term
-        self.relative_violation = 0
+        cdef double value, gap, bound, size, slope, entry
+        self.relative_violation = self.longest_step = 0
         for i in range(self.m):
             value = self.solver.work.values[i]
             gap = violation(value, self.solver.row_lower[i], self.solver.row_upper[i])
@@ -150,18 +151,30 @@ cdef class Projector:
                 continue
             bound = clip(value, self.solver.row_lower[i], self.solver.row_upper[i])
             size = fabs(value) + (fabs(bound) if bound else NEAR_ZERO)
+            slope = 0
             for k in range(self.solver.indptr[i], self.solver.indptr[i + 1]):
-                term = self.solver.work.jacobian[k] * x[self.solver.indices[k]]
-                size += fabs(term) if isfinite(term) else 0
+                entry = fabs(self.solver.work.jacobian[k])
+                size += entry * fabs(x[self.solver.indices[k]]) if isfinite(entry) else 0
+                slope += entry * size_of(x[self.solver.indices[k]])
+            if gap > self.longest_step * slope:
+                self.longest_step = gap / slope
             self.relative_violation = max(self.relative_violation, gap / size if gap < INFINITY else INFINITY)
 
-    cdef bint polish(self, double* x) noexcept nogil:
-        """Solve on while that gains, and say whether the rows then hold relative to their own terms."""
-        cdef double aim = POLISHED * self.tolerance if self.n_free > self.n_equations else 0
+    cdef bint polish_to(self, double* x, double aim) noexcept nogil:
         if not (self.project(x, Damping(aim, 1e-10, 1, 1, 80, 4)) and self.solver.evaluate(x, ROWS | DERIVATIVES)):
             return False
         self.measure(x)
         return self.relative_violation <= (CONSISTENT if self.n_equations > self.n_free else EXACT) * self.tolerance
+
+    cdef bint polish(self, double* x) noexcept nogil:
+        """Solve on while that gains, and say whether the rows then hold relative to their own terms and slopes."""
+        cdef double short_step = max(SHORT_STEP, CONSISTENT * self.tolerance)
+        if self.n_free > self.n_equations:
+            if not self.polish_to(x, POLISHED * self.tolerance):
+                return False
+            if self.longest_step <= short_step:
+                return True
+        return self.polish_to(x, 0) and self.longest_step <= short_step
 
     cdef double stays_away(self, const double* x, double length) noexcept nogil:
         """Move `trial` along its line from x to that distance, and polish it. Return its distance then, or 0."""

@@ -72,14 +72,17 @@ cdef class RootSearch:
         return self.known.point + best * self.n
 
     cdef void cross(self, double* x) noexcept nogil:
-        """Take some variables from a second root, or add the difference between two others."""
+        """Take some variables from a second root or from between two, or add the difference between two."""
         cdef const double* second = self.pick_root()
         cdef const double* third = self.pick_root()
-        cdef int j, kind = below(self.random, 4), cut = below(self.random, self.n)
+        cdef int j, kind = below(self.random, 6), cut = below(self.random, self.n)
         cdef double share = between(self.random, 0.1, 0.5)
         for j in range(self.n):
             if kind == 0:
                 x[j] += second[j] - third[j]
+            elif kind >= 4:
+                if uniform(self.random) < 2 * share:
+                    x[j] = between(self.random, second[j], third[j])
             elif (j >= cut if kind == 1 else j == cut or uniform(self.random) < share):
                 x[j] = second[j]
 

@@ -88,7 +88,8 @@ cdef class Sampler:
             if self.trial[j] <= self.model.lower[j] < x[j] or self.trial[j] >= self.model.upper[j] > x[j]:
                 return False
             self.trial[j] = min(max(self.trial[j], self.model.lower[j]), self.model.upper[j])
-            if self.draws.upper[j] - self.draws.lower[j] == INFINITY and fabs(self.trial[j]) > max(FURTHEST, fabs(x[j])):
+            is_unbounded = self.draws.upper[j] - self.draws.lower[j] == INFINITY
+            if is_unbounded and fabs(self.trial[j]) > max(FURTHEST, fabs(x[j])):
                 return False
         return True
 

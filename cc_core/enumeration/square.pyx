@@ -228,7 +228,8 @@ cdef class SquareSystem:
             return False
         for k in range(self.size):
             self.tangent[k] = normal(&self.model.random)
-            self.direction[k] = self.row_norms[k] * (<double>(k == dropped) if drops_one else normal(&self.model.random))
+            self.direction[k] = <double>(k == dropped) if drops_one else normal(&self.model.random)
+            self.direction[k] *= self.row_norms[k]
         if not self.solve_bordered(x):
             return False
         self.take_tangent()

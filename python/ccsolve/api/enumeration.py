@@ -5,27 +5,14 @@ import functools
 import numbers
 import sys
 import warnings
-from collections.abc import Mapping
 from typing import Any, Unpack
 
 from cc_core.support.types import Reals
 from ccsolve.api.solve import Keywords, Request, Start, checked_box
-from ccsolve.methods.enumeration import find_all as every
 from ccsolve.methods.enumeration import sample as sampling
 from ccsolve.model.sources.load import load_problem
 from ccsolve.results.result import Result
 from ccsolve.search.state import Search
-
-NO_CAP = sys.maxsize
-
-
-class FindAllRequest(Request):
-    def __init__(self, keywords: Mapping[str, Any]) -> None:
-        super().__init__("find_all", {"max_optima": NO_CAP, **keywords}, (every.find_all, every.FindAllOptions))
-
-    def run(self, search: Search) -> Result:
-        search.findings.list_in(every.store_for(search))
-        return super().run(search)
 
 
 def find_all(
@@ -41,7 +28,7 @@ def find_all(
     The search ends when the list has long stopped growing, or at a limit. `Result.n_unseen` estimates how many
     are missing; nothing proves that none is. The arguments are those of `solve`; see docs/find-every-solution.md.
     """
-    request = FindAllRequest({"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
+    request = Request("find_all", {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
     return request.run(request.search(model, x0))
 
 
@@ -67,15 +54,19 @@ def sample(
         if keywords.get(name) is not None:
             raise TypeError(f"{name} has no meaning for sample")
     method = functools.partial(sampling.sample, count=count), sampling.SampleOptions
-    settings = {"time_limit": time_limit, "seed": seed, "threads": threads, "max_optima": NO_CAP}
+    settings = {"time_limit": time_limit, "seed": seed, "threads": threads, "max_optima": sys.maxsize}
     request = Request("sample", {**keywords, **settings}, method)
     problem = load_problem(model)
     if (box := keywords.get("box")) is not None:
         problem = dataclasses.replace(problem, given_bounds=checked_box(problem, box))
-    search = request.search(problem, x0)
-    pool = sampling.Pool(search)
-    search.findings.list_in(pool)
-    result = request.run(search)
+    pools: list[sampling.Pool] = []  # a second one is made if a traced function must be called after all
+
+    def make_pool(search: Search) -> sampling.Pool:
+        pools.append(sampling.Pool(search))
+        return pools[-1]
+
+    result = request.run(request.search(problem, x0, make_store=make_pool))
+    pool = pools[-1]
     if result.feasible and not len(pool):
         pool.add_points(result.x[None])
     points = pool.thinned(count) * pool.units

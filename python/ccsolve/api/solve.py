@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -17,7 +18,7 @@ from ccsolve.api.session import run_search
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.protocol import Solver
 from ccsolve.local.public import LocalSolver, internal_solver
-from ccsolve.methods import METHODS, Method
+from ccsolve.methods import LISTING_METHODS, METHODS, Method
 from ccsolve.model.problem import Problem
 from ccsolve.model.sources.load import load_problem, translated_pyomo
 from ccsolve.parallel.executor import as_executor
@@ -136,10 +137,14 @@ class Request:
             raise TypeError(str(unknown("argument", name, known, " (a method's own go in options=)")))
         _check_types(method, keywords)
         self.settings = Settings(**{name: keywords[name] for name in names if name in keywords})
+        own = own or LISTING_METHODS.get(method)
         if not own and method not in METHODS:
             raise unknown("method", method, METHODS)
         self.function, kind = own or METHODS[method]
         self.options = _checked_options(method, kind, keywords.get("options"))
+        self.make_store = getattr(kind, "_make_store", None)  # of a method that lists points, by default with no cap
+        if self.make_store and "max_optima" not in keywords:
+            self.settings = dataclasses.replace(self.settings, max_optima=sys.maxsize)
         self.pyomo: CompiledPyomo | None = None  # the source of the latest search, if that is a Pyomo model
         if keywords.get("resume") and not keywords.get("checkpoint"):
             raise ValueError("resume needs a checkpoint file")
@@ -172,6 +177,7 @@ class Request:
             chosen_solver=_checked_solver(keywords.get("local_solver")),
             executor=as_executor(keywords.get("executor")),
             begun=self.begun,
+            make_store=more.pop("make_store", self.make_store),
             progress=Progress(self.method, self.settings.time_limit) if keywords.get("progress") else None,
             **more,
         )

@@ -9,7 +9,7 @@ import warnings
 
 from ccsolve._version import __version__
 
-_SUBCOMMANDS = "solve", "feasible", "check", "explain"
+_SUBCOMMANDS = "solve", "feasible", "all", "check", "explain"
 
 
 def _is_stub_call(words: list[str]) -> bool:
@@ -18,10 +18,10 @@ def _is_stub_call(words: list[str]) -> bool:
         return False
     if any(word.startswith("-AMPL") for word in words) or words[0].startswith(("-o", "-i")):
         return True
-    if named[0] == "explain":  # a stub of that name is followed by options, and the command by a model
+    if named[0] in ("explain", "all"):  # a stub of that name is followed by options, and the command by a model
         import glob
 
-        is_stub = os.path.isfile("explain") or os.path.isfile("explain.nl")
+        is_stub = os.path.isfile(named[0]) or os.path.isfile(named[0] + ".nl")
         return is_stub and not (named[1:] and (os.path.isfile(named[1]) or glob.glob(glob.escape(named[1]) + ".nl*")))
     return named[0] not in _SUBCOMMANDS and (
         os.path.exists(named[0]) or os.path.exists(named[0] + ".nl") or named[0].endswith(".nl")

@@ -11,7 +11,7 @@ from ccsolve.api.solve import Keywords, Request
 from ccsolve.interfaces.ipopt_options import Translation, is_ipopt_option, translate
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.public import Ipopt
-from ccsolve.methods import METHODS
+from ccsolve.methods import LISTING_METHODS, METHODS
 from ccsolve.results.result import Result
 from ccsolve.search.settings import Settings
 from ccsolve.support.options import Options, option, unknown
@@ -21,7 +21,9 @@ from ccsolve.support.options import Options, option, unknown
 class _Choices(Options):
     method: str = option("auto", "the search method", choices=tuple(METHODS))
     goal: str = option(
-        "best", "whether to seek the best optimum or the first feasible point", choices=("best", "feasible")
+        "best",
+        "what to seek: the best optimum, the first feasible point, or every solution",
+        choices=("best", "feasible", "all"),
     )
     local_solver: str | None = option(None, "the local solver; by default the method chooses", choices=tuple(SOLVERS))
     resume: bool = option(False, "go on from the checkpoint file")
@@ -68,13 +70,18 @@ def sort_options(given: Mapping[str, Any]) -> SortedOptions:
     rest |= dataclasses.asdict(options) if isinstance(options, Options) else options
     keywords = {"local_solver": rest.pop("local_solver")} if callable(rest.get("local_solver")) else {}
     choices = _Choices._parse({name: rest.pop(name) for name in _names(_Choices) if name in rest})
-    own, with_ipopt = _names(METHODS[choices.method][1]), choices.local_solver == "ipopt"
+    seeks_all = choices.goal == "all"
+    if seeks_all and choices.method != "auto":
+        raise ValueError(f"the search for every solution is a method of its own, and cannot use {choices.method}")
+    method = "find_all" if seeks_all else choices.method
+    own = _names(LISTING_METHODS[method][1] if seeks_all else METHODS[method][1])
+    with_ipopt = choices.local_solver == "ipopt"
     shared = {name: rest.pop(name) for name in _names(Settings) if name in rest}
     keywords |= {name: rest.pop(name) for name in ("x0", *Keywords.__annotations__) if name in rest}
     foreign = {name: rest.pop(name) for name in list(rest) if name not in own}
     for name in foreign:
         if not is_ipopt_option(name):
-            raise unknown(f"option of {choices.method}:", name, [*_names(_Choices), *_names(Settings), *own])
+            raise unknown(f"option of {method}:", name, [*_names(_Choices), *_names(Settings), *own])
     ipopts = translate(foreign, with_ipopt)
     solver = Ipopt(options=ipopts.for_ipopt) if with_ipopt else choices.local_solver
     keywords = {"local_solver": solver, "resume": choices.resume, "progress": choices.progress} | keywords
@@ -86,7 +93,7 @@ def sort_options(given: Mapping[str, Any]) -> SortedOptions:
     remark = f"These options of Ipopt's are not used: {', '.join(ipopts.unused)}." if ipopts.unused else ""
     if remark:
         warnings.warn(remark, stacklevel=4)
-    return SortedOptions(choices.method, keywords, x0, until_feasible, ipopts, remark)
+    return SortedOptions(method, keywords, x0, until_feasible, ipopts, remark)
 
 
 def describe_options() -> Iterator[str]:

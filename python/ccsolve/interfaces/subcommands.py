@@ -1,4 +1,4 @@
-"""The commands that people type: `ccsolve solve`, `feasible`, `check` and `explain`."""
+"""The commands that people type: `ccsolve solve`, `feasible`, `all`, `check` and `explain`."""
 
 import argparse
 import contextlib
@@ -25,6 +25,7 @@ from ccsolve.search.settings import Settings
 _COMMANDS = {
     "solve": "find the best optimum",
     "feasible": "find a feasible point",
+    "all": "find every solution, or every local optimum",
     "check": "report sizes, structure, and what fails at the start point",
     "explain": "say why there is no feasible point, and what would mend the model",
 }
@@ -70,7 +71,8 @@ def _parser() -> argparse.ArgumentParser:
         if name == "check":
             continue
         for flag, (metavar, meaning) in _FLAGS.items():
-            command.add_argument(f"--{flag}", metavar=metavar, help=meaning)
+            is_hidden = name == "all" and flag == "method"
+            command.add_argument(f"--{flag}", metavar=metavar, help=argparse.SUPPRESS if is_hidden else meaning)
         command.add_argument(
             "--resume", nargs="?", const=True, metavar="FILE", help="go on from the checkpoint file, if it exists"
         )
@@ -135,13 +137,13 @@ def _search(arguments: argparse.Namespace, problem: Problem, x0: Any) -> Any:
             raise ValueError(f"an option is KEY=VALUE, not {item!r}")
         name, value = item.split("=", 1)
         if name.strip().lower() in ("goal", "x0", "executor"):
-            raise ValueError(f"{name} is no option here: see the commands solve and feasible, --start and --scheduler")
+            raise ValueError(f"{name} is no option here: use the command's name, --start or --scheduler")
         if flat.setdefault(name.strip().lower().replace("-", "_"), value) != value:
             raise ValueError(f"{name} is given twice, with different values")
     if isinstance(arguments.resume, str) and flat.setdefault("checkpoint", arguments.resume) != arguments.resume:
         raise ValueError("--resume and --checkpoint name different files")
     with _executor(arguments.scheduler) as executor, _output_to_stderr():
-        fixed = {"goal": "best" if arguments.command == "solve" else "feasible", "x0": x0, "executor": executor}
+        fixed = {"goal": "best" if arguments.command == "solve" else arguments.command, "x0": x0, "executor": executor}
         return solve_with_options(
             problem,
             {"resume": bool(arguments.resume), "progress": sys.stderr.isatty() and not arguments.quiet} | flat | fixed,

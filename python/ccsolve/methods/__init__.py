@@ -23,16 +23,20 @@ _HOMES = {  # the module and the options' type; the function has the method's na
 class _Methods(Mapping[str, Method]):
     """Each is imported when it is asked for, so that the executable starts sooner."""
 
+    def __init__(self, homes: dict[str, tuple[str, str]]) -> None:
+        self.homes = homes
+
     def __getitem__(self, name: str) -> Method:
-        home, options = _HOMES[name]
+        home, options = self.homes[name]
         module = importlib.import_module(f"ccsolve.methods.{home}")
         return getattr(module, name.replace("-", "_")), getattr(module, options)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(_HOMES)
+        return iter(self.homes)
 
     def __len__(self) -> int:
-        return len(_HOMES)
+        return len(self.homes)
 
 
-METHODS = _Methods()
+METHODS = _Methods(_HOMES)
+LISTING_METHODS = _Methods({"find_all": ("enumeration.find_all", "FindAllOptions")})  # they have goals of their own

@@ -15,7 +15,7 @@ _N_VALUES = 10
 
 
 def printable(text: str) -> str:
-    """With control and direction characters spelt out, so that a name cannot act on a terminal or end a line."""
+    """Spell out control and direction characters, so that a name cannot act on a terminal or end a line."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
@@ -25,7 +25,7 @@ def listed(names: list[str], most: int = 5) -> str:
 
 
 def violated_rows(problem: Problem, x: Reals, tolerance: float, also: Indices | None = None) -> list[ViolatedRow]:
-    """The rows that cannot be evaluated, the worst of the others, and those of a proof.
+    """Return the rows that cannot be evaluated, the worst of the others, and those of a proof.
 
     A disjunction counts as a further row, whose value is its violation and whose bounds are zero.
     """
@@ -50,7 +50,7 @@ def violated_rows(problem: Problem, x: Reals, tolerance: float, also: Indices | 
 
 
 def is_solved(result: Result) -> bool:
-    """The point is a certified local optimum, or holds where no more was asked; and nobody interrupted the search."""
+    """Say whether an uninterrupted search gave a certified optimum, or a feasible point if that was its goal."""
     if not result.feasible or result.status in ("unbounded", "interrupted"):
         return False
     if result.status == "feasible":
@@ -67,20 +67,32 @@ def row_table(rows: list[ViolatedRow]) -> list[str]:
     return lines
 
 
+def _optimum_table(result: Result, names: list[str]) -> list[str]:
+    """Return a line for each optimum, with its hits, its objective and the named variables."""
+    lines = ["  " + "  ".join(f"{name:>13}" for name in ["hits", "objective", *names])]
+    for optimum in result.optima:
+        cells = "  ".join(f"{value:13.7g}" for value in [optimum.hits, optimum.objective, *optimum.x[: len(names)]])
+        lines.append(f"  {cells}{'  (on a continuum)' if optimum.is_continuum else ''}")
+    return lines
+
+
 def summary(result: Result) -> str:
+    """Return the text that the command prints."""
     lines = [result.message, ""]
     lines.append(f"  objective      {result.objective:.10g}")
     lines.append(f"  max violation  {result.max_violation:.3g} (relative: {result.relative_violation:.2g})")
     if not math.isnan(result.optimality_error):
         lines.append(f"  optimality     relative error {result.optimality_error:.2g}")
     lines.append(f"  method         {result.method}, {result.n_local_solves} local solves, {result.seconds:.2f} s")
-    if len(result.optima) > 1:
+    is_listing = bool(result.optima) and not math.isnan(result.n_unseen)
+    if len(result.optima) > 1 and not is_listing:
         lines.append(f"  optima         {listed([f'{optimum.objective:.8g}' for optimum in result.optima])}")
     if result.violated_rows:
         lines += ["", *row_table(result.violated_rows)]
     names = [printable(name) for name in (result.variable_names or [f"x[{j}]" for j in range(_N_VALUES)])[:_N_VALUES]]
     width = max(map(len, names))
-    lines += ["", *(f"  {name:{width}} = {value:.10g}" for name, value in zip(names, result.x))]
+    values = [f"  {name:{width}} = {value:.10g}" for name, value in zip(names, result.x)]
+    lines += ["", *(_optimum_table(result, names[: len(result.x)]) if is_listing else values)]
     if len(result.x) > _N_VALUES:
         lines.append(f"  ... and {len(result.x) - _N_VALUES} more variables")
     return "\n".join(lines)

@@ -26,6 +26,7 @@ from ccsolve.parallel.dispatch import Dispatcher, JobKind, kind_of
 from ccsolve.parallel.jobs import LaunchJob
 from ccsolve.presolve.propagation import rounded_bounds
 from ccsolve.presolve.scales import Scales, Scaling, scaling_of
+from ccsolve.results.optima import Optima
 from ccsolve.search.budget import Budget
 from ccsolve.search.findings import Findings
 from ccsolve.search.goal import Goal
@@ -63,6 +64,7 @@ class Search:
     progress: Progress | None = None
     begun: float = field(default_factory=time.perf_counter)
     within: Clock | None = None  # of a larger search
+    make_store: Callable[["Search"], Optima] | None = None  # for a method that lists more than the best few optima
 
     def __post_init__(self) -> None:
         problem, settings = self.problem, self.settings
@@ -73,6 +75,8 @@ class Search:
         self.fill = Fill(problem, self.until_feasible, settings.time_limit, self.clock)
         polisher = Polisher(problem, self.bounds, settings.tolerance, self.budget.certifying_clock, self.fill)
         self.findings = Findings(polisher, self.budget)
+        if self.make_store:
+            self.findings.list_in(self.make_store(self))
         self.goal = Goal(self.budget, self.findings, self.until_feasible)
         dispatcher = Dispatcher(problem, thread_count(settings.threads), self.executor, self.clock)
         self.launcher = Launcher(dispatcher, self.goal, self.progress)

@@ -53,6 +53,8 @@ class Campaign:
 
     def has_stalled(self, factor: float = 1.0) -> bool:
         """Say whether the list has long stopped changing: for at least as long as it took to make."""
+        if not self.search.best.feasible:
+            return False  # `ensure_feasible` ends such a search
         factor *= self.patience
         is_outlasted = self.spent.effort - self.at_gain.effort >= factor * self.at_gain.effort
         return is_outlasted and self.has_spent(self.at_gain, _STALL_LIMITS, factor)
@@ -92,23 +94,25 @@ class Campaign:
 
         self.search.launcher.submit(job, JobKind.CORE, finish, budget.launch_seconds, waits=True)
 
-    def is_hopeless(self) -> bool:
-        """Say whether there is no feasible point to go on from. If plain launches find none, `auto` seeks one."""
+    def ensure_feasible(self) -> None:
+        """If plain launches have long found no feasible point, let `auto` seek one. Stop the search if it fails."""
         search, budget = self.search, self.search.budget
-        if search.best.feasible or not (search.findings.proof or self.has_spent(self.begun, _FIRST_POINT_LIMITS)):
-            return False
+        is_due = search.findings.proof or self.has_spent(self.begun, _FIRST_POINT_LIMITS)
+        if search.best.feasible or not is_due:
+            return
         search.launcher.drain()
         if search.best.feasible:
-            return False
+            return
         most = None if budget.n_launches_left == math.inf else int(budget.n_launches_left)
         settings = replace(search.settings, time_limit=None, max_launches=most, target=None, seed=self.seed())
-        first = replace(search, settings=settings, until_feasible=True, progress=None, within=search.clock)
-        status = run_method(first, lambda own: auto(own, AutoOptions(patience=self.patience)))
+        first = replace(
+            search, settings=settings, until_feasible=True, progress=None, make_store=None, within=search.clock
+        )
+        status = run_method(first, lambda own: auto(own, AutoOptions()))
         budget.spend(launches=first.budget.n_launches, local_solves=first.budget.n_local_solves)
         search.findings.record_proof(first.findings.proof)
         search.offer(first.best.x)
         search.launcher.check()
-        if status == "launch_limit":
-            budget.stop(status)
+        if not search.best.feasible:
+            budget.stop("launch_limit" if status == "launch_limit" else "finished")
         self.at_gain = self.spent
-        return not search.best.feasible

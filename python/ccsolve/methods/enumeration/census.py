@@ -15,7 +15,7 @@ from ccsolve.search.state import Search
 
 
 def chao_estimate(hits: Reals) -> float:
-    """Estimate the number unseen from those seen once and twice (Chao, 1984), in the form that is corrected for bias."""
+    """Estimate the number unseen from those seen once and twice (Chao, 1984), corrected for bias."""
     once = np.count_nonzero(hits == 1)
     twice = np.count_nonzero(hits == 2)
     return float(once * (once - 1) / (2 * (twice + 1))) if len(hits) else math.nan

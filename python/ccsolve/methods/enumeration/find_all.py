@@ -21,12 +21,11 @@ class FindAllOptions(Options):
 
     patience: float = option(1.0, "a factor on how long the search goes on without a new solution")
 
-
-def store_for(search: Search) -> Roots | CountedOptima:
-    """Make the store that the search needs in place of its own. It must be there before a checkpoint is read."""
-    if search.problem.has_objective or search.problem.disjunctions or search.chosen_solver:
-        return CountedOptima(search.findings.polisher, search.settings.max_optima)
-    return Roots(search)
+    @staticmethod
+    def _make_store(search: Search) -> Roots | CountedOptima:
+        if search.problem.has_objective or search.problem.disjunctions or search.chosen_solver:
+            return CountedOptima(search.findings.polisher, search.settings.max_optima)
+        return Roots(search)
 
 
 def find_all(search: Search, options: FindAllOptions) -> None:
@@ -35,7 +34,8 @@ def find_all(search: Search, options: FindAllOptions) -> None:
     assert isinstance(store, Roots | CountedOptima)
     campaign = Campaign(search, options.patience * (_WITH_A_LIMIT if has_limit else 1))
     hunt = RootHunt(campaign, store) if isinstance(store, Roots) else OptimumHunt(campaign, store)
-    while not (campaign.is_hopeless() or campaign.has_stalled(_WHILE_UNSEEN if store.n_unseen >= 1 else 1)):
+    while not campaign.has_stalled(_WHILE_UNSEEN if store.n_unseen >= 1 else 1):
+        campaign.ensure_feasible()
         is_long = campaign.has_spent(campaign.begun, _LONGEST, options.patience)
         if not has_limit and (is_long or len(store) > options.patience * _LONGEST_LIST):
             search.findings.note("The list may still be growing; set a time limit to search for longer.")

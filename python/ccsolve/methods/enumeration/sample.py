@@ -110,8 +110,7 @@ def sample(search: Search, options: SampleOptions, count: int) -> None:
         wanted = int(size * max(count, _LEAST_COUNT))
         parents = pool.thinned(len(pool) // 2)
         while len(pool) < wanted and not campaign.has_stalled():
-            if campaign.is_hopeless():
-                return
+            campaign.ensure_feasible()
             if search.best.feasible and not len(pool):
                 pool.add_points(search.best.x[None])
             n_launches = min(campaign.allowance(), _WALKS_ON_SIDES if problem.disjunctions else 8 + wanted // 16)
