@@ -64,6 +64,8 @@ def test_layouts(read, text):
         ("name,value\na,1,5\nb,2\n", "decimal point"),
         ("a,b,c\n1,5,2,5,3,5\n", "decimal point"),
         ("name,value\nx,1\ny,2\nz,3\n", "'x,1' is not"),
+        ("name,value\naa,n/a\nb,2\n", "'aa,n/a' is not"),
+        ("a[,1\nb,2\n", "is not a variable's name"),
         ("aa,1\nb,2\n", "'aa,1' is not"),
         ("name,value,lower\na,,0\nb,2,0\n", "'a,,0' is not"),
         ('{"a": 1,', "not valid JSON"),
@@ -72,6 +74,10 @@ def test_layouts(read, text):
 def test_doubtful_tables_are_refused(read, text, cause):
     with pytest.raises(ValueError, match=cause):
         read(text)
+
+
+def test_an_accent_in_either_form(read):
+    assert read("de\u0301bit,2\n", ["d\xe9bit"]) == [2]
 
 
 def test_a_result_goes_by_name(read, tmp_path):

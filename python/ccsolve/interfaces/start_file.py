@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -34,6 +35,11 @@ def _is_number(text: str) -> bool:
     return True
 
 
+def _loosely(name: str) -> str:
+    """Spell a name without spaces, and with its accents in one form."""
+    return unicodedata.normalize("NFC", name.replace(" ", ""))
+
+
 def _value_headings(headings: list[str]) -> list[int]:
     return [k for k, word in enumerate(headings) if word and _VALUE_HEADING.fullmatch(word)]
 
@@ -57,7 +63,8 @@ def _csv_cells(lines: list[str], delimiter: str) -> Iterator[list[str]]:
         for cell in row:
             is_in_brackets = cells and cells[-1].count("[") > cells[-1].count("]")
             cells.append(cells.pop() + delimiter + cell if is_in_brackets else cell)
-        yield [cell.strip() for cell in cells]
+        is_unclosed = cells and cells[-1].count("[") > cells[-1].count("]")
+        yield [cell.strip() for cell in (row if is_unclosed else cells)]
 
 
 def _tables(lines: list[str]) -> Iterator[list[_Row]]:
@@ -87,7 +94,7 @@ class _Table:
 
     def name(self, cell: str) -> str | None:
         unquoted = cell[1:-1] if cell[:1] == cell[-1:] in ("'", '"') else cell
-        return self.known.get(cell) or self.known.get(unquoted.replace(" ", ""))
+        return self.known.get(cell) or self.known.get(_loosely(unquoted))
 
     def _count(self, cells: Iterable[str]) -> int:
         return sum(self.name(cell) is not None for cell in cells)
@@ -109,7 +116,8 @@ class _Table:
             heads_values = bool(_value_headings(words))
             is_named = self.name(row.cell(self.name_column)) or self.name(row.text.partition(" ")[0])
             has_data = any(map(_is_number, row.cells)) or (is_named and not heads_values)
-            if has_data and (is_named or headings or not self.n_names):
+            is_below_headings = len(headings) > 1 and _value_headings(headings) and not heads_values
+            if is_below_headings or (has_data and (is_named or headings or not self.n_names)):
                 break
             if not has_data and (heads_values or sum(map(bool, words)) > 1):
                 headings, start = words, k + 1
@@ -164,7 +172,7 @@ def _plain_numbers(lines: list[str]) -> list[str] | None:
 
 
 def _from_lines(lines: list[str], problem: Problem, origin: str) -> Any:
-    known = {spelling: name for name in problem.variable_names for spelling in (name.replace(" ", ""), name)}
+    known = {spelling: name for name in problem.variable_names for spelling in (_loosely(name), name)}
     table = max((_Table(rows, known, origin) for rows in _tables(lines)), key=lambda own: own.n_names)
     if (fields := table.in_order() or _plain_numbers(lines)) is None:
         return table.by_name()
