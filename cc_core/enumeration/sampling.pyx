@@ -82,6 +82,7 @@ cdef class Sampler:
 
     cdef bint stays_inside(self, const double* x) noexcept nogil:
         """Whether the trial point keeps off each bound that x is not on."""
+        cdef bint is_unbounded
         cdef int j, k
         for k in range(self.model.n_free):
             j = self.model.free[k]
