@@ -68,6 +68,11 @@ def test_no_import_cycle():
     graphlib.TopologicalSorter(graph).prepare()  # it raises an error that names a cycle
 
 
+def test_no_choice_in_a_search_asks_what_is_imported():
+    searching = [path for path in sources("ccsolve") if {"methods", "search", "integer", "presolve"} & set(path.parts)]
+    assert searching and not [path.name for path in searching if "sys.modules" in path.read_text(encoding="utf-8")]
+
+
 def test_only_the_model_folder_unwraps_a_model():
     users = [path.name for path in sources("ccsolve") if re.search(r"\._problem\b", path.read_text(encoding="utf-8"))]
     assert users == ["model.py"]

@@ -99,7 +99,6 @@ CASES = {
     "hopping": ordered_circles,
     "linear": lambda: Case(haverly(), -400, 6),
     "smaller": lambda: Case(dtoc6(1000), None, 1),
-    "ipopt": lambda: Case(hs071(), 17.0140173, 4),
     "annealing": assignment,
     "dive": lambda: sites(10, gap=0.05),
     "tree": lambda: sites(10),
@@ -128,6 +127,6 @@ def test_every_arm_has_a_case():
     assert {arm.name for arm in ARMS} == set(CASES)
 
 
-@pytest.mark.parametrize("name", ["mending", "cover"])
+@pytest.mark.parametrize("name", ["mending", "cover", "ipopt"])
 def test_the_names_of_former_arms_stay_valid(name):
     assert ccsolve.solve(hs071().load(), max_launches=5, options={"without": name}).feasible

@@ -13,7 +13,6 @@ from problems import (
 )
 
 import ccsolve
-from ccsolve.methods.auto.arms import ARMS
 
 
 def test_auto_leaves_a_symmetric_start():
@@ -71,15 +70,6 @@ def test_auto_ends_no_worse_than_ipopt_from_the_users_start():
 
 def test_auto_on_integers_against_a_closed_form():
     assert ccsolve.solve(plants(12, 4).load(), max_launches=30).objective == pytest.approx(plants_optimum(12, 4))
-
-
-def test_an_answer_does_not_depend_on_what_was_imported(python, tmp_path):
-    """Only `highs` may run here, and its library is not loaded until then."""
-    plants(12, 4).write(tmp_path / "plants.nl")
-    others = [arm.name for arm in ARMS if arm.name != "highs"]
-    call = f"ccsolve.solve('plants.nl', time_limit=1.4, max_launches=2, options={{'without': {others}}})"
-    for first in "", "import scipy.optimize, highspy\n":
-        assert int(python(f"{first}import ccsolve\nprint({call}.n_local_solves)")) > 0
 
 
 def test_auto_on_a_pure_integer_model_against_enumeration(capfd):

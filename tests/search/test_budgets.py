@@ -5,7 +5,7 @@ import pytest
 from problems import hs071, process_selection, rastrigin
 
 import ccsolve
-from ccsolve.search import run
+from ccsolve.api import session
 
 
 def test_budgets():
@@ -45,13 +45,13 @@ def test_the_progress_bar(capfd):
 
 
 def test_ctrl_c_as_the_result_is_made_still_counts(monkeypatch):
-    snapshot, presses = run.snapshot, [signal.SIGINT]
+    snapshot, presses = session.snapshot, [signal.SIGINT]
 
     def pressing(*arguments):
         while presses:
             signal.raise_signal(presses.pop())
         return snapshot(*arguments)
 
-    monkeypatch.setattr(run, "snapshot", pressing)
+    monkeypatch.setattr(session, "snapshot", pressing)
     result = ccsolve.find_feasible(hs071().load())
     assert (result.status, result.feasible) == ("interrupted", True)

@@ -22,7 +22,7 @@ from ccsolve.search.run import Method
 from ccsolve.search.state import Search
 from ccsolve.support.options import Options, option
 
-PARTS = tuple(dict.fromkeys(["presolve", "users-start", *(arm.name for arm in ARMS), *FORMER_NAMES]))
+PARTS = tuple(dict.fromkeys(["presolve", "users-start", "ipopt", *(arm.name for arm in ARMS), *FORMER_NAMES]))
 
 
 @dataclass(frozen=True, kw_only=True)
