@@ -149,7 +149,7 @@ class Findings:
             verdict = certify(self.polisher, self.best, None, may_move, True)
             self._keep(verdict)
             self.verdict = verdict if verdict.point is self.best else self.verdict
-        if self.is_certified and not self.problem.disjunctions:
+        if self.is_certified and self.optima.entries and not self.problem.disjunctions:
             entry = self.optima.entries[0]
             entry.verdict = with_exact_multipliers(self.polisher, entry.verdict)
 
