@@ -38,6 +38,8 @@ INFIMA = {
     "decay": Case(2, lambda f, x, y: 7 + f.exp(-2 * x) + (y - 2) ** 2, None, 0, [INF, 5], [1, 1]),
     "to the left": Case(2, lambda f, x, y: 1e4 + f.exp(x) + (y - 2) ** 2, x0=[1, 1]),
     "saturation": Case(2, lambda f, x, y: -x / (2 + x) + (y - 2) ** 2, None, 0, [INF, 5], [1, 1]),
+    "terms that cancel": Case(2, lambda f, x, y: 2 + f.sqrt(x**2 + 3) - x + (y - 2) ** 2, x0=[1, 1]),
+    "along a kink": Case(2, lambda f, x, y: 7 + f.exp(-x) + size(f, x - y), x0=[1, 0]),
     "bell": Case(2, lambda f, x, y: 3 + f.exp(-(x**2)) + (y - 2) ** 2, x0=[1, 1]),
     "diagonal": Case(2, lambda f, x, y: 3 + f.exp(-x - y) + (x - y) ** 2, x0=[1, 0]),
     "separable classes": Case(

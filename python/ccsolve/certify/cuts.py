@@ -14,7 +14,7 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import POLISHED
 from ccsolve.certify.conditions import spread
-from ccsolve.certify.probes import NoOptimum, Probes
+from ccsolve.certify.probes import AT_INFINITY, NoOptimum, Probes
 from ccsolve.model.point import Point
 from ccsolve.model.problem import row_numbers, sums_by
 from ccsolve.support.highs import Highs
@@ -29,12 +29,17 @@ _CONCAVE = 10  # a tangent that passes above its function is moved below it, by 
 _GAIN_OF_COST, _GAIN_OF_SLOPE = 1e-6, 1e-8  # the shares of each that count as nothing to gain
 _STEEPEST = 1e9  # relative; HiGHS refuses huge entries
 _CUTS_A_VARIABLE, _MOST_CUTS = 30, 400
+_STRETCHES = 1, 4  # of the last step
 _FEW_CUTS = 20  # on many variables with degenerate rows, where a solver goes downhill much sooner
 _ENOUGH = 0.1  # of the predicted gain: what a step must achieve to become the centre
 _NEAR_GAINS = 3  # a tangent that misses the centre by fewer predicted gains than this is active near it
 _MOST_EVALUATIONS = 20_000  # for differences
 _MOST_ENTRIES = 200_000  # of all the tangents
-_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "small_matrix_value": 1e-12}
+_TIGHT: dict[str, Any] = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
 
 
 def sparse_rows(data: Reals, lengths: Any, indices: Any, n_columns: int) -> Any:
@@ -167,6 +172,17 @@ class Cuts:
         excesses = self.problem.row_bounds.violation(sample.values[:-1] / self.factors[:-1]) * self.factors[:-1]
         return bool((excesses > _CONCAVE * abs(short[:-1]) + POLISHED).any())
 
+    def _rule_out_a_fading_slope(self, step: Reals) -> None:
+        """Raise `NoOptimum` if the little that the tangents still allow is gained further and further out."""
+        lowest = self.centre
+        for x in (self.centre.x + stretch * step for stretch in _STRETCHES):
+            if self.bounds.violation(x).any() or not self.probes.is_accurate(found := self.probes.visit(x)):
+                return
+            if found.cost >= self.centre.cost - self.probes.noise:
+                return
+            lowest = min(lowest, found, key=lambda point: point.cost)
+        raise NoOptimum(AT_INFINITY, lowest)
+
     def descend(self) -> bool:
         """Move the centre downhill, and say whether the tangents then allow no gain.
 
@@ -188,6 +204,7 @@ class Cuts:
             if gain <= nothing:
                 step, gain = self._best_step(own, here, 1.0)
                 if gain <= nothing:
+                    self._rule_out_a_fading_slope(step)
                     return True
                 step = step * radius / abs(step / probes.sizes).max(initial=radius)
             x = self.bounds.clip(self.centre.x + step)

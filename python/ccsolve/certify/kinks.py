@@ -18,6 +18,7 @@ from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import Polisher, finite_or_zero
 from ccsolve.certify.conditions import spread
 from ccsolve.certify.optimum import Verdict, certify_optimum
+from ccsolve.certify.probes import AT_INFINITY, AT_POLE
 from ccsolve.certify.sides import certify_on_sides
 from ccsolve.local.choice import solver_to_refine
 from ccsolve.local.newton import Barrier
@@ -127,7 +128,7 @@ def certify(polisher: Polisher, point: Point, multipliers: Reals | None, may_mov
         second = _certify_split(polisher, first.point, may_move, is_thorough)
     except (MemoryError, TimeoutError):
         second = Verdict(first.point)
-    if second.is_optimum:
+    if second.is_optimum or second.doubt in (AT_POLE, AT_INFINITY):
         return second
     # One piece is stationary, and none of the others led down.
     if first.is_optimum and not improves(second.point.cost, first.point.cost, scaling_of(problem).cost_unit):

@@ -18,6 +18,7 @@ _POLE_RADII = 10.0 ** np.arange(-15, -3)
 _UNSETTLED = 0.5  # of a gain or a step: if the next one is larger than this, they do not shrink
 _LEAST_GAIN = 1e-10  # of the cost's size
 _LEVELS = 1e5, 1e3, 1e1  # times the noise: the heights above the point at which a fading slope is located
+_COARSER = 1.0, 1e3, 1e6  # factors on those heights, for a cost whose terms cancel and leave it in steps
 _LEAST_NOISE = 1e-15  # of the cost's size
 _AHEAD, _FAR_AHEAD = 3.0, 1e4  # radii at which a ray must still be level, and still be open
 _NEGLIGIBLE = 1e-4  # of the cost's size, or of a direction's largest component
@@ -69,7 +70,7 @@ def _open_rays(probes: Probes, hints: list[Reals]) -> Iterator[Reals]:
 def _has_faded(probes: Probes, step: Reals) -> bool:
     """Say whether the cost is level ahead, and came down to that level without ever reaching it, unlike a hinge."""
     x = probes.point.x
-    high, middle, low = np.array(_LEVELS) * max(probes.noise, _LEAST_NOISE * probes.conditions.ceiling)
+    noise = max(probes.noise, _LEAST_NOISE * probes.conditions.ceiling)
 
     def height(radius: float) -> float:
         found = probes.visit(x + radius * step)
@@ -84,13 +85,17 @@ def _has_faded(probes: Probes, step: Reals) -> bool:
             behind, ahead = (radius, ahead) if found > level else (behind, radius)
         return math.nan
 
-    if height(_AHEAD) > middle or height(-1.0) < high:
+    if height(_AHEAD) > noise * _LEVELS[1]:
         return False
-    first = crossing(high, -1.0)
-    second = crossing(middle, first) if first < _AHEAD else math.nan
-    if not (first < second and low < height(second + _UNSETTLED * (second - first)) < middle):
-        return False
-    return bool((abs(probes.visit(x + _FAR_AHEAD * step).x - x) / probes.sizes).max() > 0.1 * _FAR_AHEAD)
+    for high, middle, low in noise * np.outer(_COARSER, _LEVELS):
+        if height(-1.0) < high:
+            break
+        first = crossing(high, -1.0)
+        second = math.nan if math.isnan(first) else crossing(middle, first)
+        if first < second and (third := height(second + _UNSETTLED * (second - first))) > 0:
+            is_open = (abs(probes.visit(x + _FAR_AHEAD * step).x - x) > 0.1 * _FAR_AHEAD * probes.sizes).any()
+            return bool(low < third < middle and is_open)
+    return False
 
 
 def rule_out_infinity(probes: Probes, hints: list[Reals]) -> None:
