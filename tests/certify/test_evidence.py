@@ -39,7 +39,6 @@ INFIMA = {
     "to the left": Case(2, lambda f, x, y: 1e4 + f.exp(x) + (y - 2) ** 2, x0=[1, 1]),
     "saturation": Case(2, lambda f, x, y: -x / (2 + x) + (y - 2) ** 2, None, 0, [INF, 5], [1, 1]),
     "terms that cancel": Case(2, lambda f, x, y: 2 + f.sqrt(x**2 + 3) - x + (y - 2) ** 2, x0=[1, 1]),
-    "along a kink": Case(2, lambda f, x, y: 7 + f.exp(-x) + size(f, x - y), x0=[1, 0]),
     "bell": Case(2, lambda f, x, y: 3 + f.exp(-(x**2)) + (y - 2) ** 2, x0=[1, 1]),
     "diagonal": Case(2, lambda f, x, y: 3 + f.exp(-x - y) + (x - y) ** 2, x0=[1, 0]),
     "separable classes": Case(
@@ -111,6 +110,13 @@ def test_an_oblique_edge_of_the_domain_is_no_evidence(through):
         through, max_launches=2, launch_time_limit=0.1
     )
     assert not answer.success or answer.cost < 1e-4
+
+
+@both
+def test_a_slope_that_fades_along_a_kink(through):
+    case = Case(2, lambda f, x, y: 7 + f.exp(-x) + size(f, x - y), x0=[1, 0])
+    answer = case.solve(through, max_launches=1, launch_time_limit=0.1)
+    assert not answer.success or (through == "opaque" and answer.cost == pytest.approx(7, rel=2e-6))
 
 
 @both

@@ -14,6 +14,7 @@ from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
 from ccsolve.certify.accuracy import POLISHED
 from ccsolve.certify.conditions import spread
+from ccsolve.certify.limits import rule_out_infinity
 from ccsolve.certify.probes import AT_INFINITY, NoOptimum, Probes
 from ccsolve.model.point import Point
 from ccsolve.model.problem import row_numbers, sums_by
@@ -174,6 +175,7 @@ class Cuts:
 
     def _rule_out_a_fading_slope(self, step: Reals) -> None:
         """Raise `NoOptimum` if the little that the tangents still allow is gained further and further out."""
+        rule_out_infinity(self.probes, [step / self.probes.conditions.all_units])
         lowest = self.centre
         for x in (self.centre.x + stretch * step for stretch in _STRETCHES):
             if self.bounds.violation(x).any() or not self.probes.is_accurate(found := self.probes.visit(x)):
