@@ -34,7 +34,7 @@ cdef class Functions:
 
 
 cdef inline bint is_constant(Graph graph, int node) noexcept nogil:
-    return graph.nodes[node].op == CONSTANT
+    return node >= graph.n and graph.nodes[node].op == CONSTANT  # looking a variable up would miss the cache
 
 
 cdef inline double value_of(Graph graph, int node) noexcept nogil:

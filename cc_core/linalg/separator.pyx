@@ -1,15 +1,16 @@
 """A quick guess at the size of a sparse factor's largest front, from breadth-first levels (George and Liu, 1978)."""
 
+from libc.limits cimport INT_MAX
 from libc.math cimport sqrt
 
 from cc_core.support.memory cimport Arena, Buckets, bucket, ints_of
 
 
-def widest_separator(indptr, indices, int n):
+def widest_separator(indptr, indices, int n, int enough=INT_MAX):
     """Count the rows or variables that cut a CSR pattern of n columns in two, where it is widest.
 
     Rows and variables are the nodes of a graph, and each breadth-first level separates it. A good ordering may find
-    a far smaller cut, as it does in a tree, so a large answer is only a suspicion.
+    a far smaller cut, as it does in a tree, so a large answer is only a suspicion. It stops counting at `enough`.
     """
     cdef int m = len(indptr) - 1
     cdef const int* start = ints_of(indptr, m + 1, "indptr")
@@ -35,6 +36,8 @@ def widest_separator(indptr, indices, int n):
             is_seen[node] = width > dense
             n_dense += is_seen[node]
         for i in range(n + m):
+            if widest >= enough:
+                break
             if is_seen[i]:
                 continue
             is_seen[i] = True
@@ -46,6 +49,8 @@ def widest_separator(indptr, indices, int n):
                 width = level_end - n_done
                 widest = max(widest, min(width, last_width))  # levels of rows and of variables alternate
                 last_width = width
+                if widest >= enough:
+                    break
                 while n_done < level_end:
                     node = queue[n_done]
                     n_done += 1

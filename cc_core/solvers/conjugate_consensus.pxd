@@ -10,7 +10,7 @@ cdef struct Line:  # the merit along the direction
 
 
 cdef struct Iterate:
-    const Linearised* rows
+    Linearised rows
     double damping, length, momentum
     double* step
     double* direction
@@ -24,7 +24,8 @@ cdef struct Iterate:
     double* column_entries
 
 
-ctypedef Line (*Sweep)(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noexcept nogil
+# A sweep gets a copy of the iterate, so that its pointers stay in registers.
+ctypedef Line (*Sweep)(Iterate it, Py_ssize_t first, Py_ssize_t last) noexcept nogil
 
 
 @cython.final

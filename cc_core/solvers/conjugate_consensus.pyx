@@ -18,6 +18,7 @@ from cc_core.support.memory cimport Arena, bucket
 cdef enum:
     BLOCK = 4096  # rows or variables
     BLOCKS_PER_THREAD = 4  # fewer do not repay waking it
+    THREADS_FOR_COLUMNS = 4  # going by columns is up to three times the work, since their lengths vary
     LINE_SEARCH_ROUNDS = 8
 
 cdef double FLAT = 0.1  # of the first slope: where a line search ends
@@ -31,7 +32,12 @@ cdef inline double beyond(double value, double low, double high) noexcept nogil:
     return value - nearest
 
 
-cdef Line gather_votes(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef inline double is_nonzero(double gap) noexcept nogil:
+    """Return 1 or 0, with no branch either: which rows hold is past predicting."""
+    return fabs(gap) / (fabs(gap) + 1e-300)
+
+
+cdef Line gather_votes(Iterate it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     cdef Py_ssize_t j, k
     cdef double total
     for j in range(first, last):
@@ -42,13 +48,13 @@ cdef Line gather_votes(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noe
     return Line(0, 0, 0)
 
 
-cdef Line update_gradient(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef Line update_gradient(Iterate it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     """Return the gradient's squared length as the curvature, and its product with the last one as the slope."""
     cdef Line sums = Line(0, 0, 0)
     cdef Py_ssize_t j
-    cdef double entry, damping = it.damping
+    cdef double entry
     for j in range(first, last):
-        entry = it.votes[j] + beyond(it.step[j], it.rows.low[j], it.rows.high[j]) + damping * it.step[j]
+        entry = it.votes[j] + beyond(it.step[j], it.rows.low[j], it.rows.high[j]) + it.damping * it.step[j]
         sums.curvature += entry * entry
         sums.slope += entry * it.gradient[j]
         it.gradient[j] = entry
@@ -56,19 +62,19 @@ cdef Line update_gradient(const Iterate* it, Py_ssize_t first, Py_ssize_t last) 
     return sums
 
 
-cdef Line turn_direction(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef Line turn_direction(Iterate it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     cdef Line sums = Line(0, 0, 0)
     cdef Py_ssize_t j
-    cdef double move, momentum = it.momentum, damping = it.damping
+    cdef double move
     for j in range(first, last):
-        it.direction[j] = move = momentum * it.direction[j] - it.gradient[j]
+        it.direction[j] = move = it.momentum * it.direction[j] - it.gradient[j]
         sums.slope += move * it.gradient[j]
-        sums.curvature += move * move * (damping + (beyond(it.step[j], it.rows.low[j], it.rows.high[j]) != 0))
+        sums.curvature += move * move * (it.damping + is_nonzero(beyond(it.step[j], it.rows.low[j], it.rows.high[j])))
     return sums
 
 
-cdef Line multiply_direction(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-    cdef const Linearised* rows = it.rows
+cdef Line multiply_direction(Iterate it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Linearised rows = it.rows
     cdef Line sums = Line(0, 0, 0)
     cdef Py_ssize_t i, k
     cdef double change
@@ -77,35 +83,35 @@ cdef Line multiply_direction(const Iterate* it, Py_ssize_t first, Py_ssize_t las
         for k in range(rows.indptr[i], rows.indptr[i + 1]):
             change += rows.entries[k] * it.direction[rows.indices[k]]
         it.changes[i] = change
-        sums.curvature += change * change * <int>(it.gaps[i] != 0)
+        sums.curvature += change * change * is_nonzero(it.gaps[i])
     return sums
 
 
-cdef Line move_variables(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef Line move_variables(Iterate it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     cdef Line sums = Line(0, 0, 0)
     cdef Py_ssize_t j
-    cdef double gap, move, step, length = it.length, damping = it.damping
+    cdef double gap, move, step
     for j in range(first, last):
         move = it.direction[j]
-        it.step[j] = step = it.step[j] + length * move
+        it.step[j] = step = it.step[j] + it.length * move
         gap = beyond(step, it.rows.low[j], it.rows.high[j])
         sums.merit += gap * gap
-        sums.slope += (gap + damping * step) * move
-        sums.curvature += move * move * (damping + (gap != 0))
+        sums.slope += (gap + it.damping * step) * move
+        sums.curvature += move * move * (it.damping + is_nonzero(gap))
     return sums
 
 
-cdef Line move_rows(const Iterate* it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef Line move_rows(Iterate it, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     cdef Line sums = Line(0, 0, 0)
     cdef Py_ssize_t i
-    cdef double gap, change, value, length = it.length
+    cdef double gap, change, value
     for i in range(first, last):
         change = it.changes[i]
-        it.values[i] = value = it.values[i] + length * change
+        it.values[i] = value = it.values[i] + it.length * change
         it.gaps[i] = gap = beyond(value, it.rows.row_low[i], it.rows.row_high[i])
         sums.merit += gap * gap
         sums.slope += gap * change
-        sums.curvature += change * change * <int>(gap != 0)
+        sums.curvature += change * change * is_nonzero(gap)
     return sums
 
 
@@ -120,14 +126,14 @@ cdef class ConjugateConsensus:
         self.arena = arena
         self.n_threads = max(1, min(n_threads, max(n, m) // (BLOCK * BLOCKS_PER_THREAD)))
         self.block_sums = <Line*>arena.take(max(n, m) // BLOCK + 1, sizeof(Line))
-        self.it.rows = rows
+        self.it.rows = rows[0]
         self.it.direction = arena.reals(n)
         self.it.gradient = arena.reals(n)
         self.it.votes = arena.reals(n)
         self.it.values = arena.reals(m)
         self.it.changes = arena.reals(m)
         self.it.gaps = arena.reals(m)
-        if self.n_threads == 1:
+        if self.n_threads < THREADS_FOR_COLUMNS:
             return 0
         cdef Arena scratch = Arena()
         cdef int* row_of = scratch.ints(nnz)
@@ -148,10 +154,10 @@ cdef class ConjugateConsensus:
         cdef Line total = Line(0, 0, 0)
         if self.n_threads > 1:
             for b in prange(n_blocks, num_threads=self.n_threads, schedule="static"):
-                self.block_sums[b] = sweep(&self.it, b * BLOCK, min(count, (b + 1) * BLOCK))
+                self.block_sums[b] = sweep(self.it, b * BLOCK, min(count, (b + 1) * BLOCK))
         else:
             for b in range(n_blocks):
-                self.block_sums[b] = sweep(&self.it, b * BLOCK, min(count, (b + 1) * BLOCK))
+                self.block_sums[b] = sweep(self.it, b * BLOCK, min(count, (b + 1) * BLOCK))
         for b in range(n_blocks):
             total.merit += self.block_sums[b].merit
             total.slope += self.block_sums[b].slope
@@ -164,18 +170,20 @@ cdef class ConjugateConsensus:
         return Line(a.merit + b.merit, a.slope + b.slope, a.curvature + b.curvature)
 
     cdef void collect_votes(self) noexcept nogil:
-        """Threads go by columns. One thread goes by rows, in the same order of sums, and skips those that hold."""
-        cdef const Linearised* rows = self.it.rows
+        """Many threads go by columns. Else one goes by rows, in the same order of sums, and skips those that hold."""
+        cdef Linearised rows = self.it.rows
+        cdef const double* gaps = self.it.gaps
+        cdef double* votes = self.it.votes
         cdef Py_ssize_t i, k
         cdef double gap
-        if self.n_threads > 1:
+        if self.it.column_entries:
             self.sweep(gather_votes, rows.n)
             return
         for i in range(rows.m):
-            gap = self.it.gaps[i]
+            gap = gaps[i]
             if gap:
                 for k in range(rows.indptr[i], rows.indptr[i + 1]):
-                    self.it.votes[rows.indices[k]] += rows.entries[k] * gap
+                    votes[rows.indices[k]] += rows.entries[k] * gap
 
     cdef double line_search(self, Line start) noexcept nogil:
         """Move to where the slope nearly vanishes, by Newton's method within a bracket. Return the merit there."""
@@ -207,7 +215,7 @@ cdef class ConjugateConsensus:
         cdef Py_ssize_t k, n = it.rows.n, m = it.rows.m
         cdef Line norms, line
         cdef double last_norm = INFINITY
-        if self.n_threads > 1:
+        if it.column_entries:
             for k in prange(it.rows.indptr[m], num_threads=self.n_threads, schedule="static"):
                 it.column_entries[k] = it.rows.entries[self.by_column.item[k]]
         memset(step, 0, n * sizeof(double))

@@ -101,9 +101,9 @@ cdef class MatrixFree:
     def solve(self, x0, double tolerance, int patience, double descent=0):
         """Return the last iterate, and whether it meets the rows within the tolerance.
 
-        It gives up after `patience` products with the Jacobian that do not halve the merit. With a `descent` it first
-        asks for a lower objective too: as much lower as a step down the gradient promises, if that step moves a
-        typical variable by `descent`. A negative one asks for a higher objective.
+        It gives up if `patience` products with the Jacobian do not halve the merit, nor as many as it took to get so
+        far. With a `descent` it first asks for a lower objective too: as much lower as a step down the gradient
+        promises, if that step moves a typical variable by `descent`. A negative one asks for a higher objective.
         """
         cdef const double* start = reals_of(x0, self.n, "x0")
         cdef Py_ssize_t j
@@ -318,6 +318,7 @@ cdef class MatrixFree:
         """Step until the model's rows hold or progress ends. One row more than the model's is the objective."""
         cdef double largest, left = 1, milestone = INFINITY
         cdef int n_failures = 0, n_nudges = 0, at_milestone = self.n_products, first_iteration = self.iterations
+        cdef int at_start = self.n_products
         cdef bint has_level = n_rows > self.m
         self.rows.m = n_rows
         self.consensus = ConjugateConsensus()
@@ -347,7 +348,7 @@ cdef class MatrixFree:
                     break
                 with gil:
                     self.choose_linear_solver(left)
-                if self.newton is None and self.n_products > at_milestone + patience:
+                if self.newton is None and self.n_products > at_milestone + max(patience, at_milestone - at_start):
                     break
                 self.iterations += 1
                 left = self.take_step((0.3 * self.tolerance / largest) ** 2)

@@ -114,14 +114,14 @@ def test_descent_approaches_the_optimum_of_a_linear_program():
 
 
 def test_threads_give_the_same_bits():
-    rng, n = np.random.default_rng(0), 40_000
+    rng, n = np.random.default_rng(0), 66_000  # enough for four threads
     others, targets = rng.integers(1, n, n // 2).tolist(), rng.normal(size=n // 2).tolist()
     x = variables(n)
     rows = [(t, x[j] + x[(j + k) % n], t + j % 2) for j, (k, t) in enumerate(zip(others, targets))]
     problem = Program(n, rows).compile()
-    one, two = (MatrixFree()(problem, Task(x0=problem.x0, bounds=problem.bounds, threads=k)) for k in (1, 2))
+    one, four = (MatrixFree()(problem, Task(x0=problem.x0, bounds=problem.bounds, threads=k)) for k in (1, 4))
     assert not one.exhausted
-    assert_array_equal(one.x, two.x)
+    assert_array_equal(one.x, four.x)
 
 
 def test_a_stopped_clock_returns_the_start():

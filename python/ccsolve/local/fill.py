@@ -28,26 +28,36 @@ class Fill:
     time_limit: float | None
     clock: Clock
 
-    @cached_property
+    @property
+    def is_huge(self) -> bool:
+        """Say whether trying without a factor is quicker than finding out what one would cost."""
+        if len(self.problem.pattern[1]) <= _MANY_ENTRIES or not self._is_wide:
+            return False
+        return self.until_feasible or not self.problem.has_objective or self._width >= _VERY_WIDE
+
+    @property
     def may_be_costly(self) -> bool:
-        """Say whether to try without a factor first. On a huge model, that is quicker than making sure."""
-        if not self.problem.is_large:
-            return False
-        width = widest_separator(*self.problem.pattern, self.problem.n_variables)
-        if _FRONTS * width**3 <= self._cheap_flops:
-            return False
-        may_need_no_factor = self.until_feasible or not self.problem.has_objective or width > _VERY_WIDE
-        return (may_need_no_factor and len(self.problem.pattern[1]) > _MANY_ENTRIES) or self._flops > self._cheap_flops
+        """Say whether to try without a factor first."""
+        return self.is_huge or self.is_costly
 
     @property
     def is_costly(self) -> bool:
         """Say whether a solve with no factorisation is likely to be the quicker one."""
-        return self.may_be_costly and self._flops > self._cheap_flops
+        return self._is_wide and self._flops > self._cheap_flops
 
     @property
     def is_out_of_reach(self) -> bool:
         """Say whether a solve by factorisations would not end within the time limit."""
-        return self.may_be_costly and self._flops > self._most_flops
+        return self._is_wide and self._flops > self._most_flops
+
+    @cached_property
+    def _width(self) -> int:
+        problem = self.problem
+        return widest_separator(*problem.pattern, problem.n_variables, _VERY_WIDE) if problem.is_large else 0
+
+    @cached_property
+    def _is_wide(self) -> bool:
+        return _FRONTS * self._width**3 > self._cheap_flops
 
     @property
     def _cheap_flops(self) -> float:

@@ -81,7 +81,7 @@ class Search:
         dispatcher = Dispatcher(problem, thread_count(settings.threads), self.executor, self.clock)
         self.launcher = Launcher(dispatcher, self.goal, self.progress)
         self._scaling_ahead = None
-        if problem.functions and problem.is_large and dispatcher.threads > 1:
+        if problem.functions and problem.is_large and dispatcher.threads > 1 and not self.fill.is_huge:
             pool = ThreadPoolExecutor(1)  # a spare thread scales while this one presolves
             self._scaling_ahead = pool.submit(scaling_of, problem)
             pool.shutdown(wait=False)
