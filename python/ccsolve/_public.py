@@ -7,10 +7,12 @@ from ccsolve.api.consensus import consensus
 from ccsolve.api.decomposition import Submodel, find_structure, submodel
 from ccsolve.api.enumeration import find_all, sample
 from ccsolve.api.explain import Explanation, explain
+from ccsolve.api.functions import from_functions
 from ccsolve.api.solve import find_feasible, solve
 from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
 from ccsolve.interfaces.initialize import initialize
 from ccsolve.interfaces.minimize import minimize
+from ccsolve.interfaces.root import root
 from ccsolve.interfaces.sweep import Sweep
 from ccsolve.local.public import Ipopt, Launch, LocalSolution
 from ccsolve.methods.auto.loop import AutoOptions
@@ -54,10 +56,12 @@ __all__ = [
     "find_feasible",
     "find_structure",
     "from_cyipopt",
+    "from_functions",
     "get_include",
     "initialize",
     "load",
     "minimize",
+    "root",
     "sample",
     "solve",
     "start_by_extrapolation",

@@ -18,8 +18,7 @@ from numpy.typing import ArrayLike
 from cc_core.support.types import Indices
 from ccsolve.interfaces.solver_options import solve_with_options
 from ccsolve.model.problem import Problem, sums_by
-from ccsolve.model.sources.callables import FunctionBlock, blocks_of
-from ccsolve.model.sources.scipy import constraint_list, from_scipy, unused_settings
+from ccsolve.model.sources.scipy import constraint_list, from_scipy, unused_settings, user_blocks
 from ccsolve.model.sources.tracing.smooth import smoothed
 from ccsolve.results.report import is_solved
 from ccsolve.results.result import Result
@@ -58,16 +57,12 @@ def _translated(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     return {name: value for name, value in flat.items() if name not in unused}, unused
 
 
-def _objective_block(problem: Problem) -> FunctionBlock:
-    return (problem.origin.blocks if problem.origin else blocks_of(problem))[-1]
-
-
 def _report(problem: Problem, owners: Indices, result: Result) -> OptimizeResult:
     """`owners` has the problem's row for each row of the one that was searched, which may have more of both."""
     from scipy.optimize import OptimizeResult
 
     n, m = problem.n_variables, problem.n_constraints
-    goal = _objective_block(problem)
+    goal = user_blocks(problem)[-1]
     multipliers = result.multipliers
     if multipliers is not None:
         multipliers = sums_by(owners[: len(multipliers)], multipliers, m)[:m]
@@ -109,7 +104,8 @@ def _adapted(callback: Callable[..., Any], report: Callable[[Result], OptimizeRe
     return call
 
 
-def _tracing_seconds(trace: object, time_limit: Any) -> float:
+def tracing_seconds(trace: object, time_limit: Any) -> float:
+    """Return the time that tracing may take."""
     if not isinstance(trace, bool | np.bool_):
         raise TypeError(f"trace must be True or False, not {trace!r:.60}")
     is_limited = isinstance(time_limit, numbers.Real) and float(time_limit) >= 0  # the search reports a bad one
@@ -156,7 +152,7 @@ def minimize(
     flat, unused = _translated(
         {**options, **keywords} if isinstance(options, Mapping) else {"options": options, **keywords}
     )
-    seconds = _tracing_seconds(flat.pop("trace", trace), flat.get("time_limit"))
+    seconds = tracing_seconds(flat.pop("trace", trace), flat.get("time_limit"))
     problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality, hess, hessp, seconds)
     searched, owners = problem, np.arange(problem.n_constraints)
     if problem.functions and not (flat.keys() & _OF_THE_GIVEN_SHAPE or callable(flat.get("local_solver"))):
@@ -174,7 +170,7 @@ def minimize(
     may_be_slow = result.status == "time_limit" and not (problem.functions or callable(jac) or jac is True)
     if status in (0, 3) and not may_be_slow:  # a function that was stopped, or fails, is not called again
         with np.errstate(all="ignore"):
-            goal, x = _objective_block(problem), result.x[: problem.n_variables]
+            goal, x = user_blocks(problem)[-1], result.x[: problem.n_variables]
             gradient = goal.derivatives(x) if goal.derivative else problem.evaluator.gradient(x)
     report = report_of(result)
     report.update(success=not status, status=status, message=result.message, jac=gradient)

@@ -17,6 +17,7 @@ from ccsolve.model.sources.callables import (
     UserFunction,
     as_vector,
     assemble,
+    blocks_of,
     checked_bounds,
     checked_integrality,
     is_undefined,
@@ -158,6 +159,16 @@ def _first(function: Callable[..., Any], *arguments: Any) -> Any:
     return value
 
 
+def no_objective(*_: Any) -> float:
+    """Stand in for `fun` in a model that has none."""
+    return 0.0
+
+
+def user_blocks(problem: Problem) -> Sequence[FunctionBlock]:
+    """Return the blocks that call the user's functions. The objective's is the last."""
+    return problem.origin.blocks if problem.origin else blocks_of(problem)
+
+
 def constraint_list(constraints: Any) -> list[Any]:
     """From one constraint, any iterable of them, or None."""
     if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping | str):
@@ -219,6 +230,8 @@ def from_scipy(
         (lambda x: both(x, 0)) if jac is True else given, gradient, Pattern.dense((1, n), "jac"), box, "fun"
     )
     goal.hessian = objective_hessian(hess, hessp, given.args, n)
+    if fun is no_objective:
+        goal = FunctionBlock(no_objective, lambda _: np.zeros(n), goal.pattern, box, "fun", linear=True)
     row_bounds = Bounds(*(np.concatenate(side) for side in zip(*sides)))
     names = [
         f"constraint {k}" + (f"[{i}]" if block.size > 1 else "")

@@ -12,6 +12,8 @@ from ccsolve.model.sources.tracing.path import PATH, UntraceableError, Write, op
 from ccsolve.model.sources.tracing.values import choose, each, objects
 
 _MOST_JOINS = 200_000  # in one run; a loop that waits for a symbolic condition may never end
+_MOST_TURNS = 200  # of a loop that ends on a symbolic condition
+_SPARE_TURNS = 10
 UNSET = object()  # what a name holds on a side that does not assign it
 
 
@@ -164,7 +166,33 @@ def _or(first: Any, rest: Callable[[], Any]) -> Any:
     return either(condition, _condition(rest())) if condition is first else joined(condition, first, rest())
 
 
+class Loop:
+    """Decides how far a `while` on a symbolic condition is unrolled: well past where it ends at the current point."""
+
+    def __init__(self) -> None:
+        self.n_needed = self.n_spare = 0
+
+    def goes_on(self, test: Any) -> bool:
+        if not isinstance(condition := _condition(test), Scalar):
+            return bool(condition)
+        self.n_needed += condition.current_value == 1
+        self.n_spare += condition.current_value != 1
+        if self.n_needed > _MOST_TURNS:
+            raise UntraceableError("the length of a long loop depends on the variables; give it a fixed count")
+        return self.n_spare <= self.n_needed + _SPARE_TURNS
+
+
+def _item(container: Any, index: Any) -> Any:
+    """`container[index]`, for a symbolic index into a table too."""
+    if not isinstance(index, Scalar) or not isinstance(container, list | tuple | dict | np.ndarray):
+        return container[index]
+    pairs = container.items() if isinstance(container, dict) else enumerate(container)
+    return functools.reduce(lambda rest, pair: joined(index == pair[0], pair[1], rest), pairs, UNSET)
+
+
 HELPERS = {
+    "__loop__": Loop,
+    "__item__": _item,
     "__branch__": Branch,
     "__conditional__": _conditional,
     "__and__": _and,

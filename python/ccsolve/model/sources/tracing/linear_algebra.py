@@ -12,6 +12,8 @@ from ccsolve.model.sources.tracing.path import UntraceableError
 from ccsolve.model.sources.tracing.values import ROUTINES, each, objects, plain, routine, traced
 
 _BY_COFACTORS = 3  # up to this order there is no pivot, and so none that can vanish at another point
+_SQUARINGS = 10  # with the degree, enough for a matrix of norm 100
+_TAYLOR_DEGREE = 9
 _PIVOT_THRESHOLD = 0.01  # the diagonal is the pivot unless it is smaller than this share of its column
 
 
@@ -112,6 +114,16 @@ def _cholesky(a: Any, upper: bool = False) -> Any:
         column = a[k:, k] - factor[k:, :k] @ factor[k, :k]
         factor[k:, k] = each(real.divide, column, real.sqrt(column[0]))
     return factor.T if upper else factor
+
+
+@routine("expm")
+def _expm(a: Any) -> Any:
+    """Scaling and squaring. It works on exp(A) - I, which keeps the digits that the scaling would lose."""
+    scaled, identity = traced(a) / 2**_SQUARINGS, np.eye(len(a))
+    rest = functools.reduce(lambda tail, k: scaled @ (identity + tail) / k, range(_TAYLOR_DEGREE, 0, -1), 0 * identity)
+    for _ in range(_SQUARINGS):
+        rest = rest @ rest + 2 * rest
+    return identity + rest
 
 
 @routine("solve_triangular")

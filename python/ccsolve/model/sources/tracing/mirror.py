@@ -138,7 +138,9 @@ class Mirror:
             return getattr(self(value.__self__), value.__name__)
         if callable(value) and _is_users(inner := getattr(value, "__wrapped__", None)):  # a cache or a compiler
             return functools.cache(self(inner)) if hasattr(value, "cache_info") else self(inner)
-        is_tool = callable(value) or hasattr(value, "tocoo") or any(value is own for own in (np.r_, np.c_, np.mgrid))
+        is_tool = (
+            callable(value) or package_of(value) == "scipy" or any(value is own for own in (np.r_, np.c_, np.mgrid))
+        )
         return Library(value) if is_tool and package_of(value) in NUMERICAL else value
 
     def _function(self, function: FunctionType) -> FunctionType:

@@ -14,6 +14,7 @@ from types import CodeType
 from typing import Any
 
 _SCOPES = ast.FunctionDef, ast.Lambda, ast.ClassDef, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp
+_JUMPS = ast.Return, ast.Break, ast.Continue, ast.While  # a `while` jumps out when its test fails
 _IF = """
 {branch} = __branch__(TEST)
 if {branch}.is_split: {branch}.begin({getters})
@@ -67,7 +68,7 @@ class _Jumps:
     def block(self, statements: list[Any]) -> list[Any]:
         done: list[Any] = []
         for k, statement in enumerate(statements):
-            may_jump = any(isinstance(own, ast.Return | ast.Break | ast.Continue) for own in _walk([statement]))
+            may_jump = any(isinstance(own, _JUMPS) for own in _walk([statement]))
             done += self.statement(statement) if may_jump else [statement]
             if may_jump and statements[k + 1 :]:
                 return done + _code(f"if {self.flags[-1]}: REST", statement, REST=self.block(statements[k + 1 :]))
@@ -94,10 +95,11 @@ class _Jumps:
         del self.flags[-2:]
         if isinstance(node, ast.For):
             body.insert(0, ast.Assign([node.target], ast.Name(f"_item{number}", ast.Load())))
-            head = f"for _item{number} in SOURCE:\n if {loops} is False: break"
+            head = f"for _item{number} in SOURCE:\n if {loops} is False: break\n {turns} = {loops}"
         else:
-            head = f"while {loops} and SOURCE:"
-        template = f"{loops} = True\n{head}\n {turns} = {loops}\n if {turns}: BODY\nif {loops}: OTHERWISE"
+            head = f"_loop{number} = __loop__()\nwhile True:\n {turns} = {loops} and SOURCE"
+            head += f"\n if not _loop{number}.goes_on({turns}): break"
+        template = f"{loops} = True\n{head}\n if {turns}: BODY\nif {loops}: OTHERWISE"
         source = node.iter if isinstance(node, ast.For) else node.test
         return _code(template, node, SOURCE=source, BODY=body, OTHERWISE=self.block(node.orelse))
 
@@ -111,6 +113,9 @@ class _Conditions(ast.NodeTransformer):
     def visit_FunctionDef(self, node: ast.FunctionDef) -> Any:
         if any(isinstance(own, ast.Yield | ast.YieldFrom) for own in _walk(node.body)):
             return node
+        for own in ast.walk(node):  # a bare `super()` would not work in the lambdas that are put in
+            if isinstance(own, ast.Call) and ast.unparse(own) == "super()" and node.args.args:
+                own.args = [ast.Name("__class__", ast.Load()), ast.Name(node.args.args[0].arg, ast.Load())]
         node.body = _Jumps().function(node)
         return self.generic_visit(node)
 
@@ -161,6 +166,9 @@ class _Conditions(ast.NodeTransformer):
 
     def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> Any:
         self.generic_visit(node)
+        is_lookup = isinstance(node, ast.Subscript) and not isinstance(node.slice, ast.Slice | ast.Tuple | ast.Constant)
+        if is_lookup and isinstance(node.ctx, ast.Load):
+            return _expression("__item__(A, B)", node, A=node.value, B=node.slice)  # type: ignore[union-attr]
         if isinstance(node.ctx, ast.Store) or getattr(node, "attr", "") in ("append", "extend"):
             node.value = _expression("__recorded__(A)", node, A=node.value)
         return node
@@ -190,11 +198,10 @@ def _rewritten(code: CodeType, source: str) -> CodeType:
         return code
     # The wrapper gives the function the same free variables, and its class's name for private attributes.
     owner = ["_", *(name for name in code.co_qualname.split(".")[:-1] if name.isidentifier())][-1]
-    template = f"class {owner}:\n def _wrapper({', '.join(code.co_freevars)}):\n  global _, {owner}\n  DEFINITION"
+    template = f"class {owner}:\n def _wrapper({', '.join(code.co_freevars)}):\n  DEFINITION"
     made = _Conditions().visit(node)
     if isinstance(made, ast.FunctionDef):
         made.name, made.decorator_list = "_rewritten", []
-    template = template.replace(f"_, {owner}", "_rewritten")
     module = ast.Module(_code(template, node, DEFINITION=[made] if isinstance(made, ast.stmt) else made), [])
     wrapper = list(_nested(compile(ast.fix_missing_locations(module), code.co_filename, "exec")))[2]
     found = [own for own in wrapper.co_consts if isinstance(own, CodeType)][-1]

@@ -220,6 +220,9 @@ ROUTINES.update(
     average=lambda a, axis=None, weights=None: _average(traced(a), axis, weights),
     vdot=lambda a, b: lifted(np.conj(traced(a)).ravel() @ traced(b).ravel()),
     fsum=sum,
+    phase=lambda z: real.arctan2(z.imag, z.real),
+    partition=lambda a, kth, axis=-1: _sort(a, axis),
+    polyfit=lambda x, y, deg: ROUTINES["lstsq"](np.vander(x, deg + 1), y)[0],
     dist=lambda p, q: real.hypot(*map(operator.sub, p, q)),
 )
 

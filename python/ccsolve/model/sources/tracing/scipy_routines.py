@@ -1,16 +1,18 @@
 """Rules for what objectives most often take from SciPy. That of a method gets its object first."""
 
+import functools
 import math
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ccsolve.model.sources.tracing import elementwise as real
 from ccsolve.model.sources.tracing.linear_algebra import norm
 from ccsolve.model.sources.tracing.path import UntraceableError
 from ccsolve.model.sources.tracing.routines import on_pieces, where
 from ccsolve.model.sources.tracing.values import ROUTINES, each, objects, plain, routine, traced
 
+_OF_DISTRIBUTIONS = "pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf"
 _NORMS = {"euclidean": 2, "cityblock": 1, "chebyshev": np.inf}
 
 
@@ -63,7 +65,7 @@ def _simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Any:
     return y @ simpson(np.eye(y.shape[-1]), x=plain(x)) * (dx if x is None else 1.0)
 
 
-@routine("CubicSpline.__call__ PchipInterpolator.__call__ Akima1DInterpolator.__call__ PPoly.__call__")
+@routine("PPoly.__call__")
 def _piecewise_polynomial(spline: Any, x: Any, nu: int = 0) -> Any:
     spline = spline.derivative(nu) if nu else spline
     columns = spline.c.reshape(*spline.c.shape[:2], -1).transpose(2, 0, 1).tolist()
@@ -102,13 +104,35 @@ def sparse_product(matrix: Any, x: Any) -> Any:
     return traced(result)
 
 
-def _normal(rule: Any) -> Any:
-    """The rule for a method of `scipy.stats.norm`, from one for the standard score and the scale."""
-    return lambda _, x, loc=0.0, scale=1.0: each(rule, (traced(x) - loc) / scale, scale)
+def _through_data(name: str) -> Any:
+    """The rule for an interpolant whose values are symbolic. It is linear in them."""
+
+    def rule(x: Any, y: Any, *args: Any, **kwargs: Any) -> Any:
+        import scipy.interpolate
+
+        basis = getattr(scipy.interpolate, name)(plain(x), np.eye(len(y)), *args, **kwargs | {"axis": 0})
+        return lambda t, *more: basis(plain(t), *more) @ traced(y)
+
+    return rule
 
 
-def _log_density(z: Any, scale: Any) -> Any:
-    return -z * z / 2 - real.log(scale) - math.log(2 * math.pi) / 2
+def _of_distribution(method: str, distribution: Any, x: Any, *args: Any, **kwargs: Any) -> Any:
+    """A method of one of `scipy.stats`, by the formula for its standard form that each subclass supplies."""
+    shapes, location, scale = distribution._parse_args(*args, **kwargs)
+    formula, shapes = getattr(distribution, f"_{method}"), map(traced, shapes)
+    if method == "ppf":
+        return location + scale * formula(traced(x), *shapes)
+    value = formula((traced(x) - location) / scale, *shapes)
+    return value / scale if method == "pdf" else value - np.log(traced(scale)) if method == "logpdf" else value
+
+
+def _frozen(distribution: Any, *args: Any, **kwargs: Any) -> Any:
+    frozen = SimpleNamespace(dist=distribution, args=args, kwds=kwargs)
+    return SimpleNamespace(**{name: functools.partial(_of_frozen, name, frozen) for name in _OF_DISTRIBUTIONS})
+
+
+def _of_frozen(method: str, frozen: Any, x: Any) -> Any:
+    return _of_distribution(method, frozen.dist, x, *frozen.args, **frozen.kwds)
 
 
 ROUTINES.update({
@@ -118,11 +142,10 @@ ROUTINES.update({
     "trapezoid": lambda y, x=None, dx=1.0, axis=-1: _cumulative_trapezoid(y, x, dx, axis).take(-1, axis),
     "distance_matrix": lambda x, y, p=2: _cdist(x, y, "minkowski", p),
     "rosen": lambda x: np.sum(100 * (traced(x)[1:] - traced(x)[:-1] ** 2) ** 2 + (1 - traced(x)[:-1]) ** 2, axis=0),
-    "norm_gen.logpdf": _normal(_log_density),
-    "norm_gen.pdf": _normal(lambda z, scale: real.exp(_log_density(z, scale))),
-    "norm_gen.cdf": _normal(lambda z, _: real.ndtr(z)),
-    "norm_gen.sf": _normal(lambda z, _: real.ndtr(-z)),
-    "norm_gen.logcdf": _normal(lambda z, _: real.log_ndtr(z)),
-    "norm_gen.logsf": _normal(lambda z, _: real.log_ndtr(-z)),
+    "rv_generic.__call__": _frozen,
+    "UnivariateSpline.__call__": lambda spline, x, nu=0: _b_spline(spline._eval_args, x, nu),
+    **{f"rv_generic.{name}": functools.partial(_of_distribution, name) for name in _OF_DISTRIBUTIONS},
+    **{f"rv_frozen.{name}": functools.partial(_of_frozen, name) for name in _OF_DISTRIBUTIONS},
+    **{name: _through_data(name) for name in ("CubicSpline", "interp1d", "make_interp_spline")},
     **{name: lambda u, v, name=name: _distances(traced(u) - v, name) for name in ("sqeuclidean", *_NORMS)},
 })  # fmt: skip

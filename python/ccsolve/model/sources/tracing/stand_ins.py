@@ -65,7 +65,7 @@ class Library:
                 return original(*args)
             if self.for_numbers:
                 return self.for_numbers(*args)
-        args = _unwrapped(args)
+        args = args if original is np.vectorize else _unwrapped(args)
         kwargs = {key: _unwrapped(value) for key, value in kwargs.items()}
         if isinstance(original, np.vectorize):
             return each(original.pyfunc, *args)
@@ -79,8 +79,9 @@ class Library:
         if is_symbolic((args, kwargs)):
             if hasattr(owner, "tocoo") and name == "dot":
                 return sparse_product(owner, *args)
-            if rule := ROUTINES.get(f"{type(owner).__name__}.{name}"):
-                return lifted(rule(owner, *args, **kwargs))
+            for kind in type(owner).__mro__:
+                if rule := ROUTINES.get(f"{kind.__name__}.{name}"):
+                    return lifted(rule(owner, *args, **kwargs))
             if package_of(type(owner)) == "scipy":  # it might keep what it is given
                 raise UntraceableError(f"SciPy's {type(owner).__name__} takes only plain numbers")
             if self.package in ("math", "cmath") and (ufunc := getattr(np, name, None)) and name in real.RULES:
@@ -181,10 +182,12 @@ STAND_INS: dict[int, Any] = {
     id(bool): _number_type(bool, truth),
     id(min): _extreme(min, real.minimum),
     id(max): _extreme(max, real.maximum),
+    id(sum): lambda items, start=0: sum(items, start) if getattr(items, "mask", None) is None else items.sum() + start,
     id(all): _all,
     id(any): lambda items: negation(_all(map(negation, items))),
     id(sorted): _sorted,
     id(print): lambda *_, **__: None,
+    id(np.fromiter): lambda items, dtype, count=-1: Library(np.array)(list(items), dtype),
     id(np.vectorize): Library(np.vectorize),
 }
 BUILTINS = {name: STAND_INS.get(id(value), value) for name, value in vars(builtins).items()}

@@ -6,20 +6,23 @@ broadcasting and most routines, and only what needs a number's value has a rule 
 
 from __future__ import annotations
 
+import dis
 import functools
 import numbers
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from cc_core.expression.builder import Op, Scalar, Symbolic, is_complex, is_real, is_symbolic, select, truth
+from cc_core.expression.builder import Op, Scalar, Symbolic, is_complex, is_real, is_symbolic, node_of, select, truth
 from ccsolve.model.sources.tracing import elementwise as real
 from ccsolve.model.sources.tracing.path import PATH, UntraceableError, open_path
 
 ROUTINES: dict[str, Callable[..., Any]] = {}  # by name; `routines.py` and its like fill it
 _MOST_TRACED_DATA = 1_000_000  # a larger array of data stays as it is, and cannot take symbolic numbers
+_PERCENT = bytes([dis.opmap["BINARY_OP"], 6])  # the instruction for the operator %
 _NUMBERS = Symbolic, float, int, complex, np.generic
 _IN_PLACE = {"fill_diagonal", "copyto", "put", "put_along_axis", "place", "putmask"}
 _ON_OBJECTS = {"add", "subtract", "multiply", "negative", "matmul", "vecdot", "matvec", "vecmat"}  # NumPy's loops serve
@@ -45,7 +48,7 @@ def objects(value: Any) -> Any:
 
 
 def traced(value: Any) -> Any:
-    return objects(value).view(Traced)
+    return value if type(value) is Traced else objects(value).view(Traced)
 
 
 def lifted(value: Any) -> Any:
@@ -92,14 +95,23 @@ def call_routine(name: str, function: Callable[..., Any], args: tuple[Any, ...],
     return lifted(ROUTINES.get(name, function)(*args, **kwargs))
 
 
+def _imported(ufunc: np.ufunc, *arguments: Any) -> Any:
+    """A special function that has no rule stays a call, and the rest is compiled around it."""
+    if not is_symbolic(arguments):
+        return float(ufunc(*arguments))
+    builder = PATH.get().builder
+    call = PATH.get().call_of(ufunc, tuple(not is_symbolic(own) for own in arguments))
+    return Real(builder, builder.call(call, [node_of(builder, own) for own in arguments]))
+
+
 def _rule_for(ufunc: np.ufunc, inputs: Any) -> Any:
     name = ufunc.__name__
     if name in _ON_OBJECTS:
         return ufunc
     rule = (_COMPLEX_RULES if is_complex(inputs) else real.RULES).get(name)
-    if rule is None:
+    if rule is None and (is_complex(inputs) or ufunc.signature or "d" * ufunc.nin + "->d" not in ufunc.types):
         raise UntraceableError(f"{name} has no rule for symbolic numbers")
-    return np.frompyfunc(rule, ufunc.nin, 1, identity=ufunc.identity)
+    return np.frompyfunc(rule or functools.partial(_imported, ufunc), ufunc.nin, 1, identity=ufunc.identity)
 
 
 def apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **kwargs: Any) -> Any:
@@ -118,6 +130,8 @@ def apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = N
         inputs, mask = (each(choose, mask, inputs[0], neutral),), None
     if is_symbolic(inputs):
         kwargs = {name: kwargs[name] for name in kwargs.keys() - {"dtype", "casting", "subok", "order"}}
+        if "where" in kwargs and kwargs["where"] is not True:
+            kwargs.setdefault("initial", ufunc.identity)
         operands = [own if method == "reduceat" and k else objects(own) for k, own in enumerate(inputs)]
         result = getattr(_rule_for(ufunc, inputs), method)(*operands, **kwargs)
         if ufunc.__name__ in real.PREDICATES and not is_symbolic(result):
@@ -155,9 +169,13 @@ class _Number:
     __iter__ = None  # else `__getitem__` would make it look like a sequence
 
     def __float__(self) -> float:
+        caller = sys._getframe(1)
+        if caller.f_code.co_code[caller.f_lasti : caller.f_lasti + 2] == _PERCENT or not PATH.get(None):
+            return self.current_value  # for a message, or in a log that outlives the trace
         raise UntraceableError("a plain number is needed, as by compiled code; write this step with NumPy's functions")
 
     def __index__(self) -> int:
+        PATH.get().deciders.add(sys._getframe(1).f_code)  # once that is rewritten, it can look up a list
         raise UntraceableError(
             "an index or a count depends on the variables; index an array of floats, or use np.where"
         )
@@ -177,7 +195,7 @@ class Real(_Number, Scalar):
         return NotImplemented
 
     def __bool__(self) -> bool:
-        return PATH.get().decide(truth(self))
+        return PATH.get().decide(truth(self)) if PATH.get(None) else bool(self.current_value)
 
     def __format__(self, specification: str) -> str:
         return format(self.current_value, specification.replace("d", ".0f"))
