@@ -2,7 +2,7 @@
 
 import os
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ _MARGIN = 0.2  # solvers aim at this share of the tolerance, so that the origina
 # The defaults of the two solvers in ccsolve, whose `local/newton.py` explains them.
 _BARRIER = {"mu": 0.1, "push": 1e-2, "optimality": 1e-8, "is_adaptive": True, "until_feasible": False}
 _BARRIER |= {"is_logged": False, "objective_unit": 1.0}
-_GAUSS_NEWTON = {"damping": 1e-3, "reach": 1.0, "relative": 0.0}
-_PATIENCE = 10
+_GAUSS_NEWTON: dict[str, Any] = {"damping": 1e-3, "reach": 1.0, "relative": 0.0, "patience": 10}
 
 
 class End(NamedTuple):
@@ -95,7 +94,7 @@ class NlModel:
                 settings = {"sense": -1.0 if self.file.maximize else 1.0, "tolerance": aim, "max_iterations": limit}
                 x, converged, multipliers = self._barrier.solve(*task, _BARRIER | settings)
             else:
-                x = self._gauss_newton.solve(*task, aim, max_iterations=limit, patience=_PATIENCE, **_GAUSS_NEWTON)
+                x = self._gauss_newton.solve(*task, aim, max_iterations=limit, **_GAUSS_NEWTON)
             iterations = (self._barrier if optimise else self._gauss_newton).iterations
         except TimeoutError:  # while the matrix was analysed
             iterations = 0
