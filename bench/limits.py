@@ -1,6 +1,6 @@
 """Whether time limits hold where they are hardest to keep. Exits with 1 if one is overrun.
 
-python bench/limits.py [calls] [searches] [processes] [--size N]
+python bench/limits.py [calls] [searches] [dense_steps] [processes] [--size N]
 
 `calls` times each call that a signal cannot interrupt, on awkward patterns. `searches` gives those patterns to whole
 searches. Both count processor time.
@@ -156,6 +156,21 @@ def sleeper(model, launch):
     return launch.x0
 
 
+def dense_steps(_n):
+    import scipy.optimize  # noqa: F401
+
+    for n in 600, 1500:
+        weights = np.linspace(1, 50, n)
+
+        def quartic(x, weights=weights):
+            offsets = np.frombuffer(x.tobytes()) - 2 * np.sin(weights)  # opaque, so that there is no Hessian
+            return weights @ offsets**4, 4 * weights * offsets**3
+
+        keywords = {"bounds": [(-1, 1)] * n, "time_limit": SEARCH_LIMIT, "threads": 1, "local_solver": "slsqp"}
+        taken = processor_time(partial(ccsolve.minimize, quartic, np.zeros(n), jac=True, **keywords))
+        yield f"SLSQP: {n} variables", SEARCH_LIMIT, taken, SEARCH_ALLOWED
+
+
 def processes(_n):
     rows = []
     for limit in 0.1, 0.3, 1.0:
@@ -170,7 +185,7 @@ def processes(_n):
 
 
 def main():
-    groups = {group.__name__: group for group in (calls, searches, processes)}
+    groups = {group.__name__: group for group in (calls, searches, dense_steps, processes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", default=list(groups), help=f"any of {', '.join(groups)}")
     parser.add_argument("--size", type=int, default=20_000, help="variables of the awkward models")

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from problems import HS071_DUALS, HS071_OPTIMUM, bratu, dtoc6, hs071, overdetermined
 
 import ccsolve
+from cc_core.support.clock import Clock
 from ccsolve.local.ipopt import IpoptSolver
 from ccsolve.local.newton import Barrier, GaussNewton
 from ccsolve.local.prepared import Prepared
@@ -113,6 +114,15 @@ def test_gauss_newton_reaches_the_tolerance(name, problem):
 def test_a_huge_objective_at_an_infeasible_start_does_not_end_the_barrier(start):
     (x,) = variables(1)
     assert_allclose(run(Barrier(), Program(1, [(-INF, x * x, 1)], -exp(x)).load(), [start]).x, [1], atol=1e-5)
+
+
+def test_slsqp_starts_no_step_that_would_overrun_the_clock():
+    n = 1900
+    x = variables(n)
+    problem = Program(n, [], total([v * v for v in x])).compile()
+    vars(problem)["has_hessian"] = False  # as for Python functions
+    found = Slsqp()(problem, Task(x0=np.ones(n), bounds=problem.bounds, clock=Clock(5)))
+    assert (found.x == 1).all() and not found.converged
 
 
 def test_searches_decline_a_hessian_too_slow_to_interrupt():

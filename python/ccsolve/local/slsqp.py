@@ -12,6 +12,7 @@ from ccsolve.local.scaled import ScaledSolver, ScaledTask
 from ccsolve.model.problem import Problem, row_numbers
 
 _LAST_RESORT = 2000  # variables; with no Hessian, slow beats nothing
+_SECONDS_PER_OPERATION = 1e-9  # of its quadratic program, which takes about n * n * (n + m)
 
 
 def suits_slsqp(problem: Problem) -> bool:
@@ -47,6 +48,8 @@ class _DenseProblem:
         self.first_gradient = self.x.tobytes(), task.evaluator.gradient(self.x)
         steepest = abs(np.nan_to_num(self.first_gradient[1])).max()
         self.scale = problem.sense * 10 / max(10.0, steepest)
+        n = int(self.free.sum())
+        self.step_seconds = 0.0 if suits_slsqp(problem) else _SECONDS_PER_OPERATION * n * n * (n + len(self.rows))
         self.cache: dict[str, tuple[bytes, Reals]] = {}
         self.feasible: Reals | None = None
 
@@ -63,6 +66,8 @@ class _DenseProblem:
 
     def gradient(self, free_values: Reals) -> Reals:
         x, (start, gradient) = self.point(free_values), self.first_gradient
+        if self.task.clock.remaining() < self.step_seconds:  # a quadratic program follows, and cannot be interrupted
+            raise _Halt
         gradient = (gradient if x.tobytes() == start else self.task.evaluator.gradient(x))[self.free]
         return self.scale * np.where(np.isfinite(gradient), gradient, 0.0)
 
