@@ -9,10 +9,11 @@ import typing
 
 import cc_core
 import ccsolve
+import ccsolve.casadi
 import ccsolve.plot
 import ccsolve.pyomo
 
-MADE_BY_THE_LIBRARY = "Explanation", "Model", "Result"  # so their constructors are not public
+MADE_BY_THE_LIBRARY = "Explanation", "Model", "OptiSolution", "Result"  # so their constructors are not public
 
 
 def of_signature(name, function):
@@ -62,7 +63,7 @@ def of_the_command():
 
 
 def surface():
-    for module in ccsolve, ccsolve.plot, ccsolve.pyomo, cc_core:
+    for module in ccsolve, ccsolve.casadi, ccsolve.plot, ccsolve.pyomo, cc_core:
         for member in module.__all__:
             name, value = f"{module.__name__}.{member}", getattr(module, member)
             yield name

@@ -16,6 +16,7 @@ from cc_core.support.memory cimport Arena, Buckets, bucket, ints_of, real_array,
 cdef double GOLDEN = 0.6180339887498949  # the two steps differ by it, so that an odd function shows its bend too
 cdef double RUNG = 100  # the ratio of one step to the next
 cdef double STRAIGHT = 1e-3  # a bend that is this share of the slope leaves an error of about its square
+cdef double VERY_STRAIGHT = 1e-4  # near an inflection the error is as large as the bend, so a step must reach this
 cdef double SMOOTH = 1e-9  # of a value: 25 times the second difference of a well-scaled function
 cdef double LOST = 1e-12  # of a row's terms: a smaller change has fewer than four digits
 cdef double ROUNDING = 2e-15  # of a row's terms
@@ -41,8 +42,8 @@ cdef inline Estimate estimate(double a, double change_a, double b, double change
     return Estimate(change_a / a if has_a else change_b / b if has_b else 0, NAN, NAN, fabs(a))
 
 
-cdef inline bint is_straight(Estimate found) noexcept:
-    return found.bend <= STRAIGHT * fabs(found.slope)
+cdef inline bint is_straight(Estimate found, double share) noexcept:
+    return found.bend <= share * fabs(found.slope)
 
 
 @cython.final
@@ -140,18 +141,19 @@ cdef class Stencil:
         return slopes
 
     def slopes(self, function, x, here, bounds, first_steps, longest_steps):
-        """Return the entries' slopes to second order, and their bends. Every call is within the bounds."""
+        """Return the entries' slopes to second order, their bends and their steps. Every call is within the bounds."""
         cdef Ladder ladder = Ladder(self, function, x, here, bounds)
         ladder.begin(reals_of(first_steps, self.n, "first_steps"))
         ladder.shorten()
         ladder.lengthen(reals_of(longest_steps, self.n, "longest_steps"))
-        found = np.empty((2, self.size))
-        cdef double* out = reals_of(found, 2 * self.size, "slopes")
+        found = np.empty((3, self.size))
+        cdef double* out = reals_of(found, 3 * self.size, "slopes")
         cdef Py_ssize_t k
         for k in range(self.size):
             out[k] = ladder.best[k].slope if isfinite(ladder.here[self.row[k]]) else NAN
             out[self.size + k] = ladder.best[k].bend if isfinite(ladder.best[k].bend) else 0
-        return found[0], found[1]
+            out[2 * self.size + k] = ladder.best[k].step
+        return found
 
 
 @cython.final
@@ -231,7 +233,7 @@ cdef class Ladder:
             self.terms[i] = fabs(self.here[i])
         for k in range(self.stencil.size):
             self.best[k] = self.latest[k]
-            if is_straight(self.best[k]):
+            if is_straight(self.best[k], STRAIGHT):
                 self.terms[self.stencil.row[k]] += fabs(self.best[k].slope * self.x[self.stencil.column[k]])
         return 0
 
@@ -240,7 +242,7 @@ cdef class Ladder:
         cdef int i = self.stencil.row[k]
         cdef double noise = SMOOTH * fabs(self.here[i]) + RUNG * ROUNDING * self.terms[i]
         cdef Estimate first = self.best[k]
-        return isfinite(self.here[i]) and not (is_straight(first) or first.bend * first.step <= noise)
+        return isfinite(self.here[i]) and not (is_straight(first, VERY_STRAIGHT) or first.bend * first.step <= noise)
 
     cdef int shorten(self) except -1:
         """Go down until a rung is straight, or confirms the one before. If none is, the cause is noise or a jump."""
@@ -278,8 +280,11 @@ cdef class Ladder:
                 is_open[k] = False
                 if now.change == 0:
                     continue  # a staircase, whose trend the first step shows best
-                if is_straight(now) and now.change > RUNG * rounding * now.step:
-                    self.best[k] = now
+                if is_straight(before[k], STRAIGHT) and not now.bend < before[k].bend:
+                    continue  # noise has taken over
+                if is_straight(now, STRAIGHT) and now.change > RUNG * rounding * now.step:
+                    self.best[k] = before[k] = now
+                    is_open[k] = not is_straight(now, VERY_STRAIGHT)
                 elif fabs(now.slope - before[k].slope) <= STRAIGHT * before[k].bend + rounding:
                     self.best[k] = before[k]
                 else:
@@ -294,7 +299,7 @@ cdef class Ladder:
             k = self.stencil.by_column.item[member]
             if isfinite(self.here[self.stencil.row[k]]) and not (
                     estimates[k].change <= share * self.terms[self.stencil.row[k]]
-                    or (or_straight and is_straight(estimates[k]))):
+                    or (or_straight and is_straight(estimates[k], STRAIGHT))):
                 return False
         return True
 

@@ -1,6 +1,6 @@
 """Feasible points and best optima of hard nonlinear programs, with no good start point.
 
-Public: the names in `__all__`, and the modules `ccsolve.plot` and `ccsolve.pyomo`. The rest may change.
+Public: the names in `__all__`, and the modules `casadi`, `plot` and `pyomo`. The rest may change.
 """
 
 import importlib as _importlib

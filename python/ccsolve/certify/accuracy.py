@@ -98,12 +98,16 @@ class Polisher:
     def is_boxed(self) -> bool:
         return bool(np.isfinite(self.bounds).all())
 
+    def magnitudes(self, x: Reals) -> Reals:
+        """Return the variables' absolute values, less any offset that they are known to have."""
+        return abs(x - scaling_of(self.problem).offsets)
+
     def units_at(self, x: Reals) -> Reals:
-        return powers_of_two(abs(x) + NEAR_ZERO * self.typical.variables)
+        return powers_of_two(self.magnitudes(x) + NEAR_ZERO * self.typical.variables)
 
     def own_units_at(self, x: Reals) -> Reals:
         """As if a small variable were small in earnest, and not a zero."""
-        return np.where(x == 0, self.units_at(x), powers_of_two(abs(x)))
+        return np.where(self.magnitudes(x) == 0, self.units_at(x), powers_of_two(self.magnitudes(x)))
 
     def task_at(self, x: Reals, scales: Scales) -> Task:
         bounds = self.bounds.fixing(self.problem.is_integer, x) if self.problem.has_integers else self.bounds

@@ -59,7 +59,7 @@ class _Candidate:
     def __init__(self, polisher: Polisher, end: Point, point: Point, multipliers: Reals | None) -> None:
         self.point = point
         self.faint_ways: list[Reals] = []  # directions in which a slope may have faded
-        shift = (abs(self.point.x - end.x) / (abs(end.x) + polisher.typical.variables)).max()
+        shift = (abs(self.point.x - end.x) / (polisher.magnitudes(end.x) + polisher.typical.variables)).max()
         self.has_duals = multipliers is not None
         self.conditions = Conditions(polisher, end if self.has_duals and shift <= _SAME else self.point, multipliers)
         if abs(self.conditions.point.cost - self.point.cost) > _SAME * self.conditions.variation:
@@ -228,7 +228,7 @@ def are_joined(polisher: Polisher, a: Reals, b: Reals, level: float, may_bend: b
     A point of their chord is moved onto the constraints and, if the path may bend, down into the valley. If
     that took it far, the search goes on with the longer half.
     """
-    sizes = abs(a) + abs(b) + polisher.typical.variables
+    sizes = polisher.magnitudes(a) + polisher.magnitudes(b) + polisher.typical.variables
 
     def distance(first: Reals, second: Reals) -> float:
         return float(np.linalg.norm((first - second) / sizes))

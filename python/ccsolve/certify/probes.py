@@ -42,7 +42,7 @@ class Probes:
 
     def __init__(self, conditions: Conditions, point: Point) -> None:
         self.conditions, self.polisher, self.point = conditions, conditions.polisher, point
-        self.sizes = abs(self.point.x) + self.polisher.typical.variables
+        self.sizes = self.polisher.magnitudes(self.point.x) + self.polisher.typical.variables
         self.radius = FINE_RADII[0]  # within which the rays so far place the minimum
         self.nearby = point  # the lowest point within that radius
         self.has_risen = False  # whether any ray has met a higher cost

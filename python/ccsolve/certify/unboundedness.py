@@ -23,13 +23,15 @@ _NOTICEABLE = 1e-10  # of a function's terms: a smaller change along a ray is ro
 
 def far_variables(polisher: Polisher, x: Reals) -> Flags:
     """Those far beyond their typical size, with no bound ahead."""
-    far = abs(x) > _FAR * polisher.typical.variables
+    far = polisher.magnitudes(x) > _FAR * polisher.typical.variables
     return far & (np.where(x > 0, polisher.bounds.upper, -polisher.bounds.lower) == np.inf) if far.any() else far
 
 
 def is_far_out(polisher: Polisher, point: Point) -> bool:
     typical = polisher.typical
-    return bool(point.cost < -_FAR * typical.objective or (abs(point.x) > _FAR * typical.variables).any())
+    return bool(
+        point.cost < -_FAR * typical.objective or (polisher.magnitudes(point.x) > _FAR * typical.variables).any()
+    )
 
 
 def is_linear(problem: Problem) -> bool:

@@ -24,8 +24,8 @@ from ccsolve.results.result import Result
 
 # CasADi's own options that change what is printed, timed or precomputed, but not the answer.
 _WITHOUT_EFFECT = {
-    "ad_weight", "ad_weight_sp", "bound_consistency", "calc_f", "calc_g", "calc_lam_p", "calc_lam_x", "calc_multipliers",
-    "compiler", "detect_simple_bounds", "equality", "expand", "jit", "jit_cleanup", "jit_name", "jit_options",
+    "ad_weight", "ad_weight_sp", "bound_consistency", "calc_f", "calc_g", "calc_lam_p", "calc_lam_x", "compiler",
+    "calc_multipliers", "detect_simple_bounds", "equality", "expand", "jit", "jit_cleanup", "jit_name", "jit_options",
     "jit_serialize", "jit_temp_suffix", "max_num_dir", "no_nlp_grad", "postpone_expand", "print_in", "print_out",
     "print_time", "record_time", "show_eval_warnings", "verbose", "verbose_init", "warn_initial_bounds",
 }  # fmt: skip

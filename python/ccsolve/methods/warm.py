@@ -21,9 +21,7 @@ from ccsolve.results.result import Result
 from ccsolve.search.state import Search
 
 _FINAL = "infeasible", "unbounded", "interrupted", "callback", "time_limit"  # statuses that a search cannot better
-_WARM_BARRIER = Barrier(
-    mu=1e-6, push=1e-4, is_adaptive=False, max_iterations=100
-)  # the fewest iterations in control loops
+_WARM_BARRIER = Barrier(mu=1e-6, push=1e-4, is_adaptive=False, max_iterations=100)  # tuned on control loops
 
 
 @dataclass(frozen=True, eq=False)

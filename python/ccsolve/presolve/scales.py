@@ -9,6 +9,7 @@ from cc_core.expression.magnitudes import balance_equations, largest_terms
 from cc_core.linalg.regression import robust_fit
 from cc_core.support.types import Reals
 from ccsolve.model.problem import Problem
+from ccsolve.model.sources.callables import offset_lengths
 
 # What each hint at a variable's size is worth, in terms of one term of one row.
 _CERTAIN, _NARROW_RANGE, _RANGE, _START, _ONE_BOUND, _NOTHING = 1e3, 4.0, 0.5, 0.5, 0.05, 1e-3
@@ -131,6 +132,12 @@ def _for_solvers(typical: Scales) -> Scales:
     return Scales(typical.variables, np.where(typical.rows < _NEAR_ONE, typical.rows, 1.0), objective)
 
 
+def _first_guess(problem: Problem) -> Reals:
+    """Return the start, or else the middle of the bounds."""
+    middle = np.nan_to_num((problem.bounds.lower + problem.bounds.upper) / 2, posinf=0, neginf=0)
+    return problem.bounds.clip(problem.x0 if problem.has_start else middle)
+
+
 class Scaling:
     """A model's typical sizes, and the units that its launches work in."""
 
@@ -138,7 +145,11 @@ class Scaling:
         with np.errstate(all="ignore"):
             given = _given_exponents(problem)
             exponents, self.gain = _fitted_exponents(problem, given)
-            self.typical = scales_for(problem, _sizes_within_bounds(problem, exponents))
+            sizes = _sizes_within_bounds(problem, exponents)
+            start = _first_guess(problem)
+            lengths = offset_lengths(problem, start)
+            self.offsets = np.where(lengths < sizes, start, 0.0)  # sizes are measured from these
+            self.typical = scales_for(problem, np.where(lengths < sizes, powers_of_two(lengths), sizes))
             self.fitted = _for_solvers(self.typical)
             self.given = _for_solvers(scales_for(problem, powers_of_two(np.exp2(given))))
         self.cost_unit = min(self.typical.objective, 1.0)  # what a cost near zero is compared with

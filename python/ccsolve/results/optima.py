@@ -72,7 +72,7 @@ class Optima:
         if not entries:
             return []
         gaps = abs(np.array([entry.verdict.point.x for entry in entries]) - point.x)
-        distances = (gaps / (abs(point.x) + self.polisher.typical.variables)).max(axis=1)
+        distances = (gaps / (self.polisher.magnitudes(point.x) + self.polisher.typical.variables)).max(axis=1)
         if self.problem.has_integers:
             distances[gaps[:, self.problem.is_integer].any(axis=1)] = np.inf
         return [(distances[k], entries[k]) for k in np.argsort(distances, kind="stable") if distances[k] < np.inf]

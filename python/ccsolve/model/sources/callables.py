@@ -273,6 +273,12 @@ def blocks_of(problem: Problem) -> list[FunctionBlock]:
     return [*source.blocks, source.goal] if isinstance(source, _Source) else []
 
 
+def offset_lengths(problem: Problem, x: Reals) -> Reals:
+    """Return `Differences.lengths` at x, for all the functions whose derivatives come from differences."""
+    found = [block.differences.lengths(block.values, x) for block in blocks_of(problem) if block.differences]
+    return np.min([np.full(len(x), np.inf), *found], axis=0)
+
+
 def evaluator_for_launch(problem: Problem) -> Evaluator | None:
     """Return an evaluator for one local solve that makes about half the calls, if the model is made of blocks."""
     evaluator, blocks = problem.evaluator, [_BlockInLaunch(block) for block in blocks_of(problem)]

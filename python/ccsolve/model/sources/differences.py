@@ -16,6 +16,8 @@ _CENTRAL = 6e-6  # the cube root of the rounding unit, which is best on a well-s
 _FORWARD = 1.5e-8  # its square root
 LONGEST = 0.1
 _NEAR_ZERO = 1e-2  # of a variable's typical size: the least that its first step is relative to
+_OFFSET = 0.02  # a variable whose length is a smaller share of its value has an offset
+_CONFIRMED = 1e-3  # of a length: about the longest step that the stencil accepts
 # The relative errors that a check along one direction lets pass.
 _ROUGH = 1e-3
 _FINE = 1e-6
@@ -46,6 +48,19 @@ class Differences:
         """Say whether a forward step confirms accurate slopes. Noise, an offset or an odd scale may prevent it."""
         return self._confirms(self.stencil, function, x, here, slopes)
 
+    def lengths(self, function: Function, x: Reals) -> Reals:
+        """Return the distance over which the function bends along each variable, where that is far below its value.
+
+        Such a variable has an offset, as a date has. For the others the length is infinite.
+        """
+        stencil = self.stencil
+        slopes, bends, steps = self._central(stencil, function, x, function(x))
+        lengths = np.full(len(x), np.inf)
+        is_short = (bends > 0) & (steps < _OFFSET * _CENTRAL * abs(x[stencil.columns]))
+        own = steps[is_short] * np.maximum(abs(slopes[is_short]) / bends[is_short], 1 / _CONFIRMED)
+        np.minimum.at(lengths, stencil.columns[is_short], own)
+        return np.where(lengths < _OFFSET * abs(x), lengths, np.inf)
+
     def _confirms(self, stencil: Stencil, function: Function, x: Reals, here: Reals, slopes: Reals) -> bool:
         misfits = self._misfits(stencil, function, x, here, slopes, _ROUGH * abs(slopes))
         return bool(np.isfinite(here).all() and not misfits.any())
@@ -58,10 +73,13 @@ class Differences:
             slopes = stencil.secants(function, x, here, self._ends(x, _FORWARD * np.maximum(abs(x), self.least_sizes)))
             if np.isfinite(slopes).all():
                 return slopes, _ROUGH * abs(slopes)
+        slopes, bends, _ = self._central(stencil, function, x, here)
+        return slopes, _FINE * abs(slopes) + bends
+
+    def _central(self, stencil: Stencil, function: Function, x: Reals, here: Reals) -> Reals:
         first = _CENTRAL * np.maximum(abs(x), _NEAR_ZERO * self.least_sizes)
         longest = LONGEST * np.maximum(abs(x), self.greatest_sizes)
-        slopes, bends = stencil.slopes(function, x, here, self.bounds, first, longest)
-        return slopes, _FINE * abs(slopes) + bends
+        return stencil.slopes(function, x, here, self.bounds, first, longest)
 
     def _ends(self, x: Reals, steps: Reals) -> Reals:
         """Return where the steps lead, each turned round if its bound is in the way and the other is further."""

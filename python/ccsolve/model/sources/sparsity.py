@@ -54,6 +54,10 @@ class LearningDifferences(Differences):
             return self._confirms(stencil, function, x, here, slopes[self._keys(stencil)])
         return len(slopes) == len(stencil.rows) and self._confirms(stencil, function, x, here, slopes)
 
+    def lengths(self, function: Function, x: Reals) -> Reals:
+        self._scan_once(function, x, function(x))
+        return super().lengths(function, x)
+
     def fix_entries(self, function: Function, points: Iterable[Reals]) -> Indices | None:
         """Return from now on only the entries seen at these points, unless some row is undefined at them all."""
         is_seen = np.zeros(self.shape[0], bool)
@@ -77,10 +81,7 @@ class LearningDifferences(Differences):
         self.has_scanned = True
 
     def _checked_slopes(self, function: Function, x: Reals, here: Reals, is_rough: bool) -> tuple[Stencil, Reals]:
-        if not self.has_scanned and np.isfinite(here).any():
-            self._scan(
-                function, x, here, self._ends(x, LONGEST * self.weights * np.maximum(abs(x), self.greatest_sizes))
-            )
+        self._scan_once(function, x, here)
         stencil = self.stencil  # read once, since threads share a model
         slopes, errors = self._slopes(stencil, function, x, here, is_rough)
         if self._is_dense(stencil) or not (misfits := self._misfits(stencil, function, x, here, slopes, errors)).any():
@@ -93,6 +94,11 @@ class LearningDifferences(Differences):
         if (wider := self.stencil) is stencil:  # it was noise, or a kink
             return stencil, slopes
         return wider, self._slopes(wider, function, x, here, is_rough)[0]
+
+    def _scan_once(self, function: Function, x: Reals, here: Reals) -> None:
+        if not self.has_scanned and np.isfinite(here).any():
+            steps = LONGEST * self.weights * np.maximum(abs(x), self.greatest_sizes)
+            self._scan(function, x, here, self._ends(x, steps))
 
     def _scan(self, function: Function, x: Reals, here: Reals, ends: Reals) -> None:
         """Move one variable at a time to its end, and add the entries of the rows that change."""
