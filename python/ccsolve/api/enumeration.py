@@ -74,7 +74,7 @@ def sample(
         shortfall = f"Only {len(points)} of {count} distinct feasible points were found (status: {result.status})."
         if result.status == "finished" or not len(points):
             error = RuntimeError(shortfall if len(points) else result.message)
-            error.result = result  # type: ignore[attr-defined]
+            vars(error)["result"] = result
             raise error
         warnings.warn(shortfall, RuntimeWarning, stacklevel=2)
     return points

@@ -9,6 +9,7 @@ from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.certify.optimum import Verdict
 from ccsolve.local.enumeration import Ends, listing_scales
 from ccsolve.model.point import Point
+from ccsolve.model.problem import sums_by
 from ccsolve.results.optima import Optima
 from ccsolve.results.result import Optimum
 from ccsolve.search.state import Search
@@ -66,7 +67,7 @@ class Census(Optima):
             entries = self.catalogue.find(points, radii)
         rows = rows[entries >= 0]
         entries = entries[entries >= 0]
-        added = np.bincount(entries, weights[rows], len(self.catalogue))
+        added = sums_by(entries, weights[rows], len(self.catalogue))
         self.hits = added + np.pad(self.hits, (0, len(added) - len(self.hits)))  # a copy, as batches read the old one
         hits = np.full(len(ends.radii), np.inf)
         hits[rows] = self.hits[entries]

@@ -11,6 +11,7 @@ from cc_core.support.types import Reals
 from ccsolve.local.enumeration import Ends, Region, RootBatch
 from ccsolve.methods.enumeration.campaign import Campaign
 from ccsolve.methods.enumeration.census import Census, chao_estimate
+from ccsolve.model.problem import sums_by
 from ccsolve.results.result import Optimum
 from ccsolve.search.state import Search
 
@@ -52,7 +53,7 @@ class Roots(Census):
         hits = np.concatenate([self.landmark_hits, weights[rows]])[numbers]
         self.landmarks = points[kept]
         self.landmark_measures = np.vstack([self.landmark_measures, measures])[kept]
-        self.landmark_hits = np.bincount(pieces, hits, len(pieces))[kept].astype(float)
+        self.landmark_hits = sums_by(pieces, hits, len(pieces))[kept]
         self.pieces = np.searchsorted(kept, pieces[kept]).astype(np.int32)
         return spent
 
@@ -112,7 +113,7 @@ class RootHunt:
         weights = np.ones(len(ends.radii))
         hits = roots.enter(ends, weights)
         search.budget.spend(effort=roots.link(ends, weights, search.clock, _MOST_LINKED))
-        self._share_out(np.bincount(ends.arms, hits**-2, N_ARMS), ends.efforts)
+        self._share_out(sums_by(ends.arms, hits**-2, N_ARMS), ends.efforts)
         if len(roots) and not search.best.is_satisfied:
             search.findings.record(roots.listing()[0].x)
         elif len(ends.points) and not search.best.feasible:
