@@ -70,6 +70,18 @@ def test_a_start_outside_the_domains_is_moved_with_no_factor(no_factors):
     assert ccsolve.find_feasible(Program(len(x), rows, None, -1.5, 1.5).load(), max_launches=3, threads=1).feasible
 
 
+def test_a_triangular_system_is_still_solved_by_blocks(no_factors):
+    rng, x = np.random.default_rng(0), variables(2 * N)
+    rows = [(1, x[0] ** 3 + x[0], 1)]
+    for i in range(1, len(x)):
+        earlier = [1.2 * rng.normal() * x[j] for j in rng.integers(i, size=3).tolist()]
+        rows.append((1, total([x[i] ** 3, x[i], *earlier]), 1))
+    model = Program(len(x), rows, x0=np.zeros(len(x))).load()
+    result = ccsolve.find_feasible(model, max_launches=2, time_limit=20, threads=1)
+    assert result.feasible
+    assert "too large to factorise" in result.message
+
+
 @pytest.mark.parametrize("wind", [0, 5])
 def test_a_field_takes_few_products(wind):
     program = heated_cube(12, wind)

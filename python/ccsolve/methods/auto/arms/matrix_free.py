@@ -45,7 +45,7 @@ def launch_before_presolve(facts: Facts) -> None:
 def arms_without_a_factor(facts: Facts) -> tuple[Arm, ...]:
     """Return the arms that serve a model whose whole factor is out of reach, and tell the user."""
     search, problem = facts.search, facts.problem
-    search.findings.note("The model is too large to factorise in the time allowed, so the search did without.")
+    search.findings.note("The whole model is too large to factorise in the time allowed, so the search did without.")
     if BLOCKS.applies(facts) and facts.n_spare <= 0 and not search.best.is_satisfied:
         blocks = Matching(problem, search.bounds.lower < search.bounds.upper).blocks()
         if np.diff(blocks.starts).max(initial=0) <= _LARGEST_BLOCK:
