@@ -131,7 +131,7 @@ def test_optima_differ_by_their_integers():
 def test_python_functions_are_searched_within_their_bounds():
     def constraints(x):
         assert (abs(x) <= 3).all()
-        return np.array([x @ x - 5, x[0] * x[1] - 2])
+        return np.array([float(x @ x) - 5, x[0] * x[1] - 2])
 
     def model(functions, m):
         bounds = {"lb": [-3, -3], "ub": [3, 3], "cl": [0] * m, "cu": [0] * m}
@@ -139,6 +139,7 @@ def test_python_functions_are_searched_within_their_bounds():
 
     roots = find_all(model({"objective": lambda x: 0.0, "constraints": constraints}, 2), max_launches=50)
     assert_lists(roots, [[1, 2], [2, 1], [-1, -2], [-2, -1]])
+    assert "listing" in roots.phases  # the constant objective does not make it a search for optima
     optima = find_all(model({"objective": lambda x: ((x**2 - 1) ** 2).sum()}, 0), max_launches=40)
     assert_lists(optima, [*itertools.product([-1, 1], repeat=2)], 1e-4)
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from cc_core.multistart.draws import Draws, Move
 from ccsolve.methods.auto.tuning import Spent
 from ccsolve.methods.enumeration.campaign import Campaign
 from ccsolve.methods.enumeration.optima import CountedOptima, OptimumHunt
@@ -13,6 +16,19 @@ _WITH_A_LIMIT = 5  # the factor on the patience if the user has set a limit
 _WHILE_UNSEEN = 4  # and while the estimate says that a solution remains unseen
 _LONGEST = (Spent(2000, 30.0),)  # with no limit, since a model may have no end of solutions
 _LONGEST_LIST = 250_000
+_N_TRIAL_POINTS = 32
+
+
+def _has_varying_objective(search: Search) -> bool:
+    """A system of Python functions must give some objective, so one that is the same at every trial counts as none."""
+    problem = search.problem
+    if problem.functions or not problem.has_objective or not problem.n_constraints:
+        return problem.has_objective
+    draws = Draws(problem.bounds, np.ones(problem.n_variables))
+    with np.errstate(all="ignore"):
+        values = (problem.evaluator.objective(draws(Move.UNIFORM, seed)) for seed in range(_N_TRIAL_POINTS))
+        first = next(values)
+        return any(value != first for value in values)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +39,7 @@ class FindAllOptions(Options):
 
     @staticmethod
     def _make_store(search: Search) -> Roots | CountedOptima:
-        if search.problem.has_objective or search.problem.disjunctions or search.chosen_solver:
+        if _has_varying_objective(search) or search.problem.disjunctions or search.chosen_solver:
             return CountedOptima(search.findings.polisher, search.settings.max_optima)
         return Roots(search)
 
@@ -40,7 +56,7 @@ def find_all(search: Search, options: FindAllOptions) -> None:
         if not has_limit and (is_long or len(store) > options.patience * _LONGEST_LIST):
             search.findings.note("The list may still be growing; set a time limit to search for longer.")
             return
-        if len(store) >= store.capacity and not search.problem.has_objective:
+        if len(store) >= store.capacity and (isinstance(store, Roots) or not search.problem.has_objective):
             return
         hunt.take_turn()
         campaign.count(len(store))
