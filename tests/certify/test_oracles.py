@@ -17,6 +17,7 @@ from cases import hidden
 from scipy.optimize import LinearConstraint, linprog
 
 import ccsolve
+import ccsolve.pyomo  # registers the solver that runs in this process
 from ccsolve.interfaces.ampl import result_code
 
 N_MODELS = int(os.environ.get("CCSOLVE_TEST_MODELS", 8))
