@@ -85,9 +85,11 @@ def _has_faded(probes: Probes, step: Reals) -> bool:
             behind, ahead = (radius, ahead) if found > level else (behind, radius)
         return math.nan
 
-    if height(_AHEAD) > noise * _LEVELS[1]:
+    # A direction from differences is less exact, so it may climb the valley's wall a little.
+    levels = noise * np.outer(_COARSER, _LEVELS)
+    if (rise_ahead := height(_AHEAD)) > levels[0 if probes.conditions.problem.functions else -1, 1]:
         return False
-    for high, middle, low in noise * np.outer(_COARSER, _LEVELS):
+    for high, middle, low in levels[levels[:, 1] >= rise_ahead]:
         if height(-1.0) < high:
             break
         first = crossing(high, -1.0)
