@@ -92,10 +92,8 @@ def compare(name, n_steps):
         state = step(state, answers[1]["x"][:n_controls])
     ours, ipopt = 1e3 * np.median(seconds[1:], axis=0)
     ratios = seconds[1:, 1] / seconds[1:, 0]
-    print(
-        f"{name:11} {nlp['x'].numel():4} variables: first {seconds[0, 0]:.2f} s; then {ours:.2f} ms against"
-        f" {ipopt:.2f}, {np.median(ratios):.1f} times as fast ({ratios.min():.1f} at least, in step {1 + ratios.argmin()})"
-    )
+    print(f"{name}, {nlp['x'].numel()} variables: first {seconds[0, 0]:.2f} s, then {ours:.2f} ms against {ipopt:.2f}")
+    print(f"    {np.median(ratios):.1f} times as fast; at least {ratios.min():.1f}, in step {1 + ratios.argmin()}")
 
 
 if __name__ == "__main__":

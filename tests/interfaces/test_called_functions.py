@@ -131,6 +131,15 @@ def test_a_large_jacobian_that_gains_an_entry_has_no_false_gradient():
     assert_allclose(matrix[1:], np.eye(n)[1:], atol=1e-7)
 
 
+def test_a_search_goes_on_when_a_large_jacobian_gains_an_entry():
+    n, goal = 230, np.r_[1.0, 2e3, np.zeros(228)]
+    rows = so.NonlinearConstraint(opaque(lambda x: np.r_[x[0] + max(x[1] - 1e3, 0), x[2:]]), -np.inf, 1)
+    distance = opaque(lambda x: (x - goal) @ (x - goal))
+    found = ccsolve.minimize(distance, np.zeros(n), lambda x: 2 * (x - goal), constraints=rows, threads=1, patience=0)
+    assert found.success
+    assert_allclose(found.x[:2], [-499, 1500], rtol=1e-6)
+
+
 HESSIANS = {
     "dense": {"hess": so.rosen_hess},
     "sparse": {"hess": lambda x: sparse.csr_array(so.rosen_hess(x))},

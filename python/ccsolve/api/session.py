@@ -1,14 +1,17 @@
 """Runs a search for the user: with a callback, a checkpoint file, and Ctrl-C caught."""
 
+import functools
 import logging
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ccsolve.api.confirmation import Confirmation, search_by_calls
 from ccsolve.api.snapshot import snapshot
+from ccsolve.model.sources.callables import has_missed_entries, with_all_entries
 from ccsolve.model.sources.tracing.blocks import TraceDiffersError
 from ccsolve.parallel.workers import stop_idle_workers
 from ccsolve.results import checkpoint
@@ -20,6 +23,19 @@ from ccsolve.support.signals import catching_signals
 
 logging.getLogger("ccsolve").addHandler(logging.NullHandler())
 _SAVE_SECONDS = 1.0  # between checkpoints while nothing is feasible
+
+
+class _PatternTooSmallError(Exception):
+    """Ends a search whose Jacobian has an entry that the solvers' matrices have no room for."""
+
+
+def _search_with_all_entries(search: Search) -> Search:
+    """Return a search that goes on from this one's findings, in the time that is left."""
+    again = replace(search, problem=with_all_entries(search.problem), x0=search.best.x, progress=None)
+    again.budget.spend(launches=search.budget.n_launches, local_solves=search.budget.n_local_solves)
+    for optimum in search.findings.optima.entries:
+        again.findings.record(optimum.verdict.point.x, converged=True)
+    return again
 
 
 def run_search(
@@ -50,6 +66,8 @@ def run_search(
 
     def report() -> None:
         nonlocal saved_at
+        if budget.clock.remaining() and has_missed_entries(search.problem, search.best.x):
+            raise _PatternTooSmallError
         if confirmation and search.best.feasible:  # now, while there is time to go on by calls
             confirmation.judge(search.best.x, True)
         if path and (search.best.feasible or budget.seconds > saved_at + _SAVE_SECONDS):
@@ -70,6 +88,8 @@ def run_search(
             search.findings.listen(report)
             with catching_signals(budget.interrupt):
                 status = conclude(search, run_method(search, method))
+                if status == "finished" and has_missed_entries(search.problem, search.best.x):
+                    raise _PatternTooSmallError
                 if not budget.stop_reason:
                     report_undefined(search)
                 result = result_now(status, saves=True)
@@ -79,7 +99,9 @@ def run_search(
             stop_idle_workers()
         return result
     except TraceDiffersError as error:
-        difference = error
+        make_next = functools.partial(search_by_calls, search, error)
+    except _PatternTooSmallError:
+        make_next = functools.partial(_search_with_all_entries, search)
     except Exception as error:
         if search.best.feasible and not hasattr(error, "result"):
             error.result = result_now("error")  # type: ignore[attr-defined]
@@ -87,4 +109,4 @@ def run_search(
     finally:
         search.launcher.close()
         search.findings.listen(None)  # breaks a reference cycle, so that the model is freed at once
-    return run_search(search_by_calls(search, difference), name, method, callback, path)
+    return run_search(make_next(), name, method, callback, path)

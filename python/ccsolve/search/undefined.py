@@ -20,11 +20,6 @@ def report_undefined(search: Search) -> None:
     for call in problem.calls:
         if said := printable(" ".join(call.complaint.split()).rstrip(".")):
             findings.note(f"The imported function {printable(call.name)} reported: {said}.")
-    for block in blocks_of(problem):
-        if block.differences and block.differences.has_missed:
-            findings.note(
-                f"The Jacobian of {block.what} has an entry that trial points did not show: give its pattern."
-            )
 
 
 def _last_line(text: str) -> str:

@@ -273,6 +273,27 @@ def blocks_of(problem: Problem) -> list[FunctionBlock]:
     return [*source.blocks, source.goal] if isinstance(source, _Source) else []
 
 
+def has_missed_entries(problem: Problem, x: Reals) -> bool:
+    """Say whether some Jacobian has shown an entry that its pattern lacks, at x or before."""
+    for block in blocks_of(problem):
+        if isinstance(block.differences, LearningDifferences) and block.differences.listed is not None:
+            block.derivatives(x)  # a worker may have been there first, and its copy of the block is not this one
+    return any(block.differences and block.differences.has_missed for block in blocks_of(problem))
+
+
+def with_all_entries(problem: Problem) -> Problem:
+    """Return the same problem with dense patterns in place of those that have missed an entry."""
+    blocks, source = blocks_of(problem), problem.evaluator.source  # type: ignore[attr-defined]
+    for k, block in enumerate(blocks):
+        if block.differences and block.differences.has_missed:
+            blocks[k] = replace(block, pattern=Pattern.dense(block.pattern.shape, block.pattern.what))
+            blocks[k].differences = LearningDifferences(block.size, block.bounds, problem.x0)
+    pattern = _stacked([block.pattern for block in blocks])
+    second = problem.evaluator.hessian_pattern() if source.hessian else None
+    evaluator = CallbackEvaluator(replace(source, blocks=blocks[:-1]), problem.n_variables, pattern, second)
+    return replace(problem, evaluator=evaluator)
+
+
 def offset_lengths(problem: Problem, x: Reals) -> Reals:
     """Return `Differences.lengths` at x, for all the functions whose derivatives come from differences."""
     found = [block.differences.lengths(block.values, x) for block in blocks_of(problem) if block.differences]

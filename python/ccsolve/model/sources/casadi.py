@@ -42,12 +42,13 @@ def as_function(nlp: Any) -> ca.Function:
     x, p, f, g = (getattr(nlp.get(key), "cat", nlp.get(key)) for key in "xpfg")  # `casadi.tools` wraps its structs
     if not (isinstance(x, ca.SX | ca.MX) and x.is_vector() and x.is_dense() and x.numel()):
         raise ModelError("the x of an nlp must be a dense vector of SX or MX symbols")
-    kind = type(x)
-    p, f, g = (kind() if part is None else kind(part) for part in (p, f, g))
+    kind: Any = type(x)
+    x, p, f, g = (kind() if part is None else kind(part) for part in (x, p, f, g))
     if f.numel() > 1 or min(g.shape) > 1:
         raise ModelError(f"the f of an nlp must be a scalar and its g a vector, not {f.shape} and {g.shape}")
-    outputs = ca.densify(f) if f.numel() else kind(0), ca.densify(ca.vec(g))
-    return ca.Function("nlp", [x, p], outputs, ["x", "p"], ["f", "g"])
+    inputs: list[Any] = [x, p]
+    outputs: list[Any] = [ca.densify(f) if f.numel() else kind(0), ca.densify(ca.vec(g))]
+    return ca.Function("nlp", inputs, outputs, ["x", "p"], ["f", "g"])
 
 
 def _nonzeros(function: ca.Function, *arguments: Any) -> Reals:
@@ -57,6 +58,11 @@ def _nonzeros(function: ca.Function, *arguments: Any) -> Reals:
 def _called(name: str, inputs: list[Any], output: Any) -> UserFunction:
     """Wrap an expression. An integrator or a root finder raises RuntimeError where it fails."""
     return UserFunction(functools.partial(_nonzeros, ca.Function(name, inputs, [output])), undefined=(RuntimeError,))
+
+
+def _pattern(matrix: Any, shape: tuple[int, int], what: str) -> Pattern:
+    rows, columns = matrix.sparsity().get_triplet()
+    return Pattern(rows, columns, shape, what)
 
 
 class CasadiNlp:
@@ -111,10 +117,11 @@ class CasadiNlp:
         except RuntimeError:
             return None
         outputs = copy_instructions(scalar, self.graph, self.symbols)
-        return outputs and outputs[1] + outputs[0]
+        return None if outputs is None else outputs[1] + outputs[0]
 
     def _through_casadi(self, free: Bounds, free_rows: Bounds, has_hessian: bool, details: dict[str, Any]) -> Problem:
-        kind, size = ca.SX if self.function.is_a("SXFunction") else ca.MX, len(free.lower)
+        kind: Any = ca.SX if self.function.is_a("SXFunction") else ca.MX
+        size = len(free.lower)
         z, weights = kind.sym("z", size), kind.sym("weights", self.m + 1)
         f, g = self.function.call([z[: self.n], kind(self.function.sparsity_in(1), z[self.n :, 0])], kind is ca.MX)
 
@@ -124,14 +131,14 @@ class CasadiNlp:
                 jacobian = ca.densify(ca.gradient(output, z).T) if name == "f" else ca.jacobian(output, z)
             except RuntimeError as error:
                 raise ModelError(f"CasADi cannot differentiate {name}; a Callback may need 'enable_fd'") from error
-            pattern, listed = Pattern(*jacobian.sparsity().get_triplet(), shape, name), _called("slopes", [z], jacobian)
+            pattern, listed = _pattern(jacobian, shape, name), _called("slopes", [z], jacobian)
             return FunctionBlock(values, lambda point: pattern.from_listed(listed(point)), pattern, free, name)
 
         goal, blocks, hessian = block("f", f), [block("g", g)] if self.m else [], None
         if has_hessian:
             with contextlib.suppress(RuntimeError):  # then the solvers do without
                 matrix = ca.tril(ca.hessian(ca.dot(weights, ca.vertcat(g, f)), z)[0][: self.n, : self.n])
-                triangle = Pattern(*matrix.sparsity().get_triplet(), (size, size), "the Hessian")
+                triangle = _pattern(matrix, (size, size), "the Hessian")
                 second = _called("hessian", [z, weights], matrix)
                 hessian = (lambda *arguments: triangle.from_listed(second(*arguments))), triangle
         return assemble(goal, blocks, free, free_rows, hessian, start=None, **details)
