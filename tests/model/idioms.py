@@ -1,5 +1,7 @@
 """NumPy as people write it: functions of six variables between 0.2 and 2."""
 
+# ruff: noqa: F401  (the expressions use these names)
+
 import cmath
 import collections
 import copy
