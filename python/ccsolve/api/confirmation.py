@@ -7,7 +7,7 @@ import numpy as np
 from cc_core.support.types import Reals
 from ccsolve.model.sources.tracing.blocks import TraceDiffersError
 from ccsolve.results.report import printable
-from ccsolve.results.result import Result
+from ccsolve.results.result import Optimum, Result
 from ccsolve.search.state import Search
 
 
@@ -37,7 +37,8 @@ class Confirmation:
 
     def confirm(self, result: Result) -> None:
         """Give the result's points the functions' own values."""
-        for point in result, *result.optima:
+        points: list[Result | Optimum] = [result, *result.optima]
+        for point in points:
             if np.isfinite(point.x).all():
                 objective, violation = self.judge(point.x, result.feasible)
                 point.objective = point.objective if objective is None else objective

@@ -245,7 +245,9 @@ def from_scipy(
 
     if not tracing_seconds:
         return assembled([*blocks, goal])
-    pair = fun if jac is True else fun.fun if type(fun).__name__ == "MemoizeJac" else None  # SciPy's wrapper for that
+    pair = (
+        fun if jac is True else vars(fun)["fun"] if type(fun).__name__ == "MemoizeJac" else None
+    )  # SciPy's wrapper for that
     value = UserFunction(functools.partial(_first, pair), given.args) if pair else given
     sources = [block.function for block in blocks] + [value]
     return traced_problem([*blocks, goal], sources, assembled, row_bounds, tracing_seconds, **details)

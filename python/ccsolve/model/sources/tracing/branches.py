@@ -23,7 +23,7 @@ class _Unjoinable:
     def _refuse(self, *_: Any) -> Any:
         raise UntraceableError("the sides of a condition leave values of different kinds or sizes")
 
-    __bool__ = __eq__ = __iter__ = __float__ = __call__ = __hash__ = _refuse  # type: ignore[assignment]
+    __bool__ = __eq__ = __iter__ = __float__ = __call__ = __hash__ = _refuse
 
 
 def joined(condition: Scalar, then: Any, otherwise: Any) -> Any:

@@ -28,14 +28,14 @@ import numpy as np
 from ccsolve.model.sources.tracing.branches import HELPERS
 from ccsolve.model.sources.tracing.rewrite import with_joins
 from ccsolve.model.sources.tracing.stand_ins import BUILTINS, NUMERICAL, STAND_INS, Library, package_of
-from ccsolve.model.sources.tracing.values import lifted
+from ccsolve.model.sources.tracing.values import Real, each, lifted
 
 # Their objects are used as they are.
 _FOREIGN = sys.stdlib_module_names | {
     "casadi", "cc_core", "ccsolve", "jax", "matplotlib", "numba", "pandas", "pyomo", "sympy", "tensorflow", "torch",
     "tqdm",
 }  # fmt: skip
-_IMMUTABLE = {float, int, bool, complex, str, bytes, type(None), range, slice, np.float64, np.int64}
+_IMMUTABLE = {Real, float, int, bool, complex, str, bytes, type(None), range, slice, np.float64, np.int64}
 _HEAP_TYPE = 1 << 9  # the flag of a class that Python code has defined
 _NOT_COPIED = {"__dict__", "__weakref__", "__del__", "_abc_impl", "__abstractmethods__"}
 
@@ -77,6 +77,17 @@ class _Module(ModuleType):
         self._names[name] = value
 
 
+class _Method:
+    """A method that is copied when it is first used, since most never are."""
+
+    def __init__(self, mirror: "Mirror", function: FunctionType) -> None:
+        self.mirror, self.function = mirror, function
+
+    def __get__(self, instance: Any, kind: type | None = None) -> Any:
+        copied = self.mirror(self.function)
+        return copied if instance is None else MethodType(copied, instance)
+
+
 class Mirror:
     """Call it for the copy of an object. The functions in `branching` are rewritten so that their branches join."""
 
@@ -107,7 +118,7 @@ class Mirror:
 
     def _copy(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            return lifted(np.frompyfunc(self, 1, 1)(value) if value.dtype == object else value.copy())
+            return lifted(each(self, value) if value.dtype == object else value.copy())
         if isinstance(value, ModuleType):
             return _Module(value, self)
         if isinstance(value, type):
@@ -165,9 +176,11 @@ class Mirror:
         }
         header = {name: members.pop(name) for name in ("__slots__", "__orig_bases__", "__doc__") if name in members}
         bases = tuple(self(base) if _is_users(base) else base for base in kind.__bases__)
-        made = self._keep(kind, type(kind)(kind.__name__, bases, header))
+        metaclass: Any = type(kind)
+        made = self._keep(kind, metaclass(kind.__name__, bases, header))
         for name, member in members.items():
-            setattr(made, name, own := self(member))
+            own = _Method(self, member) if isinstance(member, FunctionType) else self(member)
+            setattr(made, name, own)
             if isinstance(own, functools.cached_property):
                 own.__set_name__(made, name)
         return made

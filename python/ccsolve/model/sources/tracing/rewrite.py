@@ -187,8 +187,9 @@ def _defines(node: ast.AST, code: CodeType) -> bool:
     if isinstance(node, ast.Lambda) and code.co_name == "<lambda>" and node.lineno == code.co_firstlineno:
         ends = [(line, column) for _, line, _, column in code.co_positions() if column]
         return (node.body.end_lineno, node.body.end_col_offset) == max(ends, default=None)
-    is_named = isinstance(node, ast.FunctionDef) and node.name == code.co_name
-    return is_named and min(own.lineno for own in (node, *node.decorator_list)) == code.co_firstlineno  # type: ignore[attr-defined]
+    if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
+        return min([node.lineno, *(own.lineno for own in node.decorator_list)]) == code.co_firstlineno
+    return False
 
 
 @functools.lru_cache(64)

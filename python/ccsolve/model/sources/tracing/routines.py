@@ -158,7 +158,7 @@ def _gradient(f: Any, *spacing: Any, axis: Any = None, edge_order: Any = 1) -> A
     for k, own in enumerate(range(f.ndim) if axis is None else np.atleast_1d(axis)):
         step = spacing[k % len(spacing)] if spacing else 1.0
         grid, divisor = (step, 1.0) if np.ndim(step) else (1.0, step)
-        matrix = np.gradient(np.eye(f.shape[own]), np.asarray(grid, float), axis=0, edge_order=edge_order)
+        matrix: Any = np.gradient(np.eye(f.shape[own]), np.asarray(grid, float), axis=0, edge_order=edge_order)
         slopes.append(np.moveaxis(np.moveaxis(f, own, -1) @ matrix.T, -1, own) / divisor)
     return slopes[0] if len(slopes) == 1 else tuple(slopes)
 

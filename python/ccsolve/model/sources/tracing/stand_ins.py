@@ -97,6 +97,9 @@ class Library:
     def __getitem__(self, index: Any) -> Any:
         return _wrapped(self.original[index if is_symbolic(index) else plain(index)])
 
+    def __neg__(self) -> Any:
+        return _wrapped(-self.original)
+
     def __instancecheck__(self, value: Any) -> bool:
         return isinstance(_unwrapped(value), self.original)
 
@@ -116,7 +119,6 @@ def _library_operator(function: Callable[..., Any], is_reflected: bool) -> Calla
 for _name in "add", "sub", "mul", "matmul", "truediv":
     setattr(Library, f"__{_name}__", _library_operator(getattr(operator, _name), False))
     setattr(Library, f"__r{_name}__", _library_operator(getattr(operator, _name), True))
-Library.__neg__ = lambda self: -1 * self  # type: ignore[attr-defined]
 
 
 class _NumberType(type):

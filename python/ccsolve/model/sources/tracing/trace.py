@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from cc_core.expression.builder import Builder, is_complex, node_of
+from cc_core.expression.builder import Builder, is_complex, is_symbolic, node_of
 from cc_core.support.types import Flags, Ints, Reals
 from ccsolve.model.sources.tracing.branches import joined
 from ccsolve.model.sources.tracing.mirror import Globals, Mirror
 from ccsolve.model.sources.tracing.path import PATH, Path, UntraceableError
-from ccsolve.model.sources.tracing.values import Real, objects, traced
+from ccsolve.model.sources.tracing.values import Real, Traced, each, objects, plain, traced
 
 _MOST_NODES = 5_000_000  # a larger graph takes longer to compile than NumPy takes for many calls
 _MOST_PATHS = 128
@@ -32,6 +32,13 @@ def agree(builder: Builder, nodes: Ints, expected: Reals) -> Flags:
     is_undefined = ~np.isfinite(found) & ~(abs(expected) < _PENALTY)
     is_same = is_undefined | (gaps <= _SAME * abs(found))
     return is_same if is_same.all() else is_same | (gaps <= _ROUNDINGS * builder.rounding_errors(nodes))
+
+
+def _at_current_values(argument: Any) -> Any:
+    """An argument with plain numbers in place of its parameters."""
+    if not (isinstance(argument, Traced) and is_symbolic(argument)):
+        return argument
+    return plain(each(lambda own: getattr(own, "current_value", own), argument))
 
 
 def _explained(error: Exception) -> UntraceableError:
@@ -125,6 +132,7 @@ class Tracer:
 
     def _check(self, function: Callable[..., Any], args: Sequence[Any], nodes: Ints, conditions: Ints) -> None:
         """Compare the nodes with the function at the first points, and at those on new sides of its conditions."""
+        args = [_at_current_values(own) for own in args]
         is_seen = np.zeros((2, len(conditions)), bool)
         has_values = False
         overflows: list[bool] = []

@@ -57,7 +57,7 @@ def lifted(value: Any) -> Any:
         return type(value)(map(lifted, value))
     if type(value) not in (np.ndarray, Traced):
         return value
-    if value.dtype == object:
+    if value.dtype.hasobject:
         return value.view(Traced) if value.ndim else value.item()
     return traced(value) if value.dtype.char in "dD" and value.size <= _MOST_TRACED_DATA else value
 
@@ -104,27 +104,36 @@ def _imported(ufunc: np.ufunc, *arguments: Any) -> Any:
     return Real(builder, builder.call(call, [node_of(builder, own) for own in arguments]))
 
 
-def _rule_for(ufunc: np.ufunc, inputs: Any) -> Any:
+@functools.cache
+def _rule_for(ufunc: np.ufunc, has_complex: bool) -> Any:
+    """The ufunc that does the same on arrays of objects."""
     name = ufunc.__name__
     if name in _ON_OBJECTS:
         return ufunc
-    rule = (_COMPLEX_RULES if is_complex(inputs) else real.RULES).get(name)
-    if rule is None and (is_complex(inputs) or ufunc.signature or "d" * ufunc.nin + "->d" not in ufunc.types):
+    rule = (_COMPLEX_RULES if has_complex else real.RULES).get(name)
+    if rule is None and (has_complex or ufunc.signature or "d" * ufunc.nin + "->d" not in ufunc.types):
         raise UntraceableError(f"{name} has no rule for symbolic numbers")
     return np.frompyfunc(rule or functools.partial(_imported, ufunc), ufunc.nin, 1, identity=ufunc.identity)
 
 
 def apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **kwargs: Any) -> Any:
     """NumPy's `__array_ufunc__`."""
-    if method == "__call__" and not (out or kwargs) and all(isinstance(own, _NUMBERS) for own in inputs):
-        rule = (_COMPLEX_RULES if is_complex(inputs) else real.RULES).get(ufunc.__name__)
-        if rule and is_symbolic(inputs):  # NumPy's own numbers would come back here
-            return rule(*(own.item() if isinstance(own, np.generic) else own for own in inputs))
+    if method == "__call__" and not (out or kwargs) and is_symbolic(inputs):  # the usual case, kept short
+        first, last = inputs[0], inputs[-1]
+        if isinstance(first, _NUMBERS) and isinstance(last, _NUMBERS) and len(inputs) < 3:
+            rule = (_COMPLEX_RULES if is_complex(inputs) else real.RULES).get(ufunc.__name__)
+            if rule:  # NumPy's own numbers would come back here
+                return rule(*[own.item() if isinstance(own, np.generic) else own for own in inputs])
+        elif (
+            getattr(first, "mask", None) is getattr(last, "mask", None) is None
+            and ufunc.__name__ not in real.PREDICATES
+        ):
+            return lifted(_rule_for(ufunc, is_complex(inputs))(*map(objects, inputs)))
     where = kwargs.pop("where", True) if method == "__call__" else True
     mask = next((own.mask for own in inputs if isinstance(own, Traced) and own.mask is not None), None)
     if method == "at":
         inputs[0].before_write(...)
-        return _rule_for(ufunc, inputs).at(objects(inputs[0]), plain(inputs[1]), *map(objects, inputs[2:]))
+        return _rule_for(ufunc, is_complex(inputs)).at(objects(inputs[0]), plain(inputs[1]), *map(objects, inputs[2:]))
     if mask is not None and method == "reduce":
         neutral = {"maximum": -np.inf, "minimum": np.inf}.get(ufunc.__name__, ufunc.identity)
         inputs, mask = (each(choose, mask, inputs[0], neutral),), None
@@ -133,7 +142,7 @@ def apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = N
         if "where" in kwargs and kwargs["where"] is not True:
             kwargs.setdefault("initial", ufunc.identity)
         operands = [own if method == "reduceat" and k else objects(own) for k, own in enumerate(inputs)]
-        result = getattr(_rule_for(ufunc, inputs), method)(*operands, **kwargs)
+        result = getattr(_rule_for(ufunc, is_complex(inputs)), method)(*operands, **kwargs)
         if ufunc.__name__ in real.PREDICATES and not is_symbolic(result):
             result = np.asarray(result, bool)[()]
     else:
@@ -214,6 +223,8 @@ def _complex_operator(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[[
 
 class Complex(_Number, Symbolic):
     __slots__ = "imag", "real"
+    real: Any
+    imag: Any
     __add__ = __radd__ = _complex_operator(np.add)
     __mul__ = __rmul__ = _complex_operator(np.multiply)
     __sub__, __rsub__ = _complex_operator(np.subtract), _complex_operator(np.subtract, True)
@@ -283,8 +294,8 @@ class Traced(np.ndarray):
     # A selection by a symbolic condition keeps the whole array's shape, with that condition here.
     mask: Any = None
     __array_ufunc__ = apply_ufunc
-    real = property(lambda self: each(operator.attrgetter("real"), self))  # type: ignore[assignment]
-    imag = property(lambda self: each(operator.attrgetter("imag"), self))  # type: ignore[assignment]
+    real = property(lambda self: each(operator.attrgetter("real"), self))
+    imag = property(lambda self: each(operator.attrgetter("imag"), self))
     argmin, argmax, round = map(_by_routine, ("argmin", "argmax", "round"))
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
@@ -326,7 +337,7 @@ class Traced(np.ndarray):
     def put_back(self, index: Any, value: Any) -> None:
         objects(self)[index] = value
 
-    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
         if not is_symbolic(self):
             return lifted(plain(self).astype(dtype, *args, **kwargs))
         rule = {"b": truth, "i": real.RULES["trunc"]}.get(np.dtype(dtype).kind)
