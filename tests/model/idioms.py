@@ -13,6 +13,7 @@ import math
 import operator
 import statistics
 import types
+import typing
 from abc import ABC, abstractmethod
 from math import exp, sqrt
 
@@ -127,6 +128,7 @@ stats.norm.ppf(x / 3) + stats.norm(x[0], x[1]).logpdf(b) + stats.t.logpdf(b, 3, 
 stats.poisson.logpmf(np.arange(6), x) + stats.gamma.logpdf(T + 1, x[0], scale=x[1]) + stats.expon.pdf(T, scale=x[2])
 distance.pdist(x.reshape(3, 2)) + distance.cdist(x.reshape(3, 2), [[0, 1]])[:, 0] + distance.euclidean(x, b)
 distance.squareform(distance.pdist(x.reshape(3, 2), "sqeuclidean")) + scipy.optimize.rosen(x)
+np.finfo(x.dtype).eps + (x.dtype == float) * x + np.array(3 * x, dtype=int) + np.require(x, float)
 1 / (1 + np.exp(-2000 * (x - 1)))
 [x[0] if x[1] > 1 else x[2], 0.5 < x[0] < 1.5, x[0] > 1 and x[1] > 1, not x[2] > 1, x[0] > 1 or x[3] < 1]
 [isinstance(x, np.ndarray), isinstance(x[0], float), np.isscalar(x[0]), np.ndim(x[0]), x.size, np.shape(x)[0]]
@@ -285,6 +287,25 @@ def swaps(x):
     return max([a, c], key=lambda own: own[1]) + 2 * c
 
 
+def picks_a_name(x):
+    name = "a" if x[0] > 1 else "b"
+    return getattr(types.SimpleNamespace(a=x[1], b=x[2] ** 2), name)
+
+
+def writes_through_views(x):
+    matrix, z = np.zeros((2, 2)), np.zeros(2, complex)
+    np.ravel(matrix)[0], np.transpose(matrix)[0, 1] = x[:2]
+    z.real, z.imag = x[2:4], 1
+    return matrix + abs(z)
+
+
+class Spring(typing.NamedTuple):
+    rate: float
+
+    def energy(self, x):
+        return self.rate * math.cosh(x[0])
+
+
 Point = collections.namedtuple("Point", "x y")
 
 
@@ -373,5 +394,6 @@ FUNCTIONS = [
     infinite_diagonal, branches_in_a_long_loop, early_returns_in_a_helper, jumps, guards, newtons_method,
     a_loop_that_waits, an_index_from_a_variable, swaps, Derived(), small_classes, Cached().value, decorated,
     functools.partial(_scaled, 2, offset=1), scipy.optimize.rosen, np.diff, np.linalg.norm, sum, max,
+    picks_a_name, writes_through_views, Spring(2.0).energy,
     lambda x: [v if v > k / 20 else 0 for k, v in enumerate(np.outer(x, x).flat)],
 ]  # fmt: skip

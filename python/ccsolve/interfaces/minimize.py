@@ -40,7 +40,7 @@ _LOCAL_METHODS = {
     "dogleg", "trust-ncg", "trust-exact", "trust-krylov",
 }  # fmt: skip
 _OF_THE_GIVEN_SHAPE = {"box", "checkpoint", "x0"}  # options that rule out new variables and rows
-_TRACING_SHARE = 0.5  # of the time limit
+_TRACING_SHARE = 0.25  # of the time limit; compiling the trace can take as long again, and cannot be stopped
 _LEAST_TRACING = 0.05  # seconds
 _STOPPED = {"interrupted": 4, "callback": 99}  # 99 is SciPy's own
 

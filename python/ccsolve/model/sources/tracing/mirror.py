@@ -167,7 +167,7 @@ class Mirror:
         return made
 
     def _class(self, kind: type) -> Any:
-        if not _is_users(kind) or type(kind) not in (type, ABCMeta) or issubclass(kind, tuple | BaseException):
+        if not _is_users(kind) or type(kind) not in (type, ABCMeta) or issubclass(kind, BaseException):
             return Library(kind) if package_of(kind) == "scipy" and not issubclass(kind, BaseException) else kind
         members = {
             name: member
@@ -187,9 +187,13 @@ class Mirror:
 
     def _container(self, value: Any) -> Any:
         if isinstance(value, tuple):
-            items = list(map(self, value))
-            return value if all(map(lambda a, b: a is b, items, value)) else tuple.__new__(type(value), items)
+            is_copied = type(value) is tuple or _is_users(type(value))  # unlike, say, `sys.version_info`
+            return tuple.__new__(self(type(value)), map(self, value)) if is_copied else value
         made = self._keep(value, copy.copy(value))
+        if _is_users(type(value)):
+            object.__setattr__(made, "__class__", self(type(value)))
+            if (attributes := getattr(value, "__dict__", None)) is not None:
+                object.__setattr__(made, "__dict__", self(attributes))
         if isinstance(value, dict):
             made.update({key: self(item) for key, item in value.items()})
         elif not isinstance(value, set):

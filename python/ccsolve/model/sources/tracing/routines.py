@@ -12,9 +12,9 @@ from ccsolve.model.sources.tracing.path import UntraceableError
 from ccsolve.model.sources.tracing.values import ROUTINES, choose, each, lifted, objects, routine, traced
 
 
-@routine("asarray asanyarray ascontiguousarray asfortranarray asarray_chkfinite asfarray")
+@routine("asarray asanyarray ascontiguousarray asfortranarray asarray_chkfinite asfarray require")
 def _as_array(a: Any, dtype: Any = None, *_: Any, **__: Any) -> Any:
-    return traced(a).astype(dtype) if np.dtype(dtype).kind in "bi" else traced(a)
+    return traced(a).astype(dtype) if np.dtype(dtype).kind in "biu" else traced(a)
 
 
 @routine("array")

@@ -142,6 +142,7 @@ ROUTINES.update({
     "trapezoid": lambda y, x=None, dx=1.0, axis=-1: _cumulative_trapezoid(y, x, dx, axis).take(-1, axis),
     "distance_matrix": lambda x, y, p=2: _cdist(x, y, "minkowski", p),
     "rosen": lambda x: np.sum(100 * (traced(x)[1:] - traced(x)[:-1] ** 2) ** 2 + (1 - traced(x)[:-1]) ** 2, axis=0),
+    "Rotation.apply": lambda rotation, vectors: traced(vectors) @ rotation.as_matrix().T,
     "rv_generic.__call__": _frozen,
     "UnivariateSpline.__call__": lambda spline, x, nu=0: _b_spline(spline._eval_args, x, nu),
     **{f"rv_generic.{name}": functools.partial(_of_distribution, name) for name in _OF_DISTRIBUTIONS},

@@ -1,5 +1,6 @@
 """Traces vector functions into a builder, and checks each trace against the function itself."""
 
+import contextlib
 import math
 import time
 import traceback
@@ -73,24 +74,29 @@ class Tracer:
 
     def trace(self, function: Callable[..., Any], args: Sequence[Any] = ()) -> Ints:
         """The nodes of `function(x, *args)`, flattened. Raises `UntraceableError`, which says why there are none."""
-        self.builder.set_values(self.variables, self.points[1])
-        self.n_calls = 0
         try:
             with np.errstate(all="ignore"):
-                return self._trace(function, args)
+                return self._trace(function, args, may_rewrite=True)
         except Exception as error:
-            self.mirror = None
-            raise _explained(error) from None
+            refusal = _explained(error)
+        had_joins, self.branching, self.mirror = bool(self.branching), frozenset(), None
+        if had_joins:  # sides that cannot be joined may still be few enough to follow one by one
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                return self._trace(function, args, may_rewrite=False)
+        self.mirror = None
+        raise refusal
 
-    def _trace(self, function: Callable[..., Any], args: Sequence[Any]) -> Ints:
+    def _trace(self, function: Callable[..., Any], args: Sequence[Any], may_rewrite: bool) -> Ints:
+        self.builder.set_values(self.variables, self.points[1])
+        self.n_calls = 0
         paths: list[Path] = []
         while True:
             try:
                 value = self._run(function, args, [], paths)
             except Exception:
-                if paths[-1].deciders <= self.branching:
+                if not may_rewrite or paths[-1].deciders <= self.branching:
                     raise
-            if paths[-1].deciders <= self.branching:
+            if not may_rewrite or paths[-1].deciders <= self.branching:
                 break
             self.branching |= paths[-1].deciders
             self.mirror = None

@@ -24,7 +24,9 @@ ROUTINES: dict[str, Callable[..., Any]] = {}  # by name; `routines.py` and its l
 _MOST_TRACED_DATA = 1_000_000  # a larger array of data stays as it is, and cannot take symbolic numbers
 _PERCENT = bytes([dis.opmap["BINARY_OP"], 6])  # the instruction for the operator %
 _NUMBERS = Symbolic, float, int, complex, np.generic
-_IN_PLACE = {"fill_diagonal", "copyto", "put", "put_along_axis", "place", "putmask"}
+_SHARING = {  # they write to their first argument or return a view of it, so it must not be converted
+    "fill_diagonal", "copyto", "put", "put_along_axis", "place", "putmask", "asarray", "ravel", "reshape", "transpose",
+}  # fmt: skip
 _ON_OBJECTS = {"add", "subtract", "multiply", "negative", "matmul", "vecdot", "matvec", "vecmat"}  # NumPy's loops serve
 _UFUNCS = {
     Op.ADD: np.add, Op.SUB: np.subtract, Op.MUL: np.multiply, Op.DIV: np.divide, Op.POW: np.power,
@@ -87,11 +89,13 @@ def choose(condition: Any, then: Any, otherwise: Any) -> Any:
 
 def call_routine(name: str, function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Call a library's routine: by its rule, or as it is on arrays of objects, or on plain numbers if all are."""
-    if not (is_symbolic((args, kwargs)) or name in _IN_PLACE or kwargs.get("out") is not None):
+    shares_memory = (name in _SHARING and args and isinstance(args[0], Traced)) or kwargs.get("out") is not None
+    if not (shares_memory or is_symbolic((args, kwargs))):
         return lifted(function(*plain(args), **plain(kwargs)))
     if any(getattr(argument, "mask", None) is not None for argument in args) and name not in ("sum", "max", "min"):
         raise UntraceableError(f"{name} gets a selection whose size depends on the variables; use np.where")
-    kwargs.pop("dtype", None)
+    if "array" not in name:
+        kwargs.pop("dtype", None)
     return lifted(ROUTINES.get(name, function)(*args, **kwargs))
 
 
@@ -288,15 +292,30 @@ def _by_routine(name: str) -> Callable[..., Any]:
     return lambda self, *args, **kwargs: getattr(np, name)(self, *args, **kwargs)
 
 
+def _part(name: str) -> Any:
+    """The property for the real or the imaginary part of an array."""
+
+    def write(self: Any, new: Any) -> None:
+        self[...] = each(Complex.of, new, self.imag) if name == "real" else each(Complex.of, self.real, new)
+
+    return property(lambda self: each(operator.attrgetter(name), self), write)
+
+
 class Traced(np.ndarray):
     """An array of plain and symbolic numbers."""
 
     # A selection by a symbolic condition keeps the whole array's shape, with that condition here.
     mask: Any = None
     __array_ufunc__ = apply_ufunc
-    real = property(lambda self: each(operator.attrgetter("real"), self))
-    imag = property(lambda self: each(operator.attrgetter("imag"), self))
+    real, imag = _part("real"), _part("imag")
     argmin, argmax, round = map(_by_routine, ("argmin", "argmax", "round"))
+
+    @property
+    def dtype(self) -> Any:
+        """The traced function is told of numbers. NumPy, whose globals are a plain dict, must know of the objects."""
+        if type(sys._getframe(1).f_globals) is dict:
+            return super().dtype
+        return np.dtype(complex if is_complex(objects(self)) else float)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         def on_objects(*args: Any, **kwargs: Any) -> Any:
@@ -340,7 +359,7 @@ class Traced(np.ndarray):
     def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
         if not is_symbolic(self):
             return lifted(plain(self).astype(dtype, *args, **kwargs))
-        rule = {"b": truth, "i": real.RULES["trunc"]}.get(np.dtype(dtype).kind)
+        rule = {"b": truth, "i": real.RULES["trunc"], "u": real.floor}.get(np.dtype(dtype).kind)
         return each(rule, self) if rule else lifted(self.copy())
 
     def sort(self, axis: int = -1, **_: Any) -> None:  # type: ignore[override]
