@@ -1,7 +1,6 @@
 """Builds the Cython core. docs/platforms.md lists the environment's switches."""
 
 import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -34,6 +33,8 @@ LANE_TUNING = [  # each where the compiler knows it
     "-Wno-unused-function",
     "-Wno-maybe-uninitialized",
 ]
+# GCC for Windows spills AVX registers with aligned moves to a stack that it does not align (GCC bug 54412).
+UNALIGNED_MOVES = "-Wa,-muse-unaligned-vector-move"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined", "-fno-omit-frame-pointer"]
 
 
@@ -55,6 +56,9 @@ class BuildCore(build_ext):
         checked = os.environ.get("CCSOLVE_CHECKS") == "1"
         tuning = [flag for flag in LANE_TUNING if self.builds(["-Werror", flag])]
         is_x86 = self.builds([], expression="__x86_64__")
+        is_linux = self.builds([], expression="__linux__")
+        if self.builds([], expression="__MINGW64__ + __x86_64__") and not self.builds([], expression="__clang__"):
+            tuning.append(UNALIGNED_MOVES)
         for extension in self.extensions:
             # No -ffast-math: NaN carries domain errors. Outside the lanes, no fused multiply-add either,
             # so that the judge of feasibility rounds as other readers of the model do.
@@ -64,7 +68,7 @@ class BuildCore(build_ext):
             extension.extra_compile_args += [*SANITIZERS, "-O1", "-g"] if checked else ["-g0"]
             extension.extra_compile_args += X86_FLAGS.get(extension.name, []) if is_x86 else []
             extension.extra_link_args = shared + (SANITIZERS if checked else [])
-            if in_lanes and sys.platform == "linux":
+            if in_lanes and is_linux:
                 extension.libraries = ["dl"]
 
     def build_extensions(self) -> None:

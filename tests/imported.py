@@ -1,16 +1,26 @@
 """The tests' library of imported functions, and models that use it or plain algebra in its place."""
 
+import os
+import shutil
 import subprocess
 from pathlib import Path
 
+import pytest
 from algebra import INF, Expr, Program, call, exp, log, total, variables
 
 GAS = "gas #\n\xe9"  # with all that could end a field
 
 
 def build_library(folder):
-    path = Path(folder, "functions.so")
-    subprocess.run(["cc", "-shared", "-fPIC", Path(__file__).with_name("functions.c"), "-o", path, "-lm"], check=True)
+    """Compile the library. Where the tests run without a compiler, CCSOLVE_TEST_LIBRARY names one built elsewhere."""
+    if built := os.environ.get("CCSOLVE_TEST_LIBRARY"):
+        return built
+    if not (compiler := shutil.which("cc") or shutil.which("gcc")):
+        pytest.skip("needs GCC or clang, or a library of imported functions in CCSOLVE_TEST_LIBRARY")
+    path = Path(folder, "functions.dll" if os.name == "nt" else "functions.so")
+    subprocess.run(
+        [compiler, "-shared", "-fPIC", Path(__file__).with_name("functions.c"), "-o", path, "-lm"], check=True
+    )
     return str(path)
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cc_core.support.errors import ModelError
+from cc_core.support.system import replace_file
 
 MAX_BYTES = 1 << 30  # of a file, once decompressed
 _KEPT_UNCHECKED = 1 << 27  # past this, a compressed file is measured before it is held in memory
@@ -86,7 +87,7 @@ def write_atomically(path: str, text: str) -> None:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        replace_file(partial, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, path) from None
     finally:

@@ -18,7 +18,7 @@ static inline void cc_prefer_huge_pages(void *block, size_t size) {
     }
 #endif
 }
-
+#ifndef _WIN32
 static inline double cc_now(void) {
     struct timespec now;
 #ifdef CLOCK_MONOTONIC
@@ -28,6 +28,19 @@ static inline double cc_now(void) {
 #endif
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
+#else
+/* Declared here because windows.h defines macros with everyday names, such as min, near and small. */
+union _LARGE_INTEGER;
+__declspec(dllimport) int __stdcall QueryPerformanceCounter(union _LARGE_INTEGER *ticks);
+__declspec(dllimport) int __stdcall QueryPerformanceFrequency(union _LARGE_INTEGER *ticks_a_second);
+
+static inline double cc_now(void) {
+    long long ticks, ticks_a_second;
+    QueryPerformanceCounter((union _LARGE_INTEGER *)&ticks);
+    QueryPerformanceFrequency((union _LARGE_INTEGER *)&ticks_a_second);
+    return (double)ticks / (double)ticks_a_second;
+}
+#endif
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define cc_has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))

@@ -153,6 +153,8 @@ def test_what_is_no_text_option_is_refused(command, hs071_file, option):
 
 def test_a_closed_pipe_does_not_cost_the_plot(hs071_file, tmp_path):
     words = ["ccsolve", "solve", hs071_file, "--max-launches", "2", "--plot", tmp_path / "out.svg"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
+        assert b"ccsolve:" not in process.stderr.read()
+    assert process.returncode == 1
     assert "<svg" in (tmp_path / "out.svg").read_text()

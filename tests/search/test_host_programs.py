@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,7 +14,24 @@ from problems import dtoc6, rastrigin
 import ccsolve
 from ccsolve import Result
 
-posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
+WINDOWS = sys.platform == "win32"
+OWN_TERMINAL = {"creationflags": subprocess.CREATE_NO_WINDOW} if WINDOWS else {"start_new_session": True}
+CTRL_C_IN_CONSOLE = """
+import ctypes, sys
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+assert kernel.AttachConsole(int(sys.argv[1]))
+kernel.SetConsoleCtrlHandler(None, True)
+assert kernel.GenerateConsoleCtrlEvent(0, 0)
+"""
+
+
+def press_ctrl_c(process):
+    """Signal every process in the terminal of one that was started with OWN_TERMINAL."""
+    if WINDOWS:
+        subprocess.run([sys.executable, "-c", CTRL_C_IN_CONSOLE, str(process.pid)], check=True)
+    else:
+        os.killpg(process.pid, signal.SIGINT)
 
 
 def wait_until(condition):
@@ -23,9 +41,10 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
-@posix
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", 0)])
-def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, number, request):
+@pytest.mark.parametrize("end", [press_ctrl_c, psutil.Process.terminate, psutil.Process.kill])
+def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, end, request):
+    if WINDOWS and end is psutil.Process.terminate:
+        pytest.skip("on Windows no process can send another a SIGTERM: to terminate is to kill")
     dtoc6(1000).write(tmp_path / "model.nl")
     words = [
         "solve",
@@ -41,17 +60,17 @@ def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, n
         "2",
     ]
     process = psutil.Popen(
-        ["ccsolve", *words, "--max-launches", "9999"], cwd=tmp_path, stdout=subprocess.PIPE, start_new_session=True
+        ["ccsolve", *words, "--max-launches", "9999"], cwd=tmp_path, stdout=subprocess.PIPE, **OWN_TERMINAL
     )
     request.addfinalizer(lambda: process.poll() is None and process.kill())
     wait_until(lambda: (tmp_path / "saved.json").exists() and Result.load(tmp_path / "saved.json").feasible)
     children = process.children(recursive=True)
-    os.killpg(process.pid, number) if number == signal.SIGINT else process.send_signal(number)
+    end(process)
     printed = process.communicate(timeout=30)[0]
     assert len(children) >= 2
     wait_until(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))
     saved = Result.load(tmp_path / "saved.json")
-    if number != signal.SIGKILL:
+    if end is not psutil.Process.kill:
         assert (process.returncode, json.loads(printed)["status"], json.loads(printed)["objective"]) == (
             0,
             "interrupted",
@@ -62,12 +81,36 @@ def test_a_signal_keeps_the_best_point_and_leaves_no_worker(tmp_path, command, n
     assert resumed["n_local_solves"] == saved.n_local_solves + 1
 
 
-@posix
+@pytest.mark.parametrize("end", [press_ctrl_c, psutil.Process.kill])
+def test_a_stuck_worker_does_not_outlast_a_signal(tmp_path, hs071_file, end, request):
+    source = (
+        "import os, pathlib, time, ccsolve\n"
+        "ccsolve.solve('hs071.nl', 'v-mcc', max_launches=1, threads=1)\n"  # loads Ipopt, and its Fortran runtime
+        "def stuck(model, launch):\n"
+        "    pathlib.Path(f'{os.getpid()}.pid').touch()\n"
+        "    time.sleep(600)\n"
+        "print(ccsolve.solve('hs071.nl', 'v-mcc', local_solver=stuck, time_limit=600, threads=1).status)\n"
+    )
+    process = psutil.Popen([sys.executable, "-c", source], cwd=tmp_path, stdout=subprocess.PIPE, **OWN_TERMINAL)
+    request.addfinalizer(lambda: process.poll() is None and process.kill())
+    wait_until(lambda: any(tmp_path.glob("*.pid")))
+    worker = psutil.Process(int(next(tmp_path.glob("*.pid")).stem))
+    end(process if end is press_ctrl_c else worker.parent())  # on Windows `process` may only be a launcher
+    assert process.communicate(timeout=30)[0].split() == ([b"interrupted"] if end is press_ctrl_c else [])
+    wait_until(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
+
+
+@pytest.mark.skipif(not WINDOWS, reason="only Windows has Ctrl-Break")
+def test_ctrl_break_ends_a_search(hs071_file):
+    result = ccsolve.solve(hs071_file, time_limit=600, callback=lambda _: signal.raise_signal(signal.SIGBREAK))
+    assert result.status == "interrupted"
+
+
 def test_a_signal_reaches_loops_below_the_gil_and_the_hosts_handler(python):
     printed = python(
-        "import os, signal, threading, numpy, ccsolve, problems\n"
+        "import signal, threading, numpy, ccsolve, problems\n"
         "model = problems.bratu(60).load()\n"
-        "threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()\n"
+        "threading.Timer(0.3, signal.raise_signal, (signal.SIGINT,)).start()\n"
         "try:\n"
         "    ccsolve.consensus(model, numpy.ones((8, 3600)), alpha=0, beta=0, augment=0, max_iterations=10**9)\n"
         "except KeyboardInterrupt:\n"
@@ -95,7 +138,7 @@ def test_python_threads_share_a_model():
         assert list(pool.map(work, range(8))) == list(map(work, range(8)))
 
 
-@posix
+@pytest.mark.skipif(WINDOWS, reason="Windows has no fork")
 def test_use_after_a_fork(python):
     printed = python(
         "import multiprocessing, os, warnings, numpy, ccsolve, problems\n"
@@ -116,7 +159,6 @@ def test_use_after_a_fork(python):
     assert printed.split() == ["True"] * 3
 
 
-@posix
 def test_memory_and_descriptors_stay_flat(python, hs071_file):
     grown = python(
         "import gc, psutil, ccsolve\n"
@@ -126,7 +168,8 @@ def test_memory_and_descriptors_stay_flat(python, hs071_file):
         "    for k in range(n_solves):\n"
         "        ccsolve.solve('hs071.nl', 'v-mcc' if k % 10 == 0 else 'auto', seed=k, max_launches=2)\n"
         "    gc.collect()\n"
-        "    return psutil.Process().memory_info().rss, psutil.Process().num_fds(), psutil.Process().num_threads()\n"
+        "    own = psutil.Process()\n"
+        "    return own.memory_info().rss, own.num_handles() if psutil.WINDOWS else own.num_fds(), own.num_threads()\n"
         "before = used(500, 100)\n"
         "print(*(new - old for new, old in zip(used(10_000, 1000), before)))\n"
     )

@@ -78,10 +78,12 @@ def main(argv: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
             return _run(words, as_solver)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        return 1
     except (ValueError, OSError, ImportError, MemoryError) as error:
+        from cc_core.support.system import is_closed_pipe
+
+        if is_closed_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+            return 1
         _complain(str(error) or "out of memory")
         return 1 if as_solver else 2  # 1 is what AMPL's own solvers give
     except KeyboardInterrupt:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from cc_core.support.system import after_fork
+from cc_core.support.system import after_fork, keeping_ctrl_c
 from cc_core.support.types import Ints, Reals
 from ccsolve.local import effort
 from ccsolve.local.protocol import Solution
@@ -45,7 +45,8 @@ def import_cyipopt() -> ModuleType:
     """Import cyipopt. Do so before a launch, so that a search finds Ipopt's BLAS and limits it."""
     if not has_ipopt():
         raise ImportError("Ipopt needs cyipopt: install ccsolve with its 'ipopt' extra, or cyipopt itself")
-    import cyipopt
+    with keeping_ctrl_c():
+        import cyipopt
 
     return cyipopt
 

@@ -34,6 +34,7 @@ logger = logging.getLogger("ccsolve")
 _WORTH_A_THREAD = 1e-3  # seconds a job
 _WORTH_A_WORKER = 3e-3
 _BEFORE_WORKERS = 0.3  # seconds of such jobs, since starting the workers costs more than that
+_SIGNAL_SECONDS = 0.05  # the longest wait for a job, since on Windows Ctrl-C does not break into a wait
 
 
 class JobKind(enum.Enum):
@@ -108,7 +109,7 @@ class Dispatcher:
             self.running = {future for future in self.running if not future.done()}
             if len(self.running) < self.threads:
                 return self.threads - len(self.running)
-            wait(self.running, return_when=FIRST_COMPLETED)
+            wait(self.running, _SIGNAL_SECONDS, FIRST_COMPLETED)
         return self.threads
 
     def _place(self, kind: JobKind) -> _Place:
@@ -138,6 +139,8 @@ class Dispatcher:
     def answer(self, pending_job: PendingJob) -> Any:
         """None if the job was lost."""
         if pending_job.future:
+            while not pending_job.future.done():
+                wait([pending_job.future], _SIGNAL_SECONDS)
             return pending_job.future.result()
         self.waiting.remove(pending_job)
         self.free_threads()

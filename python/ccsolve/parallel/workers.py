@@ -17,7 +17,7 @@ import weakref
 from typing import Any
 
 from cc_core.support.clock import Clock
-from cc_core.support.system import after_fork, kill_process, wait_for_parent
+from cc_core.support.system import KEYBOARD_SIGNALS, after_fork, kill_process, wait_for_parent
 from ccsolve.local.ipopt import import_cyipopt
 from ccsolve.model.sources.callables import mark_as_model_error
 from ccsolve.parallel.jobs import PickledProblem, ProblemMissing, dumps, is_model_error, run_remotely
@@ -63,7 +63,8 @@ def _send_and_await_job(pipe: Any, reply: bytes) -> bool:
 def _serve(pipe: Any, parent: int) -> None:
     import multiprocessing
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends it to the whole group; the parent decides
+    for number in KEYBOARD_SIGNALS:  # a terminal sends them to the whole group; the parent decides
+        signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     multiprocessing.current_process().daemon = False  # a user's solver may start processes
 

@@ -1,9 +1,11 @@
-"""Ctrl-C and SIGTERM end a search, not the process."""
+"""Ctrl-C, Ctrl-Break and SIGTERM end a search, not the process."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
+
+from cc_core.support.system import KEYBOARD_SIGNALS
 
 
 @contextlib.contextmanager
@@ -20,11 +22,11 @@ def catching_signals(stop: Callable[[], None]) -> Iterator[None]:
     def handle(number: int, _frame: object) -> None:
         caught.append(number)
         stop()
-        if len(caught) > 1 and number == signal.SIGINT:  # a function that never returns must still be stoppable
+        if len(caught) > 1 and number != signal.SIGTERM:  # a function that never returns must still be stoppable
             raise KeyboardInterrupt
 
     if threading.current_thread() is threading.main_thread():
-        for number in signal.SIGINT, signal.SIGTERM:
+        for number in *KEYBOARD_SIGNALS, signal.SIGTERM:
             if signal.getsignal(number) not in (None, signal.SIG_IGN):
                 previous[number] = signal.signal(number, handle)
     hosts = {number: handler for number, handler in previous.items() if handler is not signal.default_int_handler}

@@ -119,7 +119,7 @@ def test_a_checkpoint_tells_functions_apart_where_both_are_undefined():
 @pytest.mark.parametrize(
     ("expression", "message"),
     [
-        (call("steam", X), "'steam' is not in .*functions.so"),
+        (call("steam", X), "'steam' is not in .*functions"),
         (call("cube_root", X, X), "'cube_root' takes 1 arguments, not 2"),
         (call("cube_root", "one"), "'cube_root' takes no string"),
         (call("dice") * X, "'dice' is random"),
