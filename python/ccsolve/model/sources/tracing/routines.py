@@ -11,6 +11,8 @@ from ccsolve.model.sources.tracing import elementwise as real
 from ccsolve.model.sources.tracing.path import UntraceableError
 from ccsolve.model.sources.tracing.values import ROUTINES, choose, each, lifted, objects, routine, traced
 
+_FEW_HINGES = 8
+
 
 @routine("asarray asanyarray ascontiguousarray asfortranarray asarray_chkfinite asfarray require")
 def _as_array(a: Any, dtype: Any = None, *_: Any, **__: Any) -> Any:
@@ -65,6 +67,9 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
     below, above = fp[0] if left is None else left, fp[-1] if right is None else right
 
     def at(t: Any) -> Any:
+        if len(xp) <= _FEW_HINGES and left is None and right is None:  # as a sum of kinks, which can be smoothed
+            bends = np.diff(slopes, prepend=0.0, append=0.0)
+            return sum((bend * real.maximum(t - corner, 0.0) for bend, corner in zip(bends, xp)), fp[0])
         return select(t < xp[0], below, select(t > xp[-1], above, on_pieces(t, xp, np.array([slopes, fp[:-1]]))))
 
     return each(at, x)
