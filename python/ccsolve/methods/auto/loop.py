@@ -86,6 +86,11 @@ def _is_over(portfolio: Portfolio, patience: float) -> bool:
         return True
     if search.budget.has_limit:
         return False
+    if search.best.feasible and not portfolio.facts.is_compiled:  # effort does not know how slow a function is
+        gained = tuning.Spent(portfolio.at_progress.launches, search.findings.history[-1].seconds)
+        now = tuning.Spent(portfolio.spent.launches, search.budget.seconds)
+        if now.effort > patience * tuning.SLOW_SECONDS and tuning.has_stalled(now, gained, True, patience):
+            return True
     return tuning.has_stalled(portfolio.spent, portfolio.at_progress, search.best.feasible, patience)
 
 

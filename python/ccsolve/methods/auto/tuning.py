@@ -9,6 +9,7 @@ BATCH_SHARE = 0.3  # of its arm's effort so far may go into one batch, so that b
 BATCH_SECONDS = 0.05  # at most, because an answer waits for the end of its batch
 BATCH_NUMBERS = 2_000_000  # at most in a batch's points and multipliers, which bounds its memory
 LAUNCHES_BEFORE_PROOF = 12  # most feasible models have a point by then, and never pay for an attempt at a proof
+SLOW_SECONDS = 10.0  # after these, a search that calls Python functions also judges a stall by the clock
 EARLY_LAUNCHES = 100  # after these a smaller violation is no progress, or an infeasible model could go on for ever
 # Huge terms cancel exactly at one root and not at the next. Where half do, as on a fixed-bed reactor, one search
 # in 4000 meets this many others first.

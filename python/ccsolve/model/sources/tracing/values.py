@@ -21,7 +21,7 @@ from ccsolve.model.sources.tracing import elementwise as real
 from ccsolve.model.sources.tracing.path import PATH, UntraceableError, open_path
 
 ROUTINES: dict[str, Callable[..., Any]] = {}  # by name; `routines.py` and its like fill it
-_MOST_TRACED_DATA = 1_000_000  # a larger array of data stays as it is, and cannot take symbolic numbers
+_MOST_TRACED_DATA = 500_000  # a larger array of data stays as it is, and cannot take symbolic numbers
 _PERCENT = bytes([dis.opmap["BINARY_OP"], 6])  # the instruction for the operator %
 _NUMBERS = Symbolic, float, int, complex, np.generic
 _SHARING = {  # they write to their first argument or return a view of it, so it must not be converted
@@ -46,6 +46,13 @@ def routine(names: str) -> Callable[[Any], Any]:
 
 def objects(value: Any) -> Any:
     """Any numbers as a plain array of objects."""
+    if (
+        isinstance(value, np.ndarray)
+        and value.size > _MOST_TRACED_DATA
+        and value.ndim == 1
+        and not value.dtype.hasobject
+    ):
+        raise UntraceableError("it works on so much data that NumPy is as fast as a compiled form")
     return np.asarray(value, object)
 
 
