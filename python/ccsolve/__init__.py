@@ -9,6 +9,8 @@ import sys as _sys
 
 TYPE_CHECKING = False  # type checkers know the name, and `typing` is slow to import
 if TYPE_CHECKING:
+    from typing import Any
+
     from ccsolve._public import *  # noqa: F403
     from ccsolve._public import __all__ as __all__
 else:
@@ -30,8 +32,27 @@ else:
         __getattr__("__all__")
 
 
-if "pyomo.environ" in _sys.modules:  # Pyomo has no entry point for solvers, and it is never loaded for this
-    try:  # noqa: SIM105
-        import ccsolve.pyomo as _plugin  # noqa: F401
-    except ImportError:  # too old for the plugin; the executable still serves
-        pass
+class _PyomoHook:
+    """Pyomo has no entry point for solvers, so this import hook registers ours once the program has loaded it."""
+
+    @staticmethod
+    def register() -> None:
+        try:  # noqa: SIM105
+            _importlib.import_module("ccsolve.pyomo")
+        except ImportError:  # too old for the plugin; the executable still serves
+            pass
+
+    def find_spec(self, name: str, path: "Any", target: object = None) -> "Any":
+        if name != "pyomo.environ":
+            return None
+        spec = _importlib.import_module("importlib.machinery").PathFinder.find_spec(name, path)
+        if spec:
+            execute = spec.loader.exec_module
+            spec.loader.exec_module = lambda module: (execute(module), self.register())
+        return spec
+
+
+if "pyomo.environ" in _sys.modules:
+    _PyomoHook.register()
+else:
+    _sys.meta_path.insert(0, _PyomoHook())

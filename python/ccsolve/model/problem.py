@@ -82,6 +82,7 @@ class Problem:
     start: ArrayLike | None = None
     integrality: ArrayLike | None = None
     disjunctions: Disjunctions | None = None  # complementary pairs and special ordered sets
+    restriction: Problem | None = None  # an easier model on the same variables, which may lack some feasible points
     maximize: bool = False
     scaling_factors: Reals | None = None  # the user's, for the variables, the rows and the objective; 0 for none
     given_variable_names: Sequence[str] | None = None

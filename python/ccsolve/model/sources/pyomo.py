@@ -41,6 +41,7 @@ class CompiledPyomo:
     block: Any
     variables: list[Any]  # in the problem's order
     constraints: list[Any]  # the extra rows of disjunctions follow these
+    scratch: Any = None  # the block that owns any extra variables, which Pyomo refers to only weakly
 
     def write_back(self, x: Reals) -> None:
         for variable, value in zip(self.variables, x.tolist()):
@@ -77,4 +78,4 @@ def compile_pyomo(block: Any, **writer_options: Any) -> CompiledPyomo:
     problem = compile_file(content, origin, [v.name for v in variables], [extra.name_of(row) for row in rows])
     if extra.names or extra.sets:
         problem, rows = extra.added_to(problem, variables, rows), [row for row in rows if id(row) not in extra.names]
-    return CompiledPyomo(problem, block, variables, rows)
+    return CompiledPyomo(problem, block, variables, rows, extra.scratch)

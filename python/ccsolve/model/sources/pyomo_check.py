@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core import Constraint, Objective, SOSConstraint, value
+from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint, value
 from pyomo.core import expr as nodes
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp.disjunct import AutoLinkedBooleanVar
 from pyomo.mpec import Complementarity
 
 from cc_core.support.types import Reals
@@ -41,8 +43,10 @@ class _Evaluation(nodes.StreamBasedExpressionVisitor):
     def beforeChild(self, _parent: Any, node: Any, _index: int) -> tuple[bool, Any]:
         if type(node) in native_types:
             return False, node
+        if isinstance(node, AutoLinkedBooleanVar):
+            return False, self(node.get_associated_binary()) > 0.5
         if id(node) in self.point:
-            return False, self._rounded(self.point[id(node)])
+            return False, self.point[id(node)] > 0.5 if node.is_logical_type() else self._rounded(self.point[id(node)])
         if not node.is_expression_type():  # a variable that cancels out may have no value
             return False, value(node, exception=False) or 0.0
         if isinstance(node, nodes.ExternalFunctionExpression):  # Pyomo would set its library up a second time
@@ -101,13 +105,29 @@ def _of_pair(pair: Any, at: _Evaluation) -> float:
     return abs(min(min(_slacks(at, *side)) for side in sides))
 
 
-def _requirements(block: Any, variables: list[Any], objective: float) -> Iterator[tuple[Any, Callable[..., float]]]:
+def _of_disjunction(choice: Any, at: _Evaluation) -> float:
+    n_chosen = sum(at(own.indicator_var) for own in choice.disjuncts)
+    return abs(n_chosen - 1) if choice.xor else 1 - n_chosen
+
+
+_VIOLATIONS: dict[Any, Callable[..., float]] = {
+    Constraint: _of_row,
+    SOSConstraint: _of_set,
+    Complementarity: _of_pair,
+    Disjunction: _of_disjunction,
+    LogicalConstraint: lambda rule, at: float(not at(rule.expr)),
+}
+
+
+def _requirements(block: Any, objective: float, at: _Evaluation) -> Iterator[tuple[Any, Callable[..., float]]]:
     """Yield each component that has a say, with the function that gives its violation."""
-    yield from ((variable, _of_variable) for variable in variables)
-    for kind, violation in (Constraint, _of_row), (SOSConstraint, _of_set), (Complementarity, _of_pair):
+    for kind, violation in _VIOLATIONS.items():
         for own in block.component_data_objects(kind, active=True):
             if not hasattr(own, "_complementarity"):  # such a row is the `mpec.nl` transformation's, and has no bounds
                 yield own, violation
+    for disjunct in block.component_data_objects(Disjunct, active=True):
+        if at(disjunct.indicator_var):
+            yield from _requirements(disjunct, objective, at)
     if math.isfinite(objective):
         for goal in block.component_data_objects(Objective, active=True):
             yield goal, lambda own, at: abs(at(own.expr) - objective) / max(1.0, abs(objective))
@@ -116,8 +136,10 @@ def _requirements(block: Any, variables: list[Any], objective: float) -> Iterato
 def find_breaches(block: Any, variables: list[Any], x: Reals, objective: float, tolerance: float) -> list[Breach]:
     """List the components that miss by more than the tolerance and rounding. Imported functions are not called."""
     point = {id(own): v for own, v in zip(variables, x.tolist()) if own.is_variable_type() and not own.fixed}
+    bounds = [(own, _of_variable) for own in variables if id(own) in point]
+    point |= {id(own.boolean): point[id(own)] for own, _ in bounds if hasattr(own, "boolean")}  # a `BinaryOfBoolean`
     exact, found = _Evaluation(point), []
-    for own, violation in _requirements(block, [own for own in variables if id(own) in point], objective):
+    for own, violation in [*bounds, *_requirements(block, objective, exact)]:
         with contextlib.suppress(NotImplementedError):
             if (first := violation(own, exact)) <= tolerance:
                 continue

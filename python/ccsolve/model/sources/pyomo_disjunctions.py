@@ -2,7 +2,7 @@
 
 The writer refuses the first, unless a transformation has changed the model for good. Of the second it loses all
 but one set of a variable, and frees a fixed member. So both are switched off while it runs, and the expressions that
-they need are written as extra rows.
+they need are written as extra rows. The same goes for the components that `pyomo_logic` translates.
 """
 
 import contextlib
@@ -22,6 +22,7 @@ from cc_core.expression.restrict import restrict
 from cc_core.support.bounds import Bounds
 from ccsolve.model.disjunctions import Disjunctions
 from ccsolve.model.problem import Problem
+from ccsolve.model.sources.pyomo_logic import LOGIC, Logic, switched_off
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class PyomoDisjunctions:
         self.free_rows: list[Any] = []  # those that only give a value
         self.pairs: list[_Pair] = []
         self.sets: list[_Set] = []
+        self.logic: Logic | None = None
 
     @property
     def variables(self) -> list[Any]:
@@ -57,10 +59,11 @@ class PyomoDisjunctions:
 
     @contextlib.contextmanager
     def as_rows(self) -> Iterator[None]:
-        """Put extra rows in place of the pairs and sets, and afterwards leave the model as it was."""
+        """Put extra rows in place of the pairs, sets and logic, and afterwards leave the model as it was."""
         kinds = Complementarity, SOSConstraint
         found = [(kind, own) for kind in kinds for own in self.block.component_data_objects(kind, active=True)]
-        if not found:
+        has_logic = not self.is_kernel and self.block.collect_ctypes(active=True).intersection(LOGIC)
+        if not (found or has_logic):
             yield
             return
         name = "ccsolve_rows" if self.is_kernel else unique_component_name(self.block, "ccsolve_rows")
@@ -74,19 +77,26 @@ class PyomoDisjunctions:
             for kind, own in found:
                 (self._add_set if kind is SOSConstraint else self._add_pair)(own)
                 own.deactivate()
-            yield
+            self.logic = Logic(self.block, self.scratch, self._add_bounded) if has_logic else None
+            with switched_off(self.block) if has_logic else contextlib.nullcontext():
+                yield
         finally:
             delattr(self.block, name)
             for _, own in found:
                 own.activate()
 
+    def _add_bounded(self, name: str, lower: float | None, body: Any, upper: float | None) -> Any:
+        """With no variable in the body, Pyomo would refuse the row or swap its body and bound."""
+        row = self.scratch.rows.add((lower, body + self.scratch.zero if is_fixed(body) else body, upper))
+        self.names[id(row)] = name
+        return row
+
     def _add_row(self, name: str, expression: Any, is_equation: bool = False) -> Any:
         """The writer skips a row with no bound. It moves the constant to the bound, which then tells the row's zero."""
         if self.is_kernel:
             self.scratch.append(row := constraint(body=expression, lb=0))
-        else:  # with no variable in the body, Pyomo would refuse the row or swap its body and bound
-            body = expression + self.scratch.zero if is_fixed(expression) else expression
-            row = self.scratch.rows.add((0, body, 0 if is_equation else None))
+        else:
+            row = self._add_bounded(name, 0, expression, 0 if is_equation else None)
         self.names[id(row)] = name
         self.free_rows += [] if is_equation else [row]
         return row
@@ -154,21 +164,30 @@ class PyomoDisjunctions:
             given_row_bounds=Bounds(lower, problem.given_row_bounds.upper),
             disjunctions=Disjunctions.joined([problem.disjunctions, *parts]),
         )
-        return _reordered(problem, np.argsort([id(row) in self.names for row in rows], kind="stable"))
+        order = np.argsort([id(row) in self.names for row in rows], kind="stable")
+        if not (self.logic and self.logic.guarded):
+            return _with_rows(problem, order)
+        exact, restriction = (
+            _with_rows(problem, order[~np.isin(order, numbered(left_out) - n)])
+            for left_out in (self.logic.unguarded, self.logic.guarded)
+        )
+        return replace(exact, restriction=restriction)
 
 
-def _reordered(problem: Problem, rows: Any) -> Problem:
-    if (rows == np.arange(len(rows))).all():
+def _with_rows(problem: Problem, rows: Any) -> Problem:
+    """Return the problem with only these rows, in this order."""
+    if np.array_equal(rows, np.arange(problem.n_constraints)):
         return problem
     assert problem.functions
     n, factors = problem.n_variables, problem.scaling_factors
     functions = restrict(problem.functions, rows.astype(np.int32), np.arange(n, dtype=np.int32), np.zeros(n))
-    order = np.r_[np.arange(n), n + rows]
+    order, numbers = np.r_[np.arange(n), n + rows], np.full(n + problem.n_constraints, -1)
+    numbers[order] = np.arange(len(order))
     return replace(
         problem,
         evaluator=TapeEvaluator(functions),
         given_row_bounds=problem.given_row_bounds.take(rows),
         scaling_factors=None if factors is None else factors[np.r_[order, -1]],
         given_constraint_names=[problem.constraint_names[i] for i in rows],
-        disjunctions=problem.disjunctions and problem.disjunctions.renumbered(np.argsort(order)),
+        disjunctions=problem.disjunctions and problem.disjunctions.renumbered(numbers),
     )

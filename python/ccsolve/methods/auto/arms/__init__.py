@@ -10,11 +10,11 @@ from ccsolve.methods.auto.arms.linear import LINEAR
 from ccsolve.methods.auto.arms.matrix_free import MATRIX_FREE
 from ccsolve.methods.auto.arms.neighbourhood import NEIGHBOURHOOD
 from ccsolve.methods.auto.arms.perturbation import PERTURBATION
-from ccsolve.methods.auto.arms.reformulated import BINARY_FORM, HELD_SIDES
+from ccsolve.methods.auto.arms.reformulated import BINARY_FORM, HELD_SIDES, RESTRICTED
 from ccsolve.methods.auto.arms.smaller import SMALLER
 from ccsolve.methods.auto.arms.tree import TREE
 from ccsolve.methods.auto.arms.walks import HOPPING, REPAIR
 
 _FIRST = MATRIX_FREE, BLOCKS, GAUSS_NEWTON, SMALL, WIDE, ANNEALING, DIVE, TREE, NEIGHBOURHOOD, PERTURBATION
-ARMS = *_FIRST, REPAIR, HOPPING, LINEAR, SMALLER, HIGHS, HIGHS_NEIGHBOURHOOD, BINARY_FORM, HELD_SIDES
+ARMS = *_FIRST, REPAIR, HOPPING, LINEAR, SMALLER, HIGHS, HIGHS_NEIGHBOURHOOD, BINARY_FORM, HELD_SIDES, RESTRICTED
 FORMER_NAMES = {"mending": "repair", "cover": ""}  # they stay valid in `without`
