@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """The command has loaded only what it needs, so there the rest loads on first use."""
+        """Load a public name on first use, since the command has loaded only what it needs."""
         if name in ("__all__", "__version__") or not name.startswith("_"):
             public = _importlib.import_module("ccsolve._public")
             globals().update({own: getattr(public, own) for own in ("__all__", *public.__all__)})

@@ -147,21 +147,21 @@ def _draw_regions(problem: Problem, result: Result | None, axes: Axes, seed: int
 
 
 def history(result: Result) -> Figure:
-    """The best point's violation and objective over time."""
+    """Draw the best point's violation and objective over time."""
     figure = _figure(6, 4.5)
     _draw_history(result, *figure.subplots(2, sharex=True))
     return figure
 
 
 def optima(result: Result) -> Figure:
-    """The distinct optima, by rank."""
+    """Draw the distinct optima, by rank."""
     figure = _figure(6, 4)
     _draw_optima(result, figure.subplots())
     return figure
 
 
 def regions(model: Any, result: Result | None = None, seed: int = 0) -> Figure:
-    """For two variables: the feasible set, consensus paths from fresh starts with their clusters, and the optima."""
+    """Draw the feasible set of two variables, consensus paths from fresh starts with their clusters, and the optima."""
     loaded = load_problem(model)
     if loaded.n_variables != 2:
         raise ValueError(f"regions can be drawn for 2 variables, not {loaded.n_variables}")
@@ -186,7 +186,7 @@ def overview(result: Result, model: Any = None) -> Figure:
 
 
 def structure(model: Any, n_parts: int | None = None) -> Figure:
-    """The Jacobian's pattern as it is, and sorted by part, with what the parts share last and in red."""
+    """Draw the Jacobian's pattern as it is, and sorted by part, with what the parts share last and in red."""
     loaded = load_problem(model)
     found, (indptr, columns) = find_structure(loaded, n_parts), loaded.pattern
     shown = np.random.default_rng(0).permutation(len(columns))[:_MOST_DOTS]

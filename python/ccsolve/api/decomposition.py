@@ -21,7 +21,7 @@ class Submodel:
 
 
 def find_structure(model: Any, n_parts: int | None = None) -> Structure:
-    """A model's families of rows, and its partition into `n_parts`; by default up to 16, as far as is useful."""
+    """Return a model's families of rows, and its partition into `n_parts`; by default up to 16, as far as is useful."""
     if n_parts is not None and n_parts < 1:
         raise ValueError(f"n_parts must be at least 1, not {n_parts}")
     row_order = RowOrder(load_problem(model))

@@ -30,11 +30,11 @@ class Explanation:
 
     @property
     def status(self) -> str:
-        """One of "feasible", "rounding" (feasible but for rounding), "infeasible" (proven) and "unsolved"."""
+        """Return "feasible", "rounding" (feasible but for rounding), "infeasible" (proven) or "unsolved"."""
         return self._facts["status"]
 
     def to_dict(self) -> dict[str, Any]:
-        """In strict JSON, as `Result.to_dict`. docs/explain-infeasibility.md lists the fields."""
+        """Return the facts in strict JSON, as `Result.to_dict` does. docs/explain-infeasibility.md lists the fields."""
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **to_json(self._facts)}
 
     def __repr__(self) -> str:
@@ -49,7 +49,7 @@ def explain(
     tolerance: float = TOLERANCE,
     seed: int = 0,
 ) -> Explanation:
-    """Why a model has no feasible point, by its own names, and the least changes that would give it one.
+    """Explain why a model has no feasible point, by its own names, and find the least changes that would give it one.
 
     model: whatever `load` takes. Pass a Pyomo model itself, since a loaded one has lost its fixed variables.
     x0: a start point, or a mapping from some variables' names to values; by default the model's own.

@@ -11,6 +11,7 @@ import numpy as np
 
 from ccsolve.api.confirmation import Confirmation, search_by_calls
 from ccsolve.api.snapshot import snapshot
+from ccsolve.api.undefined import report_undefined
 from ccsolve.model.sources.callables import has_missed_entries, with_all_entries
 from ccsolve.model.sources.tracing.blocks import TraceDiffersError
 from ccsolve.parallel.workers import stop_idle_workers
@@ -18,7 +19,6 @@ from ccsolve.results import checkpoint
 from ccsolve.results.result import Result
 from ccsolve.search.run import Method, conclude, run_method
 from ccsolve.search.state import Search
-from ccsolve.search.undefined import report_undefined
 from ccsolve.support.signals import catching_signals
 
 logging.getLogger("ccsolve").addHandler(logging.NullHandler())

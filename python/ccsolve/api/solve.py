@@ -222,7 +222,7 @@ def solve(
     threads: int | None = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
-    """The best optimum found, with the other distinct local optima.
+    """Search for the best optimum, and return it with the other distinct local optima.
 
     model: whatever `load` takes.
     x0: a start point, a mapping from some variables' names to values, or a `Result`; by default the model's own.
@@ -242,6 +242,6 @@ def find_feasible(
     threads: int | None = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
-    """The first feasible point found, or else the least violated one. The arguments are those of `solve`."""
+    """Return the first feasible point found, or else the least violated one. The arguments are those of `solve`."""
     request = Request(method, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
     return request.run(request.search(model, x0, until_feasible=True))

@@ -40,12 +40,12 @@ def finite_or_zero(values: Reals) -> Reals:
 
 
 def relies_on_tolerance(relative_violation: float, violation: float) -> bool:
-    """Whether small terms hide a violation. One that the tolerance allows on terms near 1 is the user's choice."""
+    """Say whether small terms hide a violation. One that the tolerance allows on terms near 1 is the user's choice."""
     return relative_violation > max(ACCURATE, 10 * violation)
 
 
 def row_sizes(problem: Problem, x: Reals, values: Reals, jacobian: Reals) -> Reals:
-    """Where a row's bound is zero, all its terms may vanish together; its typical size then keeps it from zero."""
+    """Return the size of each row's terms. They may all vanish together, so a typical size keeps it from zero."""
     bound = problem.row_bounds.clip(values)
     changes = sums_by(problem.entry_rows, abs(finite_or_zero(jacobian * x[problem.pattern[1]])), len(values))
     floor = 0.0 if bound.all() else NEAR_ZERO * scaling_of(problem).typical.rows
@@ -53,7 +53,7 @@ def row_sizes(problem: Problem, x: Reals, values: Reals, jacobian: Reals) -> Rea
 
 
 def relative_violations(problem: Problem, x: Reals) -> tuple[Reals, Reals | None]:
-    """Of each row; and the rows' sizes, unless none is violated at all."""
+    """Return each row's relative violation, and the rows' sizes unless none is violated at all."""
     values = problem.original_values(x)[:-1]
     gaps = problem.row_bounds.violation(values)
     if not gaps.any():
@@ -69,7 +69,7 @@ def is_limited_by_rounding(problem: Problem, x: Reals, tolerance: float) -> bool
 
 
 def all_relative_violations(problem: Problem, x: Reals) -> Reals:
-    """Of each row, then of each disjunction."""
+    """Return the relative violation of each row, then of each disjunction."""
     gaps = relative_violations(problem, x)[0]
     if not problem.disjunctions:
         return gaps
@@ -106,7 +106,7 @@ class Polisher:
         return powers_of_two(self.magnitudes(x) + NEAR_ZERO * self.typical.variables)
 
     def own_units_at(self, x: Reals) -> Reals:
-        """As if a small variable were small in earnest, and not a zero."""
+        """Return units taken from the point, in which a small variable is truly small and not a zero."""
         return np.where(self.magnitudes(x) == 0, self.units_at(x), powers_of_two(self.magnitudes(x)))
 
     def task_at(self, x: Reals, scales: Scales) -> Task:
@@ -114,7 +114,7 @@ class Polisher:
         return Task(x0=x, bounds=bounds, tolerance=self.tolerance, scales=scales, clock=self.clock)
 
     def on_sides(self, sides: Sides) -> "Polisher":
-        """For the lifted model, with its disjunctions kept to those sides."""
+        """Return a polisher for the lifted model, with its disjunctions kept to those sides."""
         lifted = lifted_of(self.problem)
         bounds = lifted.disjunctions.narrowed(lifted.bounds(self.bounds), sides)
         return Polisher(lifted.problem, bounds, self.tolerance, self.clock)
@@ -136,7 +136,7 @@ class Polisher:
         return _POLISH(self.problem, self.task_at(x, scales)).x
 
     def project(self, x: Reals, goal: float = POLISHED) -> tuple[Reals, float]:
-        """A point near x whose relative violation meets the goal, or else the best found; and that violation."""
+        """Return a point near x whose relative violation meets the goal, or else the best found; and that violation."""
         if self.problem.disjunctions is not None:
             return self._project_on_sides(x, goal)
         gaps, sizes = relative_violations(self.problem, x)
@@ -161,7 +161,10 @@ class Polisher:
         return x, worst
 
     def polish(self, point: Point) -> Point:
-        """A feasible point stays feasible, and keeps an objective if it had one."""
+        """Reduce the point's relative violation.
+
+        A feasible point stays feasible, and keeps an objective if it had one.
+        """
         if not math.isnan(point.relative_violation):
             return point
         goal = _ENOUGH_IF_LARGE if self.problem.is_large else POLISHED
@@ -174,7 +177,7 @@ class Polisher:
         )
 
     def visit(self, x: Reals) -> Point:
-        """The polished point near any x. It is not feasible if there is none."""
+        """Return the polished point near any x. It is not feasible if there is none."""
         self.n_visits += 1
         x, relative = self.project(self.bounds.clip(x))
         point = judge(self.problem, x, self.tolerance)

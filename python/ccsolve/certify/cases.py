@@ -32,11 +32,14 @@ class _Refutation:
 
     @property
     def rows(self) -> Flags:
-        """Those that have taken part."""
+        """Flag the rows that have taken part."""
         return self.summed_rows | self.tighten.propagator.involved_rows()
 
     def succeeds(self, most_cases: int) -> bool:
-        """One case is propagation alone. With more, a point of each relaxation tells what to branch on."""
+        """Try to refute every case.
+
+        One case is propagation alone; with more, each relaxation tells what to branch on.
+        """
         disjunctions = self.lifted.disjunctions
         cases = [(self.bounds, disjunctions.all_sides, self.lifted.point(self.lifted.problem.x0[: self.lifted.n]))]
         for _ in range(most_cases):

@@ -74,17 +74,17 @@ class Conditions:
 
     @property
     def multipliers(self) -> Reals:
-        """As users know them: the objective's rate of change with each row's bound."""
+        """Return the multipliers as users know them: the objective's rate of change with each row's bound."""
         return self.problem.sense * self.y / self.row_sizes + 0.0
 
     @property
     def price(self) -> float:
-        """The cost that a relative violation of 1 in every row would buy."""
+        """Return the cost that a relative violation of 1 in every row would buy."""
         return float(abs(self.y) @ (self.term_sizes / self.row_sizes))
 
     @property
     def scales(self) -> Scales:
-        """For a solver that goes on from here."""
+        """Return the scales for a solver that goes on from here."""
         return Scales(self.all_units, self.row_sizes, self.variation)
 
     def _scaled_jacobian(self, jacobian: Reals) -> Reals:
@@ -94,7 +94,7 @@ class Conditions:
         return sums_by(self.columns, entries * y[self.rows], self.n)
 
     def residual_at(self, x: Reals) -> Reals:
-        """The Lagrangian's gradient at another point, in this one's units."""
+        """Return the Lagrangian's gradient at another point, in this one's units."""
         evaluator = self.problem.evaluator
         gradient = finite_or_zero(self.problem.sense * evaluator.gradient(x)) * self.units
         return gradient - self._transposed(self._scaled_jacobian(evaluator.jacobian(x)), self.y) if self.m else gradient
@@ -104,7 +104,7 @@ class Conditions:
         return (self.residual_at(x) - self.residual) / _DIFFERENCE_STEP
 
     def _curvature_sizes(self) -> Reals:
-        """How much each component of the Lagrangian's gradient changes over one unit of every variable."""
+        """Return how much each component of the Lagrangian's gradient changes over one unit of every variable."""
         if not self.problem.has_hessian:
             return abs(self._hessian_times(np.where(self.room[0] > self.room[1], -1, 1) * abs(spread(self.n))))
         weights = np.append(-self.y / self.row_sizes, self.problem.sense)
@@ -133,19 +133,19 @@ class Conditions:
 
     @property
     def hidden_gain(self) -> float:
-        """What is left to gain on the way to the active bounds, or from a variable that is taken for a zero."""
+        """Return what is left to gain on the way to the active bounds, or from a variable that is taken for a zero."""
         shares = abs(self.point.x) / self.all_units
         return self.gap + _FAINT * float((abs(self.residual) * shares) @ ((shares < 0.1) & ~self.is_held))
 
     def faint_slopes(self) -> Reals:
-        """A direction for the variables that count as stationary only beside steeper ones."""
+        """Return a direction for the variables that count as stationary only beside steeper ones."""
         is_faint = (abs(self.residual) > _FAINT * self.own_sizes) & (self.own_sizes > 0) & ~self.is_held
         is_faint &= sums_by(self.columns, 1.0 * self.is_active[self.rows], self.n) == 0  # free to move alone
         return np.divide(-self.residual, self.own_sizes, out=np.zeros(self.n), where=is_faint)
 
     @contextmanager
     def _least_squares(self, is_held: Flags, is_active: Flags) -> Iterator[Callable[[Reals], tuple[Reals, Reals]]]:
-        """A function that splits a vector into its part along the active constraints, and the rows' multiples."""
+        """Yield a function that splits a vector into its part along the active constraints, and the rows' multiples."""
         with borrow_solver(self.problem, False, self.polisher.clock) as solver:
             entries = self.jacobian * (is_active[self.rows] & ~is_held[self.columns])
             diagonal = np.concatenate([np.ones(self.n), np.where(is_active, -1e-4 * _DUAL_SHIFT, -1.0)])
@@ -159,7 +159,7 @@ class Conditions:
 
     @contextmanager
     def tangent_space(self) -> Iterator[Callable[[Reals], Reals]]:
-        """The projection onto the active constraints' tangents."""
+        """Yield the projection onto the active constraints' tangents."""
         if not self.is_active.any():
             yield lambda vector: vector * ~self.is_held
             return
@@ -167,7 +167,7 @@ class Conditions:
             yield lambda vector: split(vector)[0]
 
     def _estimate_multipliers(self) -> None:
-        """By least squares. They replace the given ones if they do better."""
+        """Estimate the multipliers by least squares. They replace the given ones if they do better."""
         best = self.error, self.y
         is_held = ~self.is_free | (self.room.min(axis=0) <= STATIONARY)
         is_active = self.slack.min(axis=0) <= STATIONARY
@@ -257,5 +257,5 @@ class Conditions:
 
 
 def spread(n: int, turn: int = 0) -> Reals:
-    """A vector in general position, the same every time."""
+    """Return a vector in general position, the same every time."""
     return np.cos(np.arange(1 + turn * n, 1 + (turn + 1) * n) ** 2 * 0.7548776662466927)

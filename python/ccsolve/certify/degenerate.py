@@ -32,7 +32,7 @@ UNDERFLOW = 1e-100  # of the cost's size: only a function that is dying away cha
 
 
 def _solved_in_own_units(polisher: Polisher, x: Reals, held: Flags | None = None) -> Point:
-    """Every size is taken from x alone, with no floor."""
+    """Solve again with every size taken from x alone, with no floor."""
     problem, evaluator = polisher.problem, polisher.problem.evaluator
     changes = abs(finite_or_zero(evaluator.jacobian(x) * x[problem.pattern[1]]))
     rows = abs(evaluator.constraints(x)) + sums_by(problem.entry_rows, changes, problem.n_constraints)
@@ -50,7 +50,7 @@ def zoomed(probes: Probes) -> Point | None:
 
 
 def down_the_valley(probes: Probes, direction: Reals) -> Point | None:
-    """A straight ray climbs the wall of a valley that bends, so one variable is moved and the rest solved for."""
+    """Move one variable and solve for the rest, since a straight ray climbs the wall of a valley that bends."""
     polisher, x, lead = probes.polisher, probes.point.x, abs(direction).argmax()
     if not direction[lead] or np.count_nonzero(probes.conditions.is_free) < 2:
         return None
@@ -116,7 +116,7 @@ def down_the_stairs(probes: Probes) -> Point | None:
 
 
 def is_at_pole(probes: Probes) -> bool:
-    """Whether a huge cost is gone at the least radius, as when the probes step over a division by zero."""
+    """Say whether a huge cost is gone at the least radius, as when the probes step over a division by zero."""
     point, conditions = probes.point, probes.conditions
     if point.cost >= -_POLE * probes.polisher.typical.objective:
         return False

@@ -36,7 +36,7 @@ class Proof:
 
 
 def prove_by_propagation(problem: Problem, tolerance: float, clock: Clock | None = None) -> Proof | None:
-    """By intervals, rounded outward. Few rows are thinned to an irreducible set, for as long as the clock allows."""
+    """Seek a proof by intervals, rounded outward. Few rows are thinned to an irreducible set, while time allows."""
     bounds = rounded_bounds(problem, tolerance)
 
     def are_consistent(rows: Flags) -> bool:
@@ -99,7 +99,7 @@ def _cancel_exactly(y: Sparse, columns: list[Sparse], clock: Clock) -> None:
 
 
 def farkas_rows(matrix: csr_array, rows: Bounds, bounds: Bounds, suggested: Reals, clock: Clock) -> Indices | None:
-    """The rows whose sum with these multipliers no point can meet, or None. The arithmetic is exact.
+    """Return the rows whose sum with these multipliers no point can meet, or None. The arithmetic is exact.
 
     With finite bounds this is the test of Neumaier and Shcherbina (2004). A variable with an infinite bound must
     cancel exactly, which rounded multipliers never quite achieve, so they are corrected first.

@@ -82,7 +82,7 @@ class _Candidate:
         return other if other.conditions.error < conditions.error or other.point.cost < self.point.cost else self
 
     def _second_order(self, probes: Probes) -> tuple[Point | None, Reals | None]:
-        """At a stationary point: a lower one if there is any, and a direction in which the cost is flat."""
+        """Return a point lower than this stationary one if there is any, and a direction in which the cost is flat."""
         conditions = self.conditions
         if conditions.is_held.all():
             return None, None
@@ -107,7 +107,7 @@ class _Candidate:
         return next(filter(None, (probes.descent(*ray) for ray in rays)), None), curvature.weakest if is_flat else None
 
     def _closer_look(self, probes: Probes, flat: Reals | None, may_solve: bool, may_zoom: bool) -> Point | None:
-        """A better point that the conditions hid."""
+        """Return a better point that the conditions hid."""
         conditions = self.conditions
         if is_at_pole(probes):
             raise NoOptimum(AT_POLE)
@@ -223,7 +223,7 @@ def with_exact_multipliers(polisher: Polisher, verdict: Verdict) -> Verdict:
 
 
 def are_joined(polisher: Polisher, a: Reals, b: Reals, level: float, may_bend: bool) -> bool:
-    """Whether a feasible path at or below a level of the cost seems to lead from a to b.
+    """Say whether a feasible path at or below a level of the cost seems to lead from a to b.
 
     A point of their chord is moved onto the constraints and, if the path may bend, down into the valley. If
     that took it far, the search goes on with the longer half.

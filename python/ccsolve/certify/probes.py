@@ -49,7 +49,7 @@ class Probes:
         self.has_met_an_edge = False  # whether the cost was undefined at a very near probe
 
     def step(self, direction: Reals) -> Reals:
-        """To radius 1; zero if the direction is."""
+        """Scale a direction to radius 1. A direction of zero stays zero."""
         step = direction * self.conditions.units
         longest = (abs(step) / self.sizes).max()
         return step / longest if 0 < longest < math.inf else np.zeros(len(step))
@@ -60,7 +60,7 @@ class Probes:
         return self.polisher.visit(x)
 
     def is_accurate(self, other: Point) -> bool:
-        """Whether its cost may be compared with this point's."""
+        """Say whether its cost may be compared with this point's."""
         limit = max(_ACCURATE, 10 * self.point.relative_violation)
         return other.feasible and other.relative_violation <= limit and other.cost < math.inf
 
@@ -68,7 +68,7 @@ class Probes:
         return self.is_accurate(other) and other.cost < self.point.cost - self.noise
 
     def _probe(self, step: Reals) -> Point | None:
-        """None if the constraints block the way."""
+        """Return the feasible point at this step, or None if the constraints block the way."""
         probe = self.visit(self.point.x + step)
         radius = (abs(step) / self.sizes).max()
         self.has_met_an_edge |= radius < 2 * FINE_RADII[0] and math.inf in (probe.cost, probe.violation)
@@ -87,7 +87,7 @@ class Probes:
 
     @cached_property
     def roughness(self) -> float:
-        """A Python function's own noise."""
+        """Return a Python function's own noise."""
         c, x = self.conditions, self.point.x
         if c.problem.functions:
             return 0.0
@@ -97,12 +97,15 @@ class Probes:
 
     @property
     def is_rough(self) -> bool:
-        """Whether a Python function's noise spoils differences. At the edge of its domain, steepness only looks so."""
+        """Say whether a Python function's noise spoils differences.
+
+        At the edge of its domain, steepness only looks so.
+        """
         return self.roughness > _ROUGH * self.conditions.ceiling and not self.has_met_an_edge
 
     @cached_property
     def is_stepped(self) -> bool:
-        """Whether the cost is exactly level over a short step beside the point, as on a staircase."""
+        """Say whether the cost is exactly level over a short step beside the point, as on a staircase."""
         c, bounds = self.conditions, self.polisher.bounds
         beside = self.point.x + np.outer([1.0, 1.0001], FINE_RADII[1] * self.sizes * spread(c.n) * ~c.is_held)
         first, second = c.problem.evaluator.values(bounds.clip(beside))[:, -1]
@@ -110,7 +113,7 @@ class Probes:
 
     @property
     def has_bent_rows(self) -> bool:
-        """Whether a nonlinear row is active. Linear ones always have multipliers at a smooth optimum."""
+        """Say whether a nonlinear row is active. Linear ones always have multipliers at a smooth optimum."""
         c = self.conditions
         return bool(((c.slack.min(axis=0) < _NEAR) & (c.problem.degrees[:-1] > 1)).any())
 
@@ -120,7 +123,7 @@ class Probes:
         return self.rounding + 10 * self.conditions.gap
 
     def _line_minimum(self, step: Reals, radius: float, lowest: Point) -> Point:
-        """From a lower point at this radius: on by decades while the cost falls, then golden section."""
+        """Go on from a lower point at this radius: by decades while the cost falls, then by golden section."""
         while radius < _FURTHEST and (probe := self._probe(10 * radius * step)):
             if probe.cost >= lowest.cost - self.rounding:
                 break
@@ -136,7 +139,7 @@ class Probes:
         return lowest
 
     def descent(self, direction: Reals, radii: Sequence[float], must_rise: bool = False) -> Point | None:
-        """The lowest point on the ray, unless the ray shows that the minimum is here.
+        """Return the lowest point on the ray, unless the ray shows that the minimum is here.
 
         With `must_rise`, an open ray that stays level gives its end: the slope is real, though rounding hides it.
         """
@@ -182,7 +185,7 @@ class Probes:
         return bool(is_straight.any() and near[is_straight].max() > 10 * self.noise)
 
     def onto_bounds(self) -> Point | None:
-        """The held variables moved onto their bounds or, if the cost is undefined there, most of the way."""
+        """Move the fixed variables onto their bounds or, if the cost is undefined there, most of the way."""
         c, x = self.conditions, self.point.x
         step = np.where(c.is_held & c.is_free, np.where(c.residual > 0, *self.polisher.bounds) - x, 0.0)
         if not step.any():
@@ -195,7 +198,10 @@ class Probes:
         return None
 
     def flat_directions(self, weakest: Reals) -> Iterator[Reals]:
-        """Where several directions are flat, the weakest is any mixture of them, and may point out of the bounds."""
+        """Yield the flat directions.
+
+        Where there are several, the weakest is any mixture, and may point out of the bounds.
+        """
         c = self.conditions
         yield from (weakest, -weakest)
         is_flat = abs(weakest) > 1e-3 * abs(weakest).max()
@@ -215,7 +221,7 @@ class Probes:
             yield from (direction, -direction)
 
     def any_descent(self) -> Point | None:
-        """At a point that is not stationary."""
+        """Seek a lower point than this one, which is not stationary."""
         c = self.conditions
         lower = self.onto_bounds() if c.gap > STATIONARY * c.ceiling else None
         lower = lower or self.descent(-c.residual * ~c.is_held, FINE_RADII, must_rise=c.problem.has_hessian)

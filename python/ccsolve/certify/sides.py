@@ -37,7 +37,7 @@ class _Cases:
         return self.lifted.touching_sides(z, self.bounds, self.polisher.tolerance)
 
     def test(self, sides: Sides) -> Verdict | None:
-        """On the lifted model; None if those sides only pass near the point."""
+        """Test the point on the lifted model. Return None if those sides only pass near the point."""
         part = self.polisher.on_sides(sides)
         start = judge(part.problem, part.bounds.clip(self.z), part.tolerance)
         start = start if start.feasible else part.visit(self.z)
@@ -53,7 +53,7 @@ class _Cases:
         return improves(point.cost, other.cost, self.unit, _SAME_COST)
 
     def verdict(self, most_cases: int) -> Verdict:
-        """With a lower point if it finds one."""
+        """Return the verdict, with a lower point if there is one."""
         disjunctions, root = self.lifted.disjunctions, self.touching(self.z)
         cases, passed = [root], list[Verdict]()
         for _ in range(most_cases):
@@ -80,7 +80,7 @@ class _Cases:
         return self.concluded(passed, root)
 
     def concluded(self, passed: list[Verdict], root: Sides) -> Verdict:
-        """The point that the test refined is the better one to report, unless it has come onto further sides."""
+        """Report the point that the test refined, unless it has come onto further sides."""
         best = min(passed, key=lambda verdict: verdict.point.cost)
         point, sides = self.in_model(best), self.touching(best.point.x)
         is_covered = (sides.first >= root.first).all() and (sides.last <= root.last).all()
@@ -96,7 +96,7 @@ class _Cases:
 def certify_on_sides(
     polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True, is_thorough: bool = True
 ) -> Verdict:
-    """As `certify_optimum`. Unless it is thorough, it tests only as many cases as are cheap."""
+    """Certify a point as `certify_optimum` does. Unless it is thorough, it tests only as many cases as are cheap."""
     cheap = _HASTY_EFFORT / (_EVALUATIONS_A_CASE * effort.of_evaluation(polisher.problem))
     most_cases = 1 if not may_move else _MOST_CASES if is_thorough else int(np.clip(cheap, 2, _MOST_CASES))
     verdict = Verdict(polisher.polish(point))

@@ -22,7 +22,7 @@ _NOTICEABLE = 1e-10  # of a function's terms: a smaller change along a ray is ro
 
 
 def far_variables(polisher: Polisher, x: Reals) -> Flags:
-    """Those far beyond their typical size, with no bound ahead."""
+    """Flag the variables that are far beyond their typical size, with no bound ahead."""
     far = polisher.magnitudes(x) > _FAR * polisher.typical.variables
     return far & (np.where(x > 0, polisher.bounds.upper, -polisher.bounds.lower) == np.inf) if far.any() else far
 
@@ -65,7 +65,7 @@ def has_ray(polisher: Polisher) -> bool:
 
 
 def _moved(polisher: Polisher, x: Reals) -> tuple[Point, bool]:
-    """The nearest point on the rows, and whether they hold there."""
+    """Return the nearest point on the rows, and whether they hold there."""
     x, relative = polisher.project(np.where(polisher.problem.is_integer, np.rint(x), x), _ROUNDING)
     return judge(polisher.problem, x, polisher.tolerance), relative <= _ROUNDING
 

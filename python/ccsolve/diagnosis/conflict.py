@@ -110,7 +110,7 @@ class Conflict:
     def _is_met(self, limits: Bounds, run: Indices) -> bool:
         # A solver's failure is weak evidence against a multiplier, or once such failures have misled.
         in_doubt = not self.is_proven and bool(self.weights[run].any() or self.refutations)
-        start = next((x for x in self.refutations if self.subproblems.holds(limits, x)), self.x)
+        start = next((x for x in self.refutations if self.subproblems.is_met(limits, x)), self.x)
         x, holds = self.subproblems.solve(limits, start, _LAUNCHES_TO_DROP if in_doubt else 0)
         if holds:
             self._note_witness(x)

@@ -57,7 +57,7 @@ class Diagnosis:
     def _investigate(self) -> None:
         """Run the steps of the diagnosis. Each gets a share of the time that is left."""
         subproblems, limits = self.subproblems, self.subproblems.limits
-        if subproblems.holds(limits, self.x):
+        if subproblems.is_met(limits, self.x):
             raise Solved(self.x)
         with subproblems.within(0.2):
             if (rows := proven_rows(subproblems, limits, self.x)) is not None:

@@ -177,6 +177,6 @@ class Mender:
                 return moved, short
         for short in _shortened(value, slack):
             changed = _moved(limits, k, short)
-            if subproblems.holds(changed, changed.take(slice(len(x))).clip(x)):
+            if subproblems.is_met(changed, changed.take(slice(len(x))).clip(x)):
                 return x, short
         return x, value

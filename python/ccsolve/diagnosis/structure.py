@@ -29,7 +29,7 @@ def free_variables(problem: Problem) -> Flags:
 
 
 def _coupling(problem: Problem, k: int) -> float:
-    """The sum of the squared sizes of the blocks, without condition k."""
+    """Return the sum of the squared sizes of the blocks, without condition k."""
     is_free, n = free_variables(problem), problem.n_variables
     if k < n:
         is_free[k] = True
@@ -39,12 +39,12 @@ def _coupling(problem: Problem, k: int) -> float:
 
 
 def _uses(matching: Matching, problem: Problem) -> Reals:
-    """How many equations use each variable."""
+    """Count the equations that use each variable."""
     return sums_by(problem.pattern[1], matching.is_equation[problem.entry_rows].astype(float), matching.n)
 
 
 def overdetermined(problem: Problem, matching: Matching, clock: Clock) -> Imbalance | None:
-    """The suspects are its fixed variables, and its equations in one variable, which fix that variable.
+    """Describe the overdetermined part. Its suspects are fixed variables, and equations in one variable.
 
     A model is mostly meant to be solved unit by unit. So a suspect is likelier the one too many if dropping
     it leaves small blocks, and a physical constant, which ties many rows together, comes last.
@@ -65,7 +65,7 @@ def overdetermined(problem: Problem, matching: Matching, clock: Clock) -> Imbala
 
 
 def underdetermined(problem: Problem, matching: Matching) -> Imbalance | None:
-    """None for a model with an objective, which is meant to have degrees of freedom.
+    """Describe the underdetermined part. A model with an objective is meant to have degrees of freedom, and has none.
 
     A forgotten input enters where the determined part ends, and few equations use it. So variables are ordered by
     the share of determined variables in their equations, and then by the number of those equations.

@@ -126,7 +126,7 @@ class Subproblems:
             violated[self.n :] &= gaps[self.n :] > ROUNDING * sizes
         return violated
 
-    def holds(self, limits: Bounds, x: Reals) -> bool:
+    def is_met(self, limits: Bounds, x: Reals) -> bool:
         integers = x[self.problem.is_integer]
         return not self.violated(limits, x).any() and bool((abs(integers - np.rint(integers)) <= self.tolerance).all())
 
@@ -154,22 +154,22 @@ class Subproblems:
     def solve(self, limits: Bounds, x: Reals, launches: int = 0) -> tuple[Reals, bool]:
         """Solve from x, and say whether the end is within the limits. `launches` adds a search if that fails."""
         x = limits.take(slice(self.n)).clip(np.where(self.problem.is_integer, np.rint(x), x))
-        holds = self.holds(limits, x)
-        if not holds:
+        is_met = self.is_met(limits, x)
+        if not is_met:
             self.check_time()
             cut, start, ends = self.cut(limits, x), x, []
             for found in self._attempts(cut, start, launches):
                 x = start.copy()
                 x[cut.variables] = found
-                if holds := self.holds(limits, x):
+                if is_met := self.is_met(limits, x):
                     break
                 self.check_time()
                 ends.append(x)
             else:
                 x = min(ends or [start], key=lambda end: np.count_nonzero(self.violated(limits, end)))
-        if holds and self.holds(self.limits, x):
+        if is_met and self.is_met(self.limits, x):
             raise Solved(x)
-        return x, holds
+        return x, is_met
 
     def solve_in_order(self) -> Reals:
         """Solve the model's equations block by block from its start, up to the first block that fails."""

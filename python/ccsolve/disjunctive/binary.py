@@ -11,7 +11,7 @@ from ccsolve.presolve.lifted import Lifted
 
 
 def binary_form(lifted: Lifted, bounds: Bounds, allowed: Sides, reach: Bounds) -> Problem:
-    """Its variables are the lifted model's, then the binary ones.
+    """Return the model with a binary for each side. Its variables are the lifted model's, then the binary ones.
 
     A rule is lifted as far as `reach`, which is finite. It is the same model only if that holds every feasible point.
     """

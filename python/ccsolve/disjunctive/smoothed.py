@@ -52,7 +52,10 @@ class Smoothed:
         self.problem = extension.compile(Bounds(np.r_[lower, extra], np.r_[upper, extra + np.inf]))
 
     def task(self, task: Task, firmness: Reals) -> Task:
-        """From one for the lifted model. A pair's firmness is its penalty, or one over its bound, in typical sizes."""
+        """Convert a task for the lifted model.
+
+        A pair's firmness is its penalty, or one over its bound, in typical sizes.
+        """
         assert task.scales
         firmness = firmness[self.owners]
         weights = (firmness if self.is_penalised else 1.0) / self.sizes

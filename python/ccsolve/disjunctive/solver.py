@@ -137,7 +137,10 @@ class _Launch:
         return z, bounds
 
     def central_sides(self, z: Reals, bounds: Bounds) -> Indices:
-        """For a piecewise-linear function, this is the piece that its argument is on."""
+        """Return each disjunction's central side.
+
+        For a piecewise-linear function, it is the piece that its argument is on.
+        """
         disjunctions = self.disjunctions
         distances = disjunctions.distances_from(disjunctions.centres(disjunctions.excesses(z)))
         is_possible = disjunctions.possible(bounds, self.task.tolerance)
@@ -169,7 +172,7 @@ class _Launch:
         return found, judge(self.model, found.x[: self.lifted.n].copy(), self.task.tolerance)
 
     def better_sides(self, found: Solution) -> Sides | None:
-        """Where the point is on two sides at once, the multipliers say whether the other one leads downhill."""
+        """Where the point is on two sides at once, cross to the other if the multipliers say that it leads downhill."""
         if found.multipliers is None or self.task.until_feasible:
             return None
         z, lifted, tolerance = found.x, self.lifted, self.task.tolerance
@@ -184,7 +187,7 @@ class _Launch:
 
 
 def _nearer_half(gaps: Reals) -> Flags:
-    """Of those that are undecided."""
+    """Flag the nearer half of the disjunctions that are undecided."""
     undecided = np.flatnonzero(gaps > _DECIDED)
     chosen = np.zeros(len(gaps), bool)
     chosen[undecided[np.argsort(gaps[undecided], kind="stable")[: (len(undecided) + 1) // 2]]] = True

@@ -38,7 +38,7 @@ def joined(parts: list[Cuts]) -> Cuts:
 
 
 def _rows(width: int, limits: Reals, *entries: tuple[Indices, Reals | float]) -> Cuts:
-    """With one entry from each pair of columns and coefficients. Those that are not finite are left out."""
+    """Make rows with one entry from each pair of columns and coefficients. Those that are not finite are left out."""
     from scipy.sparse import csr_array
 
     data = np.array([np.broadcast_to(coefficients, len(limits)) for _, coefficients in entries]).T

@@ -28,7 +28,7 @@ _ROUNDING = 1e-9
 
 
 def slopes_of(evaluator: Evaluator, x: Reals) -> csr_array:
-    """Of the rows and, last, the objective."""
+    """Return the slopes of the rows and, last, of the objective."""
     from scipy.sparse import csr_array
 
     data = np.r_[evaluator.jacobian(x), evaluator.gradient(x)[evaluator.indices[evaluator.indptr[-2] :]]]
@@ -36,7 +36,7 @@ def slopes_of(evaluator: Evaluator, x: Reals) -> csr_array:
 
 
 def _curvatures(evaluator: Evaluator, probes: Reals) -> Flags:
-    """Whether each function looks convex, and whether concave: no tangent at a probe crosses it at another."""
+    """Say whether each function looks convex, and whether concave: no tangent at a probe crosses it at another."""
     values = evaluator.values(probes).T
     holds, n_tests = np.ones((2, len(values)), bool), np.zeros(len(values))
     for k, x in enumerate(probes):
@@ -103,7 +103,10 @@ class Factored:
         )
 
     def _switches(self) -> Indices:
-        """For each variable, a binary that holds it at its lower bound while that is 0; or -1. One more is -1."""
+        """Find for each variable a binary that keeps it at its lower bound while that is 0, or -1.
+
+        A last entry is -1.
+        """
         matrix, (lower, upper), n = self.matrix, self.problem.row_bounds, self.n
         rows, switch = np.flatnonzero(np.diff(matrix.indptr)[:-1] == 2), np.full(n + 1, -1)
         rows = rows[np.maximum(matrix.indices[matrix.indptr[rows]], matrix.indices[matrix.indptr[rows] + 1]) < n]
@@ -127,7 +130,7 @@ class Factored:
         return Functions(wider.graph, wider.arrays[0], indptr, self.n + places[:-1], np.full(self.n_terms, -1.0))
 
     def ranges(self, bounds: Bounds) -> Bounds:
-        """Of all the columns."""
+        """Return the ranges of all the columns."""
         zeros, far = np.zeros(self.n_terms), np.full(self.n_terms, np.inf)
         wide = np.r_[bounds.lower, -far], np.r_[bounds.upper, far]
         lower, upper = Propagator(self._definitions, zeros, zeros, None, 0.0).tighten(*wide, 1) or wide

@@ -34,7 +34,7 @@ def _joined(parts: list[Monomials]) -> Monomials:
 
 
 def _monomials(problem: Problem) -> Monomials | None:
-    """Of the rows and, last, the objective as a cost."""
+    """Return the monomials of the rows and, last, of the objective as a cost."""
     evaluator, n, m, zeros = (
         problem.evaluator,
         problem.n_variables,
@@ -59,14 +59,14 @@ def _monomials(problem: Problem) -> Monomials | None:
 
 
 def _fixings(problem: Problem) -> Monomials:
-    """Each variable, and 1, as itself; but a continuous one that is fixed as its value."""
+    """Express each variable, and 1, as itself, but a continuous variable that is fixed as its value."""
     n, (lower, upper) = problem.n_variables, problem.bounds
     is_fixed, own = np.r_[~problem.is_integer & (lower == upper), False], np.arange(n + 1)
     return Monomials(own, np.where(is_fixed, n, own), np.full(n + 1, n), np.where(is_fixed, np.r_[lower, 1.0], 1.0))
 
 
 def _definitions(problem: Problem, terms: Monomials) -> tuple[Monomials, Indices, Indices] | None:
-    """Of every variable, and of 1, in the integers; the variables that rows define; and those rows.
+    """Express every variable, and 1, in the integers. Return too the variables that rows define, and those rows.
 
     A row defines its only continuous variable if it is an equation, or if just it and the objective use that.
     """
@@ -99,7 +99,7 @@ def _definitions(problem: Problem, terms: Monomials) -> tuple[Monomials, Indices
 
 
 def _substituted(terms: Monomials, definitions: Monomials, n: int) -> Monomials | None:
-    """None if that is of a higher degree, or too large."""
+    """Substitute the definitions. Return None if the result is of a higher degree, or too large."""
     known = definitions.take(np.argsort(definitions.owners, kind="stable"))
     counts = np.bincount(known.owners, minlength=n + 1)
     starts, sizes = np.cumsum(counts) - counts, counts[terms.first] * counts[terms.second]
@@ -155,7 +155,10 @@ class QuadraticForm:
 
 
 def quadratic_form(problem: Problem) -> QuadraticForm | None:
-    """The row that defined a variable becomes that variable's bounds."""
+    """Return the model as a quadratic in its integers, if it is one.
+
+    A row that defined a variable becomes its bounds.
+    """
     n, m, is_open = problem.n_variables, problem.n_constraints, problem.bounds.lower < problem.bounds.upper
     if (
         problem.degrees.max() > 2

@@ -41,7 +41,7 @@ class Subproblems:
 
     @property
     def ceiling(self) -> float:
-        """A cost must be below this to be worth pursuing."""
+        """Return the cost that a node must be below to be worth pursuing."""
         return (
             self.cutoff - 1e-4 * abs(self.cutoff) - 1e-7 * self.scales.objective if self.cutoff < math.inf else math.inf
         )
@@ -59,7 +59,10 @@ class Subproblems:
         self.effort += 2e-5 + 20 * effort.of_evaluation(self.problem)
 
     def for_solver(self, bounds: Bounds) -> Bounds:
-        """A bound that propagation has pinned is kept; the others would only make the rows degenerate."""
+        """Return the bounds for a solver.
+
+        Only pinned ones are kept, since the others would make the rows degenerate.
+        """
         narrow = PINNED * self.scales.variables
         own = self.problem.is_integer | (bounds.upper - bounds.lower <= narrow)
         lower, upper = (np.where(own, new, old) for new, old in zip(bounds, self.task.bounds))
@@ -76,7 +79,7 @@ class Subproblems:
         return found
 
     def relax(self, x: Reals, bounds: Bounds, multipliers: Reals | None = None) -> tuple[Solution, float]:
-        """And the cost where it ends, which is infinite if a row looks violated."""
+        """Solve the relaxation. Return too the cost where it ends, which is infinite if a row looks violated."""
         found = self._solve(self.rough_solver, x, bounds, multipliers)
         gaps, costs = gaps_and_costs(self.problem, found.x[None])
         return found, costs[0] if (gaps * self.scales.factors[:-1]).max(initial=0) <= _NEARLY_FEASIBLE else math.inf

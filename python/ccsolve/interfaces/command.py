@@ -45,7 +45,7 @@ def _run(words: list[str], as_solver: bool) -> int:
 
 
 def _load_as_own_process() -> None:
-    """A search holds BLAS to one thread, so its others need not start; nor need the modules be searched for garbage."""
+    """Load the library quickly, in a process that is the command's own and needs only one thread of BLAS."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # cyipopt's stand-in for `minimize` imports SciPy, which takes ten times as long as Ipopt and is not needed here.
     unused = sys.modules["cyipopt.scipy_interface"] = types.ModuleType("cyipopt.scipy_interface")

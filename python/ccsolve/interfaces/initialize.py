@@ -23,7 +23,9 @@ def _is_within(component: Any, block: Any) -> bool:
 
 
 def _inputs(block: Any, variables: list[Any]) -> Flags:
-    """The variables that the rest of the model hands to this block: those of other blocks, and of its inlet ports."""
+    """Return the variables that the rest of the model hands to this block: those of other blocks, and of its inlet
+    ports.
+    """
     from pyomo.network import Port
 
     inlets = {

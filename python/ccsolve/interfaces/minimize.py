@@ -138,7 +138,7 @@ def minimize(
     trace: bool = True,
     **keywords: Any,
 ) -> OptimizeResult:
-    """The best local minimum found, with SciPy's types in and out. It also serves as SciPy's `method=`.
+    """Search for the best local minimum, with SciPy's types in and out. It also serves as SciPy's `method=`.
 
     The functions are traced and compiled where that is possible, unless `trace` is false.
     A function may return NaN for "undefined here"; an exception in one ends the search and reaches the

@@ -100,7 +100,7 @@ class _Table:
         return sum(self.name(cell) is not None for cell in cells)
 
     def _has_number(self, row: _Row, name_column: int) -> bool:
-        """Whether another cell than the name starts as a number does."""
+        """Say whether another cell than the name starts as a number does."""
         return any(re.match(r"\W*\d|nan|-?inf$", cell) for k, cell in enumerate(row.cells) if k != name_column)
 
     def _transposed(self, names: _Row, values: _Row) -> list[_Row]:

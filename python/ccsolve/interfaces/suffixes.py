@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def bound_duals(problem: Problem, optimum: Optimum) -> dict[str, dict[int, float]]:
-    """By suffix, then by variable. As with Ipopt, every finite bound has an entry, active or not."""
+    """Return the bounds' duals by suffix, then by variable. As with Ipopt, every finite bound has an entry."""
     costs, (lower, upper) = reduced_costs(problem, optimum), problem.bounds
     found = {}
     for name, sign, bound in ("ipopt_zL_out", 1, lower), ("ipopt_zU_out", -1, upper):

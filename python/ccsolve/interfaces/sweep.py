@@ -111,7 +111,7 @@ class Sweep:
     def solve(
         self, bounds: Changes = None, constraint_bounds: Changes = None, *, x0: Start = None, search: bool = False
     ) -> Result:
-        """One step. The result's `method` is "warm-start" if it needed no search.
+        """Solve the model as it stands now. The result's `method` is "warm-start" if it needed no search.
 
         A Pyomo model is solved as it stands now, and gets the solution if there is a feasible one.
         Any other model is changed by the first three arguments, and stays changed.

@@ -38,5 +38,5 @@ def solver_to_refine(problem: Problem) -> Solver:
 
 
 def is_foreign(solver: object) -> bool:
-    """Whether it is a user's own solver, or wraps one."""
+    """Say whether it is a user's own solver, or wraps one."""
     return isinstance(solver, UserSolver) or (isinstance(solver, Wrapper) and is_foreign(solver.inner))

@@ -37,7 +37,7 @@ class Sides(NamedTuple):
         return Sides(np.where(which, side, self.first), np.where(which, side, self.last))
 
     def halves(self, k: int, split: int) -> tuple["Sides", "Sides"]:
-        """With disjunction k up to that side, and beyond it."""
+        """Return the sides with disjunction k up to that side, and those with it beyond."""
         first, last = self.first.copy(), self.last.copy()
         last[k], first[k] = split, split + 1
         return Sides(self.first, last), Sides(first, self.last)
@@ -71,7 +71,10 @@ class Disjunctions:
 
     @classmethod
     def of_pairs(cls, names: Sequence[str], bounded: Indices, ends: Bounds, others: Indices, zeros: Reals) -> Self:
-        """Each other value may be above its zero only at the bounded one's lower end, and below only at its upper."""
+        """Make pairs.
+
+        Each other value may be above its zero only at the bounded one's lower end, and below at its upper.
+        """
         count, has_lower, has_upper = len(names), np.isfinite(ends.lower), np.isfinite(ends.upper)
         is_on_row, signs, first, last = np.tile(_PAIR_RULES, (count, 1)).T
         levels = np.column_stack([ends.lower, zeros, ends.upper, zeros, *ends]).ravel()
@@ -82,7 +85,7 @@ class Disjunctions:
 
     @classmethod
     def of_set(cls, name: str, width: int, members: Indices, zeros: Reals | float = 0.0) -> Self:
-        """At most `width` members, which are neighbours, differ from their zeros."""
+        """Make a set in which at most `width` members, which are neighbours, differ from their zeros."""
         places, count = np.repeat(np.arange(len(members)), 2), 2 * len(members)
         return cls(
             np.array([name], object),
@@ -99,7 +102,7 @@ class Disjunctions:
 
     @classmethod
     def joined(cls, parts: Sequence[Self | None]) -> Self | None:
-        """None if there is no disjunction at all."""
+        """Join several groups of disjunctions. Return None if there is no disjunction at all."""
         if not (given := [part for part in parts if part]):
             return None
         whole = {field.name: np.concatenate([getattr(part, field.name) for part in given]) for field in fields(cls)}
@@ -119,12 +122,12 @@ class Disjunctions:
         )
 
     def renumbered(self, numbers: Indices) -> Self | None:
-        """With each value's new number. A disjunction that uses one whose number is -1 is left out."""
+        """Give each value its new number. A disjunction that uses one whose number is -1 is left out."""
         moved = replace(self, values=numbers[self.values])
         return moved.take(~self.any_rule(moved.values < 0))
 
     def any_rule(self, flags: Flags) -> Flags:
-        """For each disjunction, whether one of its rules is flagged."""
+        """Say for each disjunction whether one of its rules is flagged."""
         return np.bincount(self.owners, flags, len(self)) > 0
 
     @cached_property
@@ -133,18 +136,21 @@ class Disjunctions:
 
     @cached_property
     def starts(self) -> Indices:
-        """Of each disjunction in a vector with an entry for every side."""
+        """Return where each disjunction starts in a vector with an entry for every side."""
         return np.cumsum(self.n_sides) - self.n_sides
 
     @cached_property
     def _sides(self) -> tuple[Indices, Indices]:
-        """Each entry's disjunction, and its number there."""
+        """Return each entry's disjunction, and its number there."""
         owners = np.repeat(np.arange(len(self)), self.n_sides)
         return owners, np.arange(len(owners)) - self.starts[owners]
 
     @cached_property
     def _reaches(self) -> tuple[Indices, Indices]:
-        """The entries from which each rule holds onward, and backward. A spare entry at the end stands for none."""
+        """Return the entries from which each rule holds onward, and backward.
+
+        A spare entry at the end stands for none.
+        """
         starts, counts, spare = self.starts[self.owners], self.n_sides[self.owners], self.n_sides.sum()
         return (
             np.where(self.last + 1 < counts, starts + np.maximum(self.last + 1, 0), spare),
@@ -152,12 +158,12 @@ class Disjunctions:
         )
 
     def excesses(self, values: Reals, units: Reals | None = None) -> Reals:
-        """How far each rule's value is past its level; infinite where it is undefined."""
+        """Return how far each rule's value is past its level; infinite where it is undefined."""
         excesses = self.signs * (values[self.values] - self.levels)
         return np.where(np.isnan(excesses), np.inf, excesses if units is None else excesses / units[self.values])
 
     def distances(self, excesses: Reals) -> Reals:
-        """For every side, the largest excess of a rule that holds there."""
+        """Return for every side the largest excess of a rule that applies there."""
         owners = self._sides[0]
         onward, backward = np.zeros((2, len(owners) + 1))
         np.maximum.at(onward, self._reaches[0], excesses)
@@ -165,16 +171,16 @@ class Disjunctions:
         return np.maximum(_running_maxima(owners, onward[:-1]), _running_maxima(-owners[::-1], backward[-2::-1])[::-1])
 
     def violations(self, values: Reals) -> Reals:
-        """Of a pair |x - clip(x - row, lower, upper)|, and of a set its largest member outside the best run."""
+        """Return for a pair |x - clip(x - row, lower, upper)|, and for a set its largest member outside the best run."""
         return np.minimum.reduceat(self.distances(self.excesses(values)), self.starts)
 
     def nearest(self, distances: Reals) -> tuple[Indices, Reals]:
-        """Each disjunction's nearest side, and how far that is."""
+        """Return each disjunction's nearest side, and how far that is."""
         least = np.minimum.reduceat(_complex(distances, self._sides[1]), self.starts)
         return least.imag.astype(np.intp), least.real
 
     def spanning(self, flags: Flags) -> Sides:
-        """From the first flagged side to the last; crossed where there is none."""
+        """Return the sides from the first flagged one to the last. They are crossed where there is none."""
         numbers = self._sides[1]
         return Sides(
             np.minimum.reduceat(np.where(flags, numbers, len(numbers)), self.starts),
@@ -186,12 +192,15 @@ class Disjunctions:
         return (sides.first[owners] <= numbers) & (numbers <= sides.last[owners])
 
     def possible(self, bounds: Bounds, slack: float) -> Flags:
-        """The sides that values within these bounds can come within the slack of."""
+        """Return the sides that values within these bounds can come within the slack of."""
         best = np.where(self.signs > 0, bounds.lower[self.values], bounds.upper[self.values])
         return self.distances(self.signs * (best - self.levels)) <= slack
 
     def narrowed(self, bounds: Bounds, sides: Sides, slack: float = 0.0) -> Bounds:
-        """By the rules that hold on all those sides. A level outside the bounds fixes its value at the nearer one."""
+        """Narrow bounds by the rules of all those sides.
+
+        A level outside the bounds fixes its value at the nearer one.
+        """
         holds = (self.last < sides.first[self.owners]) | (self.first > sides.last[self.owners])
         lower, upper, levels = bounds.lower.copy(), bounds.upper.copy(), self.levels + slack * self.signs
         is_upper, is_lower = holds & (self.signs > 0), holds & (self.signs < 0)
@@ -201,7 +210,7 @@ class Disjunctions:
         return Bounds(np.minimum(lower, upper), upper)
 
     def loosened(self, bounds: Bounds) -> Bounds:
-        """Without the bounds that pairs put on values which are not fixed."""
+        """Return the bounds without those that pairs put on values which are not fixed."""
         lower, upper = bounds.lower.copy(), bounds.upper.copy()
         is_loose = self.is_pair[self.owners] & (lower < upper)[self.values]
         for side, sign in (lower, -1), (upper, 1):
@@ -217,16 +226,18 @@ class Disjunctions:
         return changed
 
     def centres(self, excesses: Reals) -> Reals:
-        """The mean of the sides that would lift each broken rule, weighted by its excess (Beale and Tomlin, 1970)."""
+        """Return the mean of the sides that would lift each broken rule, weighted by its excess (Beale and Tomlin,
+        1970).
+        """
         weights = np.where((self.last >= 0) & (excesses < np.inf), np.maximum(excesses, 0.0), 0.0)
         moments = np.bincount(self.owners, weights * (self.first + self.last) / 2, len(self))
         return moments / np.maximum(np.bincount(self.owners, weights, len(self)), np.finfo(float).tiny)
 
     def distances_from(self, places: Reals) -> Reals:
-        """How far in their order the sides are from a place in each disjunction."""
+        """Return how far in their order the sides are from a place in each disjunction."""
         owners, numbers = self._sides
         return abs(numbers - places[owners])
 
     def split(self, sides: Sides, k: int, excesses: Reals) -> tuple[Sides, Sides]:
-        """The two branches of an open disjunction, on either side of its centre."""
+        """Return the two branches of an open disjunction, on either side of its centre."""
         return sides.halves(k, int(np.clip(self.centres(excesses)[k], sides.first[k], sides.last[k] - 1)))

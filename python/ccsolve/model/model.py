@@ -67,7 +67,7 @@ class Model:
         return self._problem.constraint_names
 
     def objective(self, x: ArrayLike) -> float:
-        """In the model's own sense; 0 if it has no objective."""
+        """Return the objective in the model's own sense, or 0 if it has none."""
         return self._problem.evaluator.objective(self._problem.checked_point(x))
 
     def gradient(self, x: ArrayLike) -> Reals:
@@ -80,13 +80,16 @@ class Model:
         return self._problem.jacobian(self._problem.checked_point(x))
 
     def hessian(self, x: ArrayLike, multipliers: ArrayLike, objective_weight: float = 1.0) -> csr_array:
-        """The lower triangle of the Hessian of `objective_weight * f + multipliers @ g`."""
+        """Return the lower triangle of the Hessian of `objective_weight * f + multipliers @ g`."""
         if np.shape(multipliers) != (self.n_constraints,):
             raise ValueError(f"expected {self.n_constraints} multipliers, got shape {np.shape(multipliers)}")
         return self._problem.hessian(self._problem.checked_point(x), multipliers, objective_weight)
 
     def max_violation(self, x: ArrayLike) -> float:
-        """Of any constraint, bound, integrality, complementarity or SOS; infinite where a constraint is undefined."""
+        """Return the largest violation of a row, bound, integrality, pair or set.
+
+        It is infinite if a row is undefined.
+        """
         return self._problem.max_violation(self._problem.checked_point(x))
 
 

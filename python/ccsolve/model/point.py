@@ -23,7 +23,7 @@ class Point:
 
     @property
     def is_satisfied(self) -> bool:
-        """Whether it is feasible in any units."""
+        """Say whether it is feasible in any units."""
         return self.feasible and not self.relies_on_tolerance
 
     @property
@@ -44,7 +44,7 @@ def improves(cost: float, other: float, unit: float, margin: float = SAME_VALUE)
 
 
 def gaps_and_costs(problem: Problem, points: Reals) -> tuple[Reals, Reals]:
-    """For ranking, by the fast evaluator: each row's violation at each point, and each point's cost."""
+    """Return each row's violation at each point, and each point's cost. They are for ranking, not for verdicts."""
     values = problem.evaluator.values(points)
     costs = np.where(np.isfinite(values[:, -1]), problem.sense * values[:, -1], np.inf)
     return problem.row_bounds.violation(values[:, :-1]), costs

@@ -29,12 +29,12 @@ _EXPANDED_WORK = 5e6  # the same for multiplying out long sums, which only some 
 
 
 def row_numbers(indptr: Ints) -> Indices:
-    """The row of each entry of a CSR matrix."""
+    """Return the row of each entry of a CSR matrix."""
     return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
 
 
 def sums_by(groups: Ints | Indices, values: Reals, count: int) -> Reals:
-    """The sum of the values in each of `count` groups."""
+    """Return the sum of the values in each of `count` groups."""
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 
@@ -111,12 +111,12 @@ class Problem:
 
     @cached_property
     def is_large(self) -> bool:
-        """Whether factorisations are what its solves cost, and one by a library could take a good part of a second."""
+        """Say whether factorisations are what its solves cost, and one by a library could take a good part of a second."""
         return self.n_variables + self.n_constraints > 2000 or len(self.pattern[1]) > 50_000
 
     @cached_property
     def sense(self) -> float:
-        """The factor that turns the objective into a cost to minimise."""
+        """Return the factor that turns the objective into a cost to minimise."""
         return -1.0 if self.maximize else 1.0
 
     @property
@@ -125,7 +125,7 @@ class Problem:
 
     @cached_property
     def x0(self) -> Reals:
-        """The start, or zeros."""
+        """Return the start, or zeros."""
         return _read_only(np.zeros(self.n_variables) if self.start is None else self.start)
 
     @cached_property
@@ -146,64 +146,64 @@ class Problem:
 
     @cached_property
     def requirement_names(self) -> list[str]:
-        """Of the rows, then the disjunctions."""
+        """Return the names of the rows, then of the disjunctions."""
         return self.constraint_names + self.disjunctions.names.tolist() if self.disjunctions else self.constraint_names
 
     @cached_property
     def bounds(self) -> Bounds:
-        """For solvers: infinite where there is none, and never crossed."""
+        """Return the variables' bounds for solvers: infinite where there is none, and never crossed."""
         return _uncrossed(self._all_bounds.take(slice(self.n_variables)))
 
     @cached_property
     def row_bounds(self) -> Bounds:
-        """For solvers, as `bounds`."""
+        """Return the rows' bounds for solvers, in the form of `bounds`."""
         return _uncrossed(self._all_bounds.take(slice(self.n_variables, None)))
 
     @cached_property
     def functions(self) -> Functions | None:
-        """The expression graph; a model of Python functions has none."""
+        """Return the expression graph; a model of Python functions has none."""
         return self.evaluator.functions if isinstance(self.evaluator, TapeEvaluator) else None
 
     @cached_property
     def calls(self) -> list[Call]:
-        """The distinct calls of imported functions. They run one at a time in a process."""
+        """Return the distinct calls of imported functions. They run one at a time in a process."""
         return calls.items if self.functions and (calls := self.functions.graph.calls) else []
 
     @cached_property
     def pattern(self) -> tuple[Ints, Ints]:
-        """The CSR indptr and indices of the rows' Jacobian."""
+        """Return the CSR indptr and indices of the rows' Jacobian."""
         indptr = self.evaluator.indptr[:-1]
         return indptr, self.evaluator.indices[: indptr[-1]]
 
     @cached_property
     def entry_rows(self) -> Indices:
-        """The row of each of the Jacobian's entries."""
+        """Return the row of each of the Jacobian's entries."""
         return row_numbers(self.pattern[0])
 
     @cached_property
     def degrees(self) -> Ints:
-        """Of the rows and, last, the objective: 1 linear, 2 quadratic, 3 anything else."""
+        """Return the degree of each row and, last, of the objective: 1 linear, 2 quadratic, 3 anything else."""
         return self.functions.degrees() if self.functions else self.evaluator.source.degrees  # type: ignore[attr-defined]
 
     @cached_property
     def has_objective(self) -> bool:
-        """A constant counts as none."""
+        """Say whether there is an objective. A constant counts as none."""
         return bool(self.degrees[-1] > 1 or self.evaluator.gradient(np.zeros(self.n_variables)).any())
 
     @cached_property
     def has_hessian(self) -> bool:
-        """Whether second derivatives exist and are cheap enough for a search, with long sums kept in a border."""
+        """Say whether second derivatives exist and are cheap enough for a search, with long sums kept in a border."""
         return _affords_hessian(self.evaluator.bordered(), _HESSIAN_WORK)
 
     @cached_property
     def n_border(self) -> int:
-        """The number of long sums in the Hessian's border, which `cc_core/evaluation/hessian.pyx` describes."""
+        """Return the number of long sums in the Hessian's border, which `cc_core/evaluation/hessian.pyx` describes."""
         n_rows = len(self.evaluator.bordered().hessian_pattern()[0]) - 1 if self.has_hessian else self.n_variables
         return (n_rows - self.n_variables) // 2
 
     @cached_property
     def has_plain_hessian(self) -> bool:
-        """Whether a search may also ask for the Hessian over the variables alone."""
+        """Say whether a search may also ask for the Hessian over the variables alone."""
         return self.has_hessian and _affords_hessian(self.evaluator, _EXPANDED_WORK if self.n_border else _HESSIAN_WORK)
 
     def cached(self, make: Callable[[Problem], Derived]) -> Derived:
@@ -213,7 +213,7 @@ class Problem:
         return self._derived[make]
 
     def reduced_costs(self, x: Reals, multipliers: Reals) -> Reals:
-        """The objective's rate of change with each variable's active bound."""
+        """Return the objective's rate of change with each variable's active bound."""
         terms = self.evaluator.jacobian(x) * multipliers[self.entry_rows]
         costs = self.evaluator.gradient(x) - sums_by(self.pattern[1], terms, self.n_variables)
         return np.nan_to_num(costs, posinf=0, neginf=0)
@@ -225,7 +225,7 @@ class Problem:
         return point
 
     def csr(self, data: Reals, indptr: Ints, indices: Ints) -> csr_array:
-        """A SciPy matrix with a column for each variable."""
+        """Return a SciPy matrix with a column for each variable."""
         from scipy.sparse import csr_array
 
         return csr_array((data, indices.copy(), indptr.copy()), shape=(len(indptr) - 1, self.n_variables))
@@ -234,16 +234,16 @@ class Problem:
         return self.csr(self.evaluator.jacobian(x), *self.pattern)
 
     def hessian(self, x: Reals, multipliers: ArrayLike, objective_weight: float) -> csr_array:
-        """The lower triangle of the Hessian of `objective_weight * f + multipliers @ g`."""
+        """Return the lower triangle of the Hessian of `objective_weight * f + multipliers @ g`."""
         weights = np.append(np.asarray(multipliers, float), objective_weight)
         return self.csr(self.evaluator.hessian(x, weights), *self.evaluator.hessian_pattern())
 
     def original_values(self, x: Reals) -> Reals:
-        """The rows, then the objective, in the author's order of operations. Verdicts rest on these."""
+        """Return the rows, then the objective, in the author's order of operations. Verdicts rest on these."""
         return self.functions.evaluate(x) if self.functions else self.evaluator.values(x[None])[0]
 
     def violation_and_objective(self, x: Reals) -> tuple[float, float]:
-        """The largest violation of a row, bound, integrality or disjunction, and the objective in its own sense."""
+        """Return the largest violation of a row, bound, integrality or disjunction, and the objective in its own sense."""
         values = self.original_values(x)
         conditions = np.concatenate([x, values[:-1]])
         violation = float(self._all_bounds.violation(conditions).max())
@@ -258,7 +258,7 @@ class Problem:
         return self.violation_and_objective(x)[0]
 
     def crossed_bounds(self, tolerance: float = TOLERANCE) -> str:
-        """What is wrong with the first pair of bounds that no number meets within the tolerance, or nothing."""
+        """Say what is wrong with the first pair of bounds that no number meets within the tolerance, if there is one."""
         for k in self._crossings:
             (lower, upper), n = (float(side[k]) for side in self._all_bounds), self.n_variables
             if not lower - upper <= 2 * tolerance:
@@ -272,7 +272,7 @@ class Problem:
 
     @cached_property
     def _all_bounds(self) -> Bounds:
-        """Of the variables, then the rows."""
+        """Return the bounds of the variables, then of the rows."""
         return _with_infinities(Bounds(*map(np.concatenate, zip(self.given_bounds, self.given_row_bounds))))
 
     @cached_property

@@ -137,7 +137,7 @@ class Dispatcher:
         return pending_job
 
     def answer(self, pending_job: PendingJob) -> Any:
-        """None if the job was lost."""
+        """Return the job's answer, or None if it was lost."""
         if pending_job.future:
             while not pending_job.future.done():
                 wait([pending_job.future], _SIGNAL_SECONDS)

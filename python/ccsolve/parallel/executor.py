@@ -14,7 +14,7 @@ _START_SECONDS = 2.0  # added to a launch's limit where its worker may first hav
 
 
 def as_executor(given: Any) -> Executor | None:
-    """A Dask `Client` has futures of its own kind, and gives a true executor on request."""
+    """Return a true executor. A Dask `Client` has futures of its own kind, and gives one on request."""
     return given.get_executor(pure=False) if hasattr(given, "get_executor") else given
 
 
@@ -46,7 +46,7 @@ class ExecutorClient:
         return self.executor.submit(run_remotely, self.pickled.name, self.shared, job_data, seconds)
 
     def _call(self, problem_data: bytes | None, job_data: bytes, seconds: float, clock: Clock) -> Any:
-        """An executor cannot end a job that overruns, so such a job is left to itself."""
+        """Run a job on the executor. That cannot end a job that overruns, so such a job is left to itself."""
         future, self.n_calls = self._submit(problem_data, job_data, min(seconds, clock.remaining())), self.n_calls + 1
         may_be_cold = self.client or (problem_data is None and self.n_calls <= 2 * n_slots(self.executor))
         limit, late = None, None

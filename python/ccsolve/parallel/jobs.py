@@ -87,5 +87,5 @@ def forget(name: str) -> None:
 
 
 def is_model_error(error: BaseException) -> bool:
-    """Whether the user's own objective or constraint raised it."""
+    """Say whether the user's own objective or constraint raised it."""
     return getattr(error, "_raised_by_model", False)

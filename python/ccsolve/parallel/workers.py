@@ -51,7 +51,7 @@ def _reply(request: tuple[Any, ...]) -> bytes:
 
 
 def _send_and_await_job(pipe: Any, reply: bytes) -> bool:
-    """An idle worker ends in good order when its parent exits, so that the semaphores of libraries are removed."""
+    """Send a reply and wait for a job. An idle worker ends in good order when its parent exits."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # first, since the parent may exit as soon as it has the reply
     try:
         pipe.send_bytes(reply)
@@ -101,7 +101,7 @@ class _Worker:
         return time.monotonic() - self.last_used < _IDLE_SECONDS and self.process.is_alive()
 
     def exchange(self, request: tuple[Any, ...] | None, seconds: float, clock: Clock) -> tuple[Any, str | None]:
-        """The reply: an answer, or an exception and its traceback."""
+        """Send a job and return the reply: an answer, or an exception and its traceback."""
         try:
             if request:
                 self.pipe.send(request)
@@ -150,7 +150,7 @@ def _borrow() -> _Worker:
 
 
 def _disown() -> None:
-    """In a forked child, the parent's workers must be neither used nor ended at exit."""
+    """Forget the parent's workers in a forked child, which must neither use them nor end them at exit."""
     for worker in list(_everyone):
         sys.modules["multiprocessing.process"]._children.discard(worker.process)
     _idle.clear()

@@ -36,12 +36,12 @@ class Scales:
 
     @cached_property
     def factors(self) -> Reals:
-        """On the rows and, last, the objective. No row is scaled down, so that the tolerance still holds."""
+        """Return factors on the rows and, last, the objective. No row is scaled down, so the tolerance is still met."""
         return 1 / np.append(np.minimum(self.rows, 1.0), self.objective)
 
 
 def powers_of_two(sizes: Reals) -> Reals:
-    """The nearest, since they scale without rounding; 1 for a size that is zero or undefined."""
+    """Return the nearest powers of two, which scale without rounding. A size that is zero or undefined gives 1."""
     usable = (sizes > 0) & (sizes < np.inf)
     return np.exp2(np.rint(np.log2(np.where(usable, sizes, 1.0))).clip(-_WIDEST, _WIDEST))
 
@@ -53,7 +53,7 @@ def _exponents(values: Reals) -> Reals:
 
 
 def _hints(problem: Problem) -> tuple[Reals, Reals]:
-    """Each variable's exponent by its bounds, start and `scaling_factor`, and the weight of that evidence."""
+    """Return each variable's exponent by its bounds, start and `scaling_factor`, and the weight of that evidence."""
     lower, upper = problem.bounds
     low, high, start = _exponents(np.array([lower, upper, problem.x0]))
     is_range, is_narrow = upper - lower < np.inf, (lower * upper > 0) & (abs(high - low) <= _NARROW)
@@ -78,13 +78,13 @@ def _row_constants(problem: Problem) -> Reals:
 
 
 def _given_exponents(problem: Problem) -> Reals:
-    """Those of the user's `scaling_factor`, and 0 where there is none."""
+    """Return the exponents of the user's `scaling_factor`, and 0 where there is none."""
     factors = np.zeros(problem.n_variables) if problem.scaling_factors is None else problem.scaling_factors
     return -np.nan_to_num(_exponents(factors[: problem.n_variables])) * ~problem.is_integer
 
 
 def _fitted_exponents(problem: Problem, given: Reals) -> tuple[Reals, float]:
-    """And by how many bits they balance the terms better than the given ones."""
+    """Fit the exponents, and say by how many bits they balance the terms better than the given ones."""
     exponent, weight = _hints(problem)
     if not problem.functions:
         return exponent, float(abs(exponent - given).mean()) / 2
@@ -106,7 +106,7 @@ def _sizes_within_bounds(problem: Problem, exponents: Reals) -> Reals:
 
 
 def _largest_slopes(problem: Problem, sizes: Reals) -> Reals:
-    """For Python functions: the largest change over one variable's size, at a point near the start."""
+    """Return each Python function's largest change over one variable's size, at a point near the start."""
     evaluator, shift = problem.evaluator, 0.1 + 0.2 * (np.arange(len(sizes)) * 0.618 % 1)  # off any symmetry
     x = problem.bounds.clip(problem.x0)
     x = problem.bounds.clip(x + np.where(x < problem.bounds.upper, shift, -shift) * sizes)
@@ -117,7 +117,7 @@ def _largest_slopes(problem: Problem, sizes: Reals) -> Reals:
 
 
 def scales_for(problem: Problem, variables: Reals) -> Scales:
-    """The sizes of the rows and the objective that go with those of the variables."""
+    """Return the sizes of the rows and the objective that go with those of the variables."""
     sizes = largest_terms(problem.functions, variables) if problem.functions else _largest_slopes(problem, variables)
     if problem.scaling_factors is not None:
         given = problem.scaling_factors[problem.n_variables :]
@@ -127,7 +127,7 @@ def scales_for(problem: Problem, variables: Reals) -> Scales:
 
 
 def _for_solvers(typical: Scales) -> Scales:
-    """Only what is small is scaled, up. Each solver scales steep functions down by their gradients."""
+    """Scale up only what is small. Each solver scales steep functions down by their gradients."""
     objective = typical.objective if typical.objective < _NEAR_ONE else 1.0
     return Scales(typical.variables, np.where(typical.rows < _NEAR_ONE, typical.rows, 1.0), objective)
 

@@ -19,7 +19,7 @@ class SideTightener:
         self.propagator = propagator_for(lifted.problem, slack)
 
     def __call__(self, bounds: Bounds, sides: Sides) -> tuple[Bounds, Sides] | None:
-        """None if there is no such point."""
+        """Narrow the bounds and the sides. Return None if no point lies within them."""
         disjunctions = self.disjunctions
         for _ in range(_TURNS):
             narrower = self.propagator.tighten(*disjunctions.narrowed(bounds, sides, self.slack), _ROUNDS)

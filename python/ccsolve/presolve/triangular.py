@@ -91,18 +91,18 @@ class Matching:
 
     @property
     def spare_variables(self) -> Indices:
-        """One choice of the degrees of freedom."""
+        """Return one choice of the degrees of freedom."""
         return np.flatnonzero(self.is_free & (self.row_of < 0))
 
     def overdetermined(self) -> Part:
-        """More equations than variables. Any one of these rows could be the one too many."""
+        """Return the part with more equations than variables. Any one of its rows could be the one too many."""
         matched = self.row_of[self.columns] >= 0
         graph = _graph(self.rows[matched], self.row_of[self.columns[matched]], self.m)
         rows = np.sort(reachable(*graph, self.spare_rows)).astype(np.intp)
         return Part(rows, np.flatnonzero(np.isin(self.row_of, rows)))
 
     def underdetermined(self) -> Part:
-        """More variables than equations. Any one of these variables could be the one to fix."""
+        """Return the part with more variables than equations. Any one of its variables could be the one to fix."""
         matched = self.variable_of[self.rows] >= 0
         graph = _graph(self.columns[matched], self.variable_of[self.rows[matched]], self.n)
         variables = np.sort(reachable(*graph, self.spare_variables)).astype(np.intp)

@@ -21,7 +21,7 @@ _PATH_TESTS = 8  # for one flat optimum; later points of its cost are taken to l
 
 
 def reduced_costs(problem: Problem, optimum: Optimum) -> Reals:
-    """The objective's rate of change with each variable's active bound."""
+    """Return the objective's rate of change with each variable's active bound."""
     assert optimum.multipliers is not None
     return problem.reduced_costs(optimum.x, optimum.multipliers)
 
@@ -36,7 +36,7 @@ class Entry:
 
 
 def _public(verdict: Verdict, hits: int, is_continuum: bool = False) -> Optimum:
-    """With copies, since a callback may change them."""
+    """Make a public optimum, with copies of the arrays, since a callback may change them."""
     point, duals = verdict.point, None if verdict.multipliers is None else verdict.multipliers.copy()
     return Optimum(
         point.x.copy(),
@@ -60,7 +60,7 @@ class Optima:
 
     @property
     def n_unseen(self) -> float:
-        """An estimate of the number of optima that are missing, which only the stores of `find_all` make."""
+        """Return an estimate of the number of optima that are missing, which only the stores of `find_all` make."""
         return math.nan
 
     def take_over(self, saved: list[Optimum]) -> list[Optimum]:
@@ -68,7 +68,7 @@ class Optima:
         return saved
 
     def _by_distance(self, point: Point, entries: list[Entry]) -> list[tuple[float, Entry]]:
-        """Those with the point's integers, the nearest first."""
+        """List the entries with the point's integers, the nearest first."""
         if not entries:
             return []
         gaps = abs(np.array([entry.verdict.point.x for entry in entries]) - point.x)
@@ -81,7 +81,7 @@ class Optima:
         return [entry for entry in self.entries if abs(entry.cost - cost) <= entry.margin]
 
     def find(self, point: Point) -> Entry | None:
-        """The entry that a feasible point repeats, as far as can be told without evaluating anything."""
+        """Return the entry that a feasible point repeats, as far as can be told without evaluating anything."""
         for distance, entry in self._by_distance(point, self._of_cost(point.cost))[:1]:
             is_in_valley = entry.verdict.is_flat and (distance <= _NEARBY or entry.n_path_tests >= _PATH_TESTS)
             if distance <= _SAME_POINT or is_in_valley:
@@ -125,11 +125,11 @@ class Optima:
         del self.entries[self.capacity :]
 
     def covers(self, best: Point) -> bool:
-        """Whether an optimum is as good as this point, but for a barrier's last slack."""
+        """Say whether an optimum is as good as this point, but for a barrier's last slack."""
         return bool(self.entries) and self.entries[0].cost - self.entries[0].margin <= best.cost
 
     def led_by(self, best: Verdict) -> list[Optimum]:
-        """The list for a result."""
+        """Return the list for a result."""
         lead = [] if self.covers(best.point) else [_public(best, 1)]
         rest = [_public(entry.verdict, entry.hits, entry.n_path_tests > 0) for entry in self.entries]
         return [*lead, *rest][: self.capacity]

@@ -79,16 +79,16 @@ class Result:
 
     @property
     def multipliers(self) -> Reals | None:
-        """The multipliers of the best optimum, or None if it has none."""
+        """Return the multipliers of the best optimum, or None if it has none."""
         return self.optima[0].multipliers if self.optima else None
 
     @property
     def values(self) -> dict[str, float]:
-        """The point by variable name."""
+        """Return the point by variable name."""
         return dict(zip(self.variable_names or (f"x[{j}]" for j in range(len(self.x))), self.x.tolist()))
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields in strict JSON: NaN is null, and infinities are the strings "inf" and "-inf"."""
+        """Return the fields in strict JSON: NaN is null, and infinities are the strings "inf" and "-inf"."""
         fields = {f.name.lstrip("_"): to_json(getattr(self, f.name)) for f in dataclasses.fields(self)}
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **fields}
 

@@ -18,7 +18,7 @@ class Elite:
         self.points: list[Point] = []
 
     def remember(self, point: Point) -> None:
-        """A new point replaces its equal, so that the search drifts along a plateau."""
+        """Keep the point if it is among the best. It replaces its equal, so that the search drifts along a plateau."""
         if point.violation == math.inf:
             return
         unit = self.search.scaling.cost_unit if point.feasible else self.search.settings.tolerance
@@ -31,10 +31,10 @@ class Elite:
         self.points = sorted([*others, point], key=lambda own: own.rank)[:_SIZE]
 
     def pick(self) -> Point | None:
-        """More often a better one."""
+        """Pick a point at random, more often a better one."""
         return self.points[min(int(self.search.rng.geometric(0.5)), len(self.points)) - 1] if self.points else None
 
     def sample(self, count: int) -> np.ndarray:
-        """That many picks' variables, a row each; the search's best while there is none."""
+        """Return the variables of that many picks, a row each. While there is none, the search's best stands in."""
         rows = np.array([point.x for point in self.points] or [self.search.best.x])
         return rows[np.minimum(self.search.rng.geometric(0.5, count), len(rows)) - 1]

@@ -71,7 +71,7 @@ class Findings:
 
     @property
     def is_behind(self) -> bool:
-        """Whether new optima must wait for their verdicts."""
+        """Say whether new optima must wait for their verdicts."""
         return self._may_postpone and self.budget.is_certifying_overspent
 
     def listen(self, listener: Callable[[], None] | None) -> None:
@@ -154,7 +154,7 @@ class Findings:
             entry.verdict = with_exact_multipliers(self.polisher, entry.verdict)
 
     def shows_unboundedness(self) -> bool:
-        """Whether the best point shows the model to be unbounded."""
+        """Say whether the best point shows the model to be unbounded."""
         best = self.best
         if best.is_satisfied and self.polisher.has_ray:
             return True

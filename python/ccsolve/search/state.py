@@ -97,12 +97,12 @@ class Search:
 
     @property
     def units(self) -> Reals:
-        """The unit of each variable, for the sizes of boxes."""
+        """Return the unit of each variable, for the sizes of boxes."""
         return self.scaling.preferred.variables
 
     @cached_property
     def smooth_solver(self) -> Solver:
-        """The user's local solver or the default one, neither of which knows of integers or disjunctions."""
+        """Return the user's local solver or the default one, neither of which knows of integers or disjunctions."""
         if self.chosen_solver:
             return self.chosen_solver
         solver, note = default_solver(self.problem)
@@ -111,7 +111,7 @@ class Search:
 
     @property
     def solver(self) -> Solver:
-        """That solver, made to honour the model's disjunctions."""
+        """Return that solver, made to honour the model's disjunctions."""
         return OnSides(self.smooth_solver) if self.problem.disjunctions else self.smooth_solver
 
     def resume_from(self, x: Reals, n_local_solves: int) -> None:

@@ -47,7 +47,7 @@ def nonuniform_hypercube(box: Bounds, count: int, rng: np.random.Generator) -> R
 
 
 def weighted_hypercube(box: Bounds, count: int, rng: np.random.Generator, avoid: Reals) -> Reals:
-    """Each zone's probability falls with the number of `avoid` points in it (equation 2)."""
+    """Draw points by zones. Each zone's probability falls with the number of `avoid` points in it (equation 2)."""
     if count < 2 or not len(avoid):
         return uniform_hypercube(box, count, rng)
     n = len(box.lower)

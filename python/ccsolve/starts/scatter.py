@@ -50,7 +50,10 @@ class ScatterSearch:
         return candidates[self._farthest(kept, candidates, self.size - len(kept))]
 
     def _into_box(self, point: Reals) -> Reals:
-        """What overshoots stays on the boundary with probability `boundary`, and is else reflected."""
+        """Bring a point into the box.
+
+        What overshoots stays on the boundary with probability `boundary`, or is reflected.
+        """
         self.go_on()
         clipped = self.box.clip(point)
         return clipped if self.rng.random() < self.boundary else self.box.clip(2 * clipped - point)

@@ -59,7 +59,7 @@ def _resample(source: Reals, values: Reals, target: Reals) -> Reals:
 
 
 def carry_over(solved: list[tuple[int, Problem, Reals]], size: int, problem: Problem) -> Reals:
-    """From the last solved member, with each field's magnitude following the power law of the last two."""
+    """Carry the last solved member over, with each field's magnitude following the power law of the last two."""
     sizes, problems, points = (list(items) for items in zip(*solved[-2:]))
     if all(member.given_variable_names for member in (*problems, problem)):
         fields = [_by_name(member) for member in (*problems, problem)]

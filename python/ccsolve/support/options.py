@@ -12,7 +12,7 @@ _WORDS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no"
 
 
 def option(default: Any, doc: str, *, low: float = 0, high: float = math.inf, choices: tuple[Any, ...] = ()) -> Any:
-    """A dataclass field. A number must lie in [low, high]; a string, or each of a tuple's, among `choices`."""
+    """Declare a dataclass field. A number must lie in [low, high]; a string, or each of a tuple's, among `choices`."""
     return dataclasses.field(default=default, metadata={"doc": doc, "low": low, "high": high, "choices": choices})
 
 
@@ -26,7 +26,7 @@ def unknown(kind: str, name: str, known: Iterable[str], remark: str = "") -> Val
 
 
 def parse_number(name: str, text: str) -> float:
-    """As people type it, but never guessing what a comma means."""
+    """Read a number as people type it, but never guess what a comma means."""
     cleaned = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text.strip().replace("\N{MINUS SIGN}", "-"))
     try:
         return float(cleaned)
@@ -84,7 +84,7 @@ class Options:
 
     @classmethod
     def _parse(cls, values: Mapping[str, Any]) -> Self:
-        """From a mapping whose values may be text."""
+        """Make the options from a mapping whose values may be text."""
         hints = {field.name: field.type for field in dataclasses.fields(cls)}
         for name in values.keys() - hints.keys():
             raise unknown("option", name, hints)

@@ -54,7 +54,10 @@ class Setting:
 
     @cached_property
     def kinds(self) -> Indices:
-        """A number for each variable. Those that share their start and bounds tend to be one physical quantity."""
+        """Return a number for each variable.
+
+        Those that share their start and bounds tend to be one physical quantity.
+        """
         facts = np.array([*self.bounds, self.defaults])
         order = np.lexsort(facts)
         kinds = np.zeros(len(order), np.intp)
@@ -80,7 +83,7 @@ class Block:
 
     @cached_property
     def rows(self) -> Indices:
-        """Of the entries."""
+        """Return the row of each entry."""
         return row_numbers(self.indptr)
 
     def count_by_row(self, chosen: Flags) -> Indices:
@@ -117,12 +120,14 @@ class Block:
 
     @cached_property
     def first_jacobian(self) -> Reals:
-        """Its entries at the defaults. Asking for them moves the block there."""
+        """Return the Jacobian's entries at the defaults. Asking for them moves the block there."""
         return self.linearise(self.inside(self.defaults))[1]
 
     @cached_property
     def _symmetric(self) -> SymmetricBlock | None:
-        """If each row's largest entry makes a diagonal, and the other entries are constant and mirrored."""
+        """Return a symmetric solver, if each row's largest entry makes a diagonal and the others are constant and
+        mirrored.
+        """
         entries, rows = self.first_jacobian, self.rows
         is_diagonal = abs(entries) == np.maximum.reduceat(abs(entries), self.indptr[:-1])[rows]
         diagonal = self.columns[is_diagonal]

@@ -117,7 +117,7 @@ def _stream_entries(block: Block) -> Flags:
 
 
 def converge_streams(block: Block) -> bool | None:
-    """The sequential-modular method: solve each unit for its present inlets, pass the outlets on, and repeat."""
+    """Run the sequential-modular method: solve each unit for its present inlets, pass the outlets on, and repeat."""
     if not (torn := _tear(block, _stream_entries, block.setting.rng.choice(_DISCOUNTS))):
         return None
     rng, signs = block.setting.rng, block.first_jacobian[torn.entries[torn.is_torn]]

@@ -59,7 +59,7 @@ class Shared:
 
     @property
     def local_share(self) -> float:
-        """On a convex model HiGHS is the better search, and this lowers the other integer arms' weights."""
+        """Return a factor on the other integer arms' weights. On a convex model HiGHS is the better search."""
         return 0.5 if self.is_convex else 1.0
 
 

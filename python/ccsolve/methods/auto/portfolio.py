@@ -128,7 +128,10 @@ class Portfolio:
             proposal.then(outcome)
 
     def _lists_new_solution(self, outcome: Outcome) -> bool:
-        """With no objective, every feasible point is an optimum."""
+        """List a launch's solutions, and say whether one is new.
+
+        With no objective, every feasible point is an optimum.
+        """
         if self.n_solutions == 1 or not outcome.point.feasible or self.search.problem.has_objective:
             return False
         findings = self.search.findings

@@ -85,7 +85,7 @@ class Census(Optima):
     def _as_optima(
         self, points: Reals, measures: Reals, hits: Reals, *, converged: bool, is_continuum: bool = False
     ) -> list[Optimum]:
-        """With no objective, a solution's multipliers and its optimality error are zero."""
+        """Turn solutions into optima. With no objective, their multipliers and optimality errors are zero."""
         error = 0.0 if converged else math.nan
         multipliers = np.zeros((len(points), self.problem.n_constraints)) if converged else [None] * len(points)
         return [

@@ -20,7 +20,7 @@ _N_TRIAL_POINTS = 32
 
 
 def _has_varying_objective(search: Search) -> bool:
-    """A system of Python functions must give some objective, so one that is the same at every trial counts as none."""
+    """Say whether the objective varies. A system of Python functions must give one, so a constant counts as none."""
     problem = search.problem
     if problem.functions or not problem.has_objective or not problem.n_constraints:
         return problem.has_objective

@@ -62,7 +62,7 @@ class OptimumHunt:
         search.launch(search.best.x, _wait, solver=batch, count=count)
 
     def _launch(self, x: Reals, fixes_integers: bool) -> None:
-        """A relaxed solve always leads to the same few integers, so most launches hold them at their start."""
+        """Launch, mostly with the integers fixed at their start, since a relaxed solve always leads to the same few."""
         search, problem = self.search, self.search.problem
         solver = search.chosen_solver or solver_to_refine(problem)
         if problem.disjunctions:

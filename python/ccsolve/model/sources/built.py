@@ -20,7 +20,9 @@ def built_problem(
     keep_parameters: bool = False,
     **fields: Any,
 ) -> Problem:
-    """The problem whose rows and, last, objective are the nodes `roots`. It starts at the variables' current values.
+    """Return the problem whose rows and, last, objective are the nodes `roots`.
+
+    It starts at the variables' current values.
 
     Parameters become constants at their current values. With `keep_parameters` they follow the variables instead,
     each between equal bounds, so that `dataclasses.replace` of `given_bounds` and `start` changes them and compiles

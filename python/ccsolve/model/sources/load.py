@@ -36,7 +36,7 @@ def _is_casadi(source: object) -> bool:
 
 
 def load(source: Any) -> Model:
-    """A `Model` from the path or stub of a .nl file (compressed or not), a Pyomo or CasADi model, or a `Model`.
+    """Make a `Model` from the path or stub of a .nl file (compressed or not), a Pyomo or CasADi model, or a `Model`.
 
     Raises `ModelError`, naming the cause, for anything else and for what ccsolve does not support.
     """

@@ -31,7 +31,7 @@ _HOW_TO_CONVERT = {
 
 
 def find_file(path: str) -> str:
-    """The file that a path or an AMPL stub means."""
+    """Return the file that a path or an AMPL stub means."""
     if _suffix(path) == ".nl":
         return path
     for candidate in [path + ".nl" + ending for ending in _COMPRESSED]:
@@ -52,7 +52,7 @@ def _suffix(path: str) -> str:
 
 
 def stub_of(path: str) -> str:
-    """The path without `.nl` and what follows it."""
+    """Return the path without `.nl` and what follows it."""
     return _uncompressed_name(path)[:-3] if _suffix(path) == ".nl" else path
 
 
@@ -92,7 +92,7 @@ def parse(data: bytes, origin: str, find_call: Callable[[str, list[Argument]], C
 
 
 def _pairs(content: NlFile, problem: Problem) -> Disjunctions:
-    """A row that complements a fixed variable may have any value."""
+    """Read the complementary pairs. A row that complements a fixed variable may have any value."""
     lower, upper = problem.bounds
     pairs = [pair for pair in content.pairs if lower[pair[1]] < upper[pair[1]]]
     rows, partners = (np.array([pair[k] for pair in pairs], np.intp) for k in (0, 1))
@@ -102,7 +102,7 @@ def _pairs(content: NlFile, problem: Problem) -> Disjunctions:
 
 
 def _sets(content: NlFile, problem: Problem, origin: str) -> Iterator[Disjunctions]:
-    """A positive `sosno` is a set of type 1, and a negative one of type 2. Writers leave out a `ref` of zero."""
+    """Read the sets. A positive `sosno` means type 1, and a negative one type 2. Writers leave out a `ref` of zero."""
     members: dict[float, list[tuple[float, int]]] = {}
     for j, number in content.set_numbers.items():
         if number:

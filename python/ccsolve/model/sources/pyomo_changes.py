@@ -38,7 +38,7 @@ def _infinite(lower: float | None, upper: float | None) -> tuple[float, float]:
 
 
 def _range(leaf: Any) -> tuple[float, float]:
-    """A value fixed outside its variable's bounds gives crossed ones."""
+    """Return a parameter's bounds. A value fixed outside its variable's bounds gives crossed ones."""
     lower, upper = _infinite(*leaf.bounds) if leaf.is_variable_type() else (-math.inf, math.inf)
     if is_free(leaf):
         return lower, upper
@@ -102,7 +102,7 @@ class ChangingPyomo:
         return [(leaf, _state(leaf)) for leaf in self.survey.leaves if not (is_free(leaf) or self._is_parameter(leaf))]
 
     def _copy(self) -> tuple[Any, dict[int, Any]]:
-        """A model with variables for the parameters, and what each of its own components stands for."""
+        """Return a model with variables for the parameters, and what each of its own components stands for."""
         survey, copy = self.survey, ConcreteModel(self.block.name)
         leaves = [leaf for leaf in survey.leaves if self._is_parameter(leaf)]
         copy.variables, copy.named = Var(range(len(leaves))), Expression(range(len(survey.named)))
@@ -154,7 +154,10 @@ class ChangingPyomo:
             self.compiled = None
 
     def current(self) -> CompiledPyomo | None:
-        """The model as it stands now, with parameters among its `variables`. None if its changes cannot be followed."""
+        """Return the model as it stands now, with parameters among its `variables`.
+
+        None if its changes cannot be followed.
+        """
         kinds = self.block.collect_ctypes(active=True)
         if any(issubclass(kind, ActiveComponent) and kind not in _FOLLOWED for kind in kinds):
             return None

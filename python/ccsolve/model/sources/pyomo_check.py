@@ -68,7 +68,7 @@ class _Evaluation(nodes.StreamBasedExpressionVisitor):
 
 
 def _slacks(at: _Evaluation, lower: Any, body: Any, upper: Any) -> tuple[float, float]:
-    """How far the body is above its lower bound, and below its upper."""
+    """Return how far the body is above its lower bound, and below its upper."""
     middle = at(body)
     return math.inf if lower is None else middle - at(lower), math.inf if upper is None else at(upper) - middle
 

@@ -54,7 +54,7 @@ class PyomoDisjunctions:
 
     @property
     def variables(self) -> list[Any]:
-        """The members of sets, which must be written even if no row uses them."""
+        """Return the members of sets, which must be written even if no row uses them."""
         return [member for own in self.sets for member in own.members if id(member) not in self.names]
 
     @contextlib.contextmanager
@@ -86,13 +86,13 @@ class PyomoDisjunctions:
                 own.activate()
 
     def _add_bounded(self, name: str, lower: float | None, body: Any, upper: float | None) -> Any:
-        """With no variable in the body, Pyomo would refuse the row or swap its body and bound."""
+        """Add a bounded row. With no variable in the body, Pyomo would refuse the row or swap its body and bound."""
         row = self.scratch.rows.add((lower, body + self.scratch.zero if is_fixed(body) else body, upper))
         self.names[id(row)] = name
         return row
 
     def _add_row(self, name: str, expression: Any, is_equation: bool = False) -> Any:
-        """The writer skips a row with no bound. It moves the constant to the bound, which then tells the row's zero."""
+        """Add a row with a bound, or the writer would skip it. The written bound then tells the row's zero."""
         if self.is_kernel:
             self.scratch.append(row := constraint(body=expression, lb=0))
         else:

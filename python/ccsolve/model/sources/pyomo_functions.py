@@ -32,17 +32,20 @@ class _Callbacks:
 
     @cached_property
     def _reals(self) -> Indices:
-        """The positions of the arguments that are numbers."""
+        """Return the positions of the arguments that are numbers."""
         return np.flatnonzero([not isinstance(given, bytes) for given in self.layout])
 
     @cached_property
     def _triangle(self) -> tuple[Indices, Indices]:
-        """The rows and columns of a packed Hessian."""
+        """Return the rows and columns of a packed Hessian."""
         columns, rows = np.tril_indices(len(self._reals))
         return rows, columns
 
     def __call__(self, numbers: Reals, order: int) -> Reals:
-        """The last argument is the function's number. The derivatives by it come last, and are zero."""
+        """Call the function whose number is the last argument.
+
+        The derivatives by that number come last, and are zero.
+        """
         return np.append(self._outputs(numbers[:-1], order), np.zeros((0, 1, len(numbers))[order]))
 
     def _outputs(self, numbers: Reals, order: int) -> Reals:

@@ -170,14 +170,14 @@ def user_blocks(problem: Problem) -> Sequence[FunctionBlock]:
 
 
 def constraint_list(constraints: Any) -> list[Any]:
-    """From one constraint, any iterable of them, or None."""
+    """Make a list of one constraint, of any iterable of them, or of None."""
     if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping | str):
         return list(constraints)
     return [] if constraints is None or constraints == {} else [constraints]
 
 
 def unused_settings(constraints: list[Any]) -> list[str]:
-    """What the constraints ask for and a search does not do. SciPy itself never keeps an equality feasible."""
+    """List what the constraints ask for and a search does not do. SciPy itself never keeps an equality feasible."""
     unused = []
     for k, constraint in enumerate(constraints):
         if hasattr(constraint, "keep_feasible") and np.any(

@@ -51,7 +51,7 @@ def _binary_form(turn: Turn) -> Proposal:
 
 
 def _held_sides(turn: Turn) -> Proposal:
-    """With a good point's sides held, what is left may be a hard model of its own, such as a flowsheet."""
+    """Search with a good point's sides fixed. What is left may be a hard model of its own, such as a flowsheet."""
     search = turn.search
     assert turn.shared.choices
     x = (turn.shared.elite.pick() or search.best).x if turn.number or search.x0 is None else search.x0

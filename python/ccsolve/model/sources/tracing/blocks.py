@@ -21,7 +21,7 @@ _N_POINTS = 32  # from which those for checking a trace are picked
 
 
 def check_points(bounds: Bounds, start: Reals | None) -> Reals:
-    """The start, a point near it, and points across the bounds, or further and further out where there are none."""
+    """Return the start, a point near it, and points across the bounds, or further and further out where there are none."""
     lower, upper = bounds.lower, np.maximum(*bounds)
     is_boxed = upper - lower < INFINITE
     centre = (
@@ -51,7 +51,7 @@ class Origin:
         return type(None), ()
 
     def confirmed_values(self, x: Reals) -> list[Reals | None]:
-        """Each traced block's values by its own function. Raises `TraceDiffersError` if its trace has others."""
+        """Return each traced block's values by its own function. Raises `TraceDiffersError` if its trace has others."""
         x = x[: len(self.blocks[-1].bounds.lower)]  # `smoothed` adds variables
         found = [None if nodes is None else block.values(x) for block, nodes in zip(self.blocks, self.nodes)]
         with self.lock:
@@ -72,7 +72,7 @@ def _linear_nodes(tracer: Tracer, block: FunctionBlock) -> Ints:
 
 
 def _compiled_block(tracer: Tracer, block: FunctionBlock, nodes: Ints, is_objective: bool) -> FunctionBlock:
-    """A block with exact derivatives, for a model in which some other function must be called."""
+    """Return a block with exact derivatives, for a model in which some other function must be called."""
     roots = nodes if is_objective else np.append(nodes, tracer.builder.constant(0))
     functions = tracer.builder.functions(roots, tracer.variables)
     evaluator = TapeEvaluator(functions)

@@ -27,7 +27,7 @@ class _Unjoinable:
 
 
 def joined(condition: Scalar, then: Any, otherwise: Any) -> Any:
-    """The value that is `then` where the condition holds, and else `otherwise`."""
+    """Return the value that is `then` where the condition holds, and else `otherwise`."""
     if then is otherwise or otherwise is UNSET:
         return then
     if then is UNSET:
@@ -46,7 +46,7 @@ def joined(condition: Scalar, then: Any, otherwise: Any) -> Any:
 
 
 def _condition(test: Any) -> Any:
-    """A symbolic condition, or else a bool."""
+    """Return a symbolic condition, or else a bool."""
     if isinstance(test, np.ndarray) and test.size == 1 and is_symbolic(test):
         test = objects(test).item()
     return truth(test)
@@ -69,7 +69,7 @@ class Branch:
         self.runs_else = self.is_split or not self.condition
 
     def begin(self, *getters: Callable[[], Any]) -> None:
-        """The getters read the names that either side assigns."""
+        """Begin a branch. The getters read the names that either side assigns."""
         self.path, self.getters = PATH.get(), getters
         if len(self.path.conditions) > _MOST_JOINS:
             raise UntraceableError("too many branches depend on the variables; write them with np.where")

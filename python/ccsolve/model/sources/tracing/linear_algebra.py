@@ -93,7 +93,7 @@ def solve(a: Any, b: Any, *_: Any, **__: Any) -> Any:
 
 @routine("pinv")
 def _pinv(a: Any, *_: Any, **__: Any) -> Any:
-    """For a matrix of full rank."""
+    """Return the pseudo-inverse of a matrix of full rank."""
     if not is_symbolic(a):
         return np.linalg.pinv(plain(a))
     a = traced(a)

@@ -41,7 +41,7 @@ _NOT_COPIED = {"__dict__", "__weakref__", "__del__", "_abc_impl", "__abstractmet
 
 
 def _is_users(value: Any) -> bool:
-    """Whether a function or a class is the user's, or from a package that is written as a user would."""
+    """Say whether a function or a class is the user's, or from a package that is written as a user would."""
     if isinstance(value, FunctionType):
         package = str(value.__globals__.get("__name__")).partition(".")[0]
     elif not isinstance(value, type):

@@ -32,7 +32,7 @@ class Write(NamedTuple):
 
 
 def _special_function(ufunc: np.ufunc, is_constant: tuple[bool, ...], at: Reals, order: int) -> Reals:
-    """The value, the gradient or the packed Hessian, the latter two by central differences."""
+    """Return the value, the gradient or the packed Hessian, the latter two by central differences."""
     if not order:
         return np.array([ufunc(*at)])
     steps = np.where(is_constant, 0, _STEPS[order] * np.maximum(abs(at), _LEAST_SIZE))
@@ -71,7 +71,7 @@ class Path:
         return self.decisions[condition]
 
     def call_of(self, ufunc: np.ufunc, layout: tuple[bool, ...]) -> Call:
-        """A call of a special function. `layout` says which of its arguments are constant."""
+        """Return a call of a special function. `layout` says which of its arguments are constant."""
         self.n_calls += 1
         if self.n_calls > _MOST_CALLS + 4 * len(self.builder.variable_nodes):
             raise UntraceableError(f"{ufunc.__name__} has no rule for symbolic numbers, and is applied to many")
@@ -88,6 +88,6 @@ PATH: ContextVar[Path] = ContextVar("path")  # of the trace that this thread is 
 
 
 def open_path() -> Path | None:
-    """The current path, if it is inside a branch whose writes must be recorded."""
+    """Return the current path, if it is inside a branch whose writes must be recorded."""
     path = PATH.get(None)
     return path if path and path.journals else None

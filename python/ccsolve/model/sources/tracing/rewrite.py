@@ -26,7 +26,7 @@ if {branch}.is_split: [{names}] = {branch}.end()
 
 
 def _walk(nodes: list[Any]) -> Iterator[ast.AST]:
-    """The nodes and their descendants within one scope."""
+    """Yield the nodes and their descendants within one scope."""
     for node in nodes:
         yield node
         if not isinstance(node, _SCOPES):
@@ -130,7 +130,7 @@ class _Conditions(ast.NodeTransformer):
         return _code(template, node, TEST=node.test, THEN=node.body, OTHERWISE=node.orelse)
 
     def visit_Raise(self, node: ast.Raise) -> Any:
-        """A guard against bad input is left out of the graph. The function itself still judges the answer."""
+        """Leave a guard against bad input out of the graph. The function itself still judges the answer."""
         return _code("if not __is_split__(): RAISE", node, RAISE=[node])
 
     def visit_Assert(self, node: ast.Assert) -> Any:
@@ -157,7 +157,7 @@ class _Conditions(ast.NodeTransformer):
         return self.visit(ast.copy_location(ast.BoolOp(ast.And(), pairs), node))
 
     def visit_Call(self, node: ast.Call) -> Any:
-        """In a sum over a filter, what is left out counts as zero."""
+        """Rewrite a sum over a filter, so that what is left out counts as zero."""
         items = node.args[0] if node.args and ast.unparse(node.func).rpartition(".")[2] in ("sum", "fsum") else None
         if isinstance(items, ast.GeneratorExp | ast.ListComp):
             while tests := items.generators[-1].ifs:
@@ -210,7 +210,7 @@ def _rewritten(code: CodeType, source: str) -> CodeType:
 
 
 def with_joins(code: CodeType, branching: frozenset[CodeType], names: dict[str, Any]) -> CodeType:
-    """The code rewritten, if it or a function within it is among `branching` and its source can be read."""
+    """Return the code rewritten, if it or a function within it is among `branching` and its source can be read."""
     if not branching or branching.isdisjoint(_nested(code)):
         return code
     return _rewritten(code, "".join(linecache.getlines(code.co_filename, names)))

@@ -76,7 +76,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
 
 
 def on_pieces(t: Any, breaks: Any, coefficients: Any) -> Any:
-    """A piecewise polynomial, in the form of SciPy's `PPoly`. The piece's numbers are looked up by bisection."""
+    """Return a piecewise polynomial, in the form of SciPy's `PPoly`. The piece's numbers are looked up by bisection."""
 
     def look_up(row: Any, first: int, end: int) -> Any:
         if end - first == 1:
@@ -176,7 +176,7 @@ def _bincount(x: Any, weights: Any, minlength: int = 0) -> Any:
 
 
 def _linear_map(transform: Any) -> Any:
-    """The rule for a transform along one axis, which applies its matrix."""
+    """Return the rule for a transform along one axis, which applies its matrix."""
 
     def rule(a: Any, n: int | None = None, axis: int = -1, norm: Any = None) -> Any:
         rows = np.moveaxis(traced(a), axis, -1)

@@ -105,7 +105,7 @@ def sparse_product(matrix: Any, x: Any) -> Any:
 
 
 def _through_data(name: str) -> Any:
-    """The rule for an interpolant whose values are symbolic. It is linear in them."""
+    """Return the rule for an interpolant whose values are symbolic. It is linear in them."""
 
     def rule(x: Any, y: Any, *args: Any, **kwargs: Any) -> Any:
         import scipy.interpolate
@@ -117,7 +117,7 @@ def _through_data(name: str) -> Any:
 
 
 def _of_distribution(method: str, distribution: Any, x: Any, *args: Any, **kwargs: Any) -> Any:
-    """A method of one of `scipy.stats`, by the formula for its standard form that each subclass supplies."""
+    """Return a method of one of `scipy.stats`, by the formula for its standard form that each subclass supplies."""
     shapes, location, scale = distribution._parse_args(*args, **kwargs)
     formula, shapes = getattr(distribution, f"_{method}"), map(traced, shapes)
     if method == "ppf":

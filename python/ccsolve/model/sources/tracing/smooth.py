@@ -47,14 +47,14 @@ class _Smoother:
         return found
 
     def kinks(self, summands: dict[int, float], sign: float) -> list[int]:
-        """Those that can be smoothed, if the sum times `sign` is pushed down."""
+        """List the kinks that can be smoothed, if the sum times `sign` is pushed down."""
         return [node for node, weight in summands.items() if sign * weight * _CONVEXITY.get(self.op(node), 0) > 0]
 
     def op(self, node: int) -> Op:
         return Op(self.builder.parts(node)[0])
 
     def total(self, summands: dict[int, float], sign: float) -> int:
-        """The sum's node, with a variable in place of each kink."""
+        """Return the sum's node, with a variable in place of each kink."""
         builder, kinks = self.builder, set(self.kinks(summands, sign))
         for kink in kinks - self.bounding.keys():
             self.bounding[kink] = int(builder.variables([np.nan_to_num(builder.value(kink))])[0])

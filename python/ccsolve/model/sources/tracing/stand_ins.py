@@ -40,7 +40,10 @@ def _unwrapped(value: Any) -> Any:
 
 
 def _wrapped(value: Any) -> Any:
-    """A library's result. SciPy's objects, such as splines and sparse matrices, may yet be given symbolic numbers."""
+    """Return a library's result.
+
+    SciPy's objects, such as splines and sparse matrices, may yet be given symbolic numbers.
+    """
     is_tool = isinstance(value, np.vectorize) or (package_of(value) == "scipy" and not isinstance(value, dict | tuple))
     return Library(value) if is_tool else lifted(value)
 

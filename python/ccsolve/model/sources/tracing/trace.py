@@ -27,7 +27,7 @@ _PENALTY = 1e6  # a value as large as this may be a function's way of saying tha
 
 
 def agree(builder: Builder, nodes: Ints, expected: Reals) -> Flags:
-    """Which nodes have the expected values, to rounding, at the symbols' current values."""
+    """Flag the nodes that have the expected values, to rounding, at the symbols' current values."""
     found = builder.values(nodes)
     gaps = abs(found - expected)
     is_undefined = ~np.isfinite(found) & ~(abs(expected) < _PENALTY)
@@ -36,14 +36,14 @@ def agree(builder: Builder, nodes: Ints, expected: Reals) -> Flags:
 
 
 def _at_current_values(argument: Any) -> Any:
-    """An argument with plain numbers in place of its parameters."""
+    """Return an argument with plain numbers in place of its parameters."""
     if not (isinstance(argument, Traced) and is_symbolic(argument)):
         return argument
     return plain(each(lambda own: getattr(own, "current_value", own), argument))
 
 
 def _explained(error: Exception) -> UntraceableError:
-    """The error, with the innermost line of the user's that led to it."""
+    """Return the error, with the innermost line of the user's that led to it."""
     lines = [pair for pair in traceback.walk_tb(error.__traceback__) if isinstance(pair[0].f_globals, Globals)]
     cause = error.__cause__ if isinstance(error.__cause__, UntraceableError) else error
     reason = str(cause) if isinstance(cause, UntraceableError | MemoryError | TimeoutError) else f"{cause!r:.200}"
@@ -69,11 +69,17 @@ class Tracer:
         self.mirror: Mirror | None = None  # kept from run to run while no run's decisions can have left a mark on it
 
     def symbols(self, nodes: Ints) -> Any:
-        """An array that stands for these nodes. One of `builder.parameters` may be among a function's arguments."""
+        """Return an array that stands for these nodes.
+
+        One of `builder.parameters` may be among a function's arguments.
+        """
         return traced([Real(self.builder, node) for node in nodes.ravel().tolist()]).reshape(nodes.shape)
 
     def trace(self, function: Callable[..., Any], args: Sequence[Any] = ()) -> Ints:
-        """The nodes of `function(x, *args)`, flattened. Raises `UntraceableError`, which says why there are none."""
+        """Return the nodes of `function(x, *args)`, flattened.
+
+        Raises `UntraceableError`, which says why there are none.
+        """
         try:
             with np.errstate(all="ignore"):
                 return self._trace(function, args, may_rewrite=True)
@@ -174,6 +180,6 @@ class Tracer:
 
 
 def real_values(value: Any) -> Reals:
-    """A function's result as a vector. A complex number, as from (-1.0) ** 0.5, is undefined."""
+    """Return a function's result as a vector. A complex number, as from (-1.0) ** 0.5, is undefined."""
     vector = np.ravel(value)
     return np.where(vector.imag == 0, vector.real, np.nan).astype(float)

@@ -61,7 +61,7 @@ def traced(value: Any) -> Any:
 
 
 def lifted(value: Any) -> Any:
-    """A library's result, with its arrays made able to take symbolic numbers."""
+    """Return a library's result, with its arrays made able to take symbolic numbers."""
     if type(value) in (tuple, list):
         return type(value)(map(lifted, value))
     if type(value) not in (np.ndarray, Traced):
@@ -72,7 +72,7 @@ def lifted(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A value that holds nothing symbolic, as the function would have had it."""
+    """Return a value that holds nothing symbolic, as the function would have had it."""
     if type(value) in (tuple, list):
         return type(value)(map(plain, value))
     if type(value) is dict:
@@ -83,7 +83,7 @@ def plain(value: Any) -> Any:
 
 
 def each(rule: Callable[..., Any], *arguments: Any) -> Any:
-    """A rule for numbers, applied to arrays that broadcast."""
+    """Apply a rule for numbers to arrays that broadcast."""
     return lifted(np.frompyfunc(rule, len(arguments), 1)(*map(objects, arguments)))
 
 
@@ -107,7 +107,7 @@ def call_routine(name: str, function: Callable[..., Any], args: tuple[Any, ...],
 
 
 def _imported(ufunc: np.ufunc, *arguments: Any) -> Any:
-    """A special function that has no rule stays a call, and the rest is compiled around it."""
+    """Keep a special function that has no rule as a call, so that the rest is compiled around it."""
     if not is_symbolic(arguments):
         return float(ufunc(*arguments))
     builder = PATH.get().builder
@@ -117,7 +117,7 @@ def _imported(ufunc: np.ufunc, *arguments: Any) -> Any:
 
 @functools.cache
 def _rule_for(ufunc: np.ufunc, has_complex: bool) -> Any:
-    """The ufunc that does the same on arrays of objects."""
+    """Return the ufunc that does the same on arrays of objects."""
     name = ufunc.__name__
     if name in _ON_OBJECTS:
         return ufunc
@@ -300,7 +300,7 @@ def _by_routine(name: str) -> Callable[..., Any]:
 
 
 def _part(name: str) -> Any:
-    """The property for the real or the imaginary part of an array."""
+    """Return the property for the real or the imaginary part of an array."""
 
     def write(self: Any, new: Any) -> None:
         self[...] = each(Complex.of, new, self.imag) if name == "real" else each(Complex.of, self.real, new)
@@ -319,7 +319,7 @@ class Traced(np.ndarray):
 
     @property
     def dtype(self) -> Any:
-        """The traced function is told of numbers. NumPy, whose globals are a plain dict, must know of the objects."""
+        """Tell the traced function of numbers, but NumPy, whose globals are a plain dict, of the objects."""
         if type(sys._getframe(1).f_globals) is dict:
             return super().dtype
         return np.dtype(complex if is_complex(objects(self)) else float)
