@@ -1,12 +1,14 @@
 """A model's equations, solved block by block in triangular order. docs/search.md describes the method."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from cc_core.support.memory import TooLarge
 from cc_core.support.types import Indices
+from ccsolve.local.blocks.angles import across_phase_shifts, within_one_turn
 from ccsolve.local.blocks.block import Setting
 from ccsolve.local.blocks.restarts import restart
 from ccsolve.local.blocks.system import Strategy, System
@@ -32,6 +34,13 @@ class BlockNewton:
     is_varied: bool = False  # whether the variables to hold, and the order of the strategies, are left to chance
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
+        with np.errstate(all="ignore"):
+            start = across_phase_shifts(problem, task) if self.has_guesses else Solution(task.x0)
+            found = self._solve(problem, replace(task, x0=start.x))
+            x = within_one_turn(problem, found.x, task.x0, task.bounds)
+        return replace(found, x=task.bounds.clip(x), effort=start.effort + found.effort)
+
+    def _solve(self, problem: Problem, task: Task) -> Solution:
         setting = Setting(problem, task, np.random.default_rng(self.seed), self.effort)
         matching = Matching(problem, task.bounds.lower < task.bounds.upper)
         if matching.spare_variables.size:
@@ -41,7 +50,7 @@ class BlockNewton:
         if self.is_varied:
             strategies = [strategies[k] for k in setting.rng.permutation(len(strategies))]
         try:
-            with np.errstate(all="ignore"):
+            with contextlib.suppress(TimeoutError):  # the blocks that are solved by then are kept
                 system.solve(strategies, chooses_roots=self.has_guesses)
         except TooLarge:
             return Solution(task.x0, effort=setting.spent, exhausted=True)

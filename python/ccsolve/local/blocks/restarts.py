@@ -116,13 +116,14 @@ def prefer_better_root(block: Block, was_hard: bool) -> None:
     least, begun = _doubt(block, best), setting.spent
     if not (least[0] or was_hard):
         return
+    reserve = setting.clock.remaining() / 2  # for the later blocks
     for attempt in range(_MOST_ATTEMPTS):
         spent = setting.spent - begun
         is_worth_it = (
             spent < _SECOND_OPINION and (least[0] or n_repeats < _REPEATS) and setting.effort_for_roots > spent
         )
         is_due = least[0] and attempt < _ATTEMPTS_AT_SUSPECTS and n_repeats < _REPEATS
-        if not ((is_worth_it or is_due) and setting.clock.remaining()):
+        if not ((is_worth_it or is_due) and setting.clock.remaining() >= reserve > 0):
             break
         if restart(block, bool(least[0]), _away_from_collapse(block, best) if attempt % 2 else None):
             doubt = _doubt(block, block.values)
