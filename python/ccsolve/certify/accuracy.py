@@ -29,6 +29,7 @@ POLISHED = 1e-11  # one this small is left alone; rounding stops it near 1e-16
 ROUNDING = 1e-14  # one that no solver can be relied on to beat
 _ENOUGH_IF_LARGE = 1e-8  # on a large model, where a polish costs a fifth of a solve
 _ENOUGH_IF_HUGE = ACCURATE / 10  # with no factorisation, each digit costs as much as the one before
+_NEAR_MISS = 1e3  # tolerances; only a point within these is worth a Jacobian, to see how near its rows it is
 _POLISH = GaussNewton(damping=1e-10, reach=0.999, max_iterations=40, patience=4)
 _ROUNDS = 3  # of polishing, each with the sizes at its own start
 
@@ -175,6 +176,16 @@ class Polisher:
         return replace(
             moved, relative_violation=relative, relies_on_tolerance=relies_on_tolerance(relative, moved.violation)
         )
+
+    def mend_near_miss(self, point: Point) -> Point:
+        """Move a point onto its rows if it is accurate, and misses the tolerance only because their terms are large."""
+        if not point.violation < _NEAR_MISS * self.tolerance or self.problem.disjunctions:
+            return point
+        gaps, sizes = relative_violations(self.problem, point.x)
+        if sizes is None or not ROUNDING < gaps[gaps * sizes > self.tolerance].max(initial=0) < _ENOUGH_IF_LARGE:
+            return point
+        moved = judge(self.problem, self.project(point.x, ROUNDING)[0], self.tolerance)
+        return moved if moved.feasible else point
 
     def visit(self, x: Reals) -> Point:
         """Return the polished point near any x. It is not feasible if there is none."""

@@ -19,6 +19,7 @@ from ccsolve.certify.degenerate import (
     off_the_plateau,
     zoomed,
 )
+from ccsolve.certify.isolated import multipliers_if_isolated
 from ccsolve.certify.limits import rule_out_infinity, rule_out_poles
 from ccsolve.certify.probes import AT_POLE, COARSE_RADII, FINE_RADII, GOLDEN, NoOptimum, Probes
 from ccsolve.certify.unboundedness import BOTTOMLESS, has_ray, is_linear
@@ -189,6 +190,8 @@ def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None,
     if multipliers is None and polisher.fill and polisher.fill.is_out_of_reach:
         return verdict  # finding the multipliers would take a factorisation
     try:
+        if (exact := multipliers_if_isolated(polisher, verdict.point)) is not None:
+            return Verdict(verdict.point, True, 0.0, exact)
         for k in range(_ROUNDS if may_move else 1):
             if not polisher.clock.remaining():
                 raise TimeoutError

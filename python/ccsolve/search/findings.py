@@ -103,6 +103,8 @@ class Findings:
     ) -> tuple[Point, bool]:
         """Judge x. Return the point as it is kept, and whether it beats the best. `converged` is a mere claim."""
         point = judge(self.problem, x, self.polisher.tolerance)
+        if not point.feasible and (point.cost < self.best.cost or not self.best.feasible):
+            point = self.polisher.mend_near_miss(point)
         if not point.feasible:
             return point, self._consider(Verdict(point))
         if converged and point.cost < math.inf:

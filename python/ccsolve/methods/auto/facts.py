@@ -8,6 +8,7 @@ from ccsolve.local import effort
 from ccsolve.local.ipopt import has_ipopt
 from ccsolve.local.newton import analysed
 from ccsolve.local.successive import is_bilinear
+from ccsolve.presolve.triangular import Matching
 from ccsolve.search.state import Search
 
 _MANY_ENTRIES = 3000  # of a Jacobian; with fewer, a factorisation is never costly
@@ -44,6 +45,13 @@ class Facts:
             return _HARD_SOLVE_FACTORIZATIONS * effort.of_factorization(analysed(self.problem, self.search.clock))
         except (MemoryError, TimeoutError):
             return 0.0  # its launches will be lost at once
+
+    @cached_property
+    def is_square(self) -> bool:
+        """Say whether the equations leave no variable to choose, so that an objective can only rank their roots."""
+        if not (self.is_continuous and self.is_compiled and self.n_spare <= 0):
+            return False
+        return not Matching(self.problem, self.search.bounds.lower < self.search.bounds.upper).spare_variables.size
 
     @property
     def may_factorise(self) -> bool:

@@ -45,7 +45,7 @@ def auto(search: Search, options: AutoOptions) -> None:
         return
     shared = Shared(facts, functools.partial(_nested, options))
     arms = ARMS if facts.may_factorise else arms_without_a_factor(facts)
-    portfolio = Portfolio(shared, [arm for arm in arms if arm.name not in without], options.solutions)
+    portfolio = Portfolio(shared, [arm for arm in arms if arm.name not in without], options.solutions, options.patience)
     polish = Polish(portfolio)
     may_prove = "presolve" not in without and shared.facts.is_compiled
     if not (has_ipopt() or search.chosen_solver or "ipopt" in without):

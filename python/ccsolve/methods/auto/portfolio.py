@@ -27,12 +27,13 @@ class Account:
 class Portfolio:
     """Chooses an arm, launches its proposal, and credits it with the outcome."""
 
-    def __init__(self, shared: Shared, arms: list[Arm], n_solutions: int) -> None:
+    def __init__(self, shared: Shared, arms: list[Arm], n_solutions: int, patience: float = 1.0) -> None:
         self.shared = shared
         self.facts = shared.facts
         self.search = shared.facts.search
         self.accounts = [Account(arm, arm.memory(shared)) for arm in arms if arm.applies(self.facts)]
         self.n_solutions = min(n_solutions, self.search.settings.max_optima)
+        self.patience = patience
         self.spent = self.at_progress = tuning.Spent(0, 0.0)
         self.is_best_refined = False
         self._unfinished: Proposal | None = None  # a launch that ran out of time while it was getting somewhere
@@ -40,8 +41,16 @@ class Portfolio:
     @property
     def has_enough_solutions(self) -> bool:
         findings = self.search.findings
-        has_one = findings.best.is_satisfied and not self.search.problem.has_objective
-        return has_one and max(1, len(findings.optima.entries)) >= self.n_solutions
+        if self.search.problem.has_objective:
+            return findings.best.is_satisfied and self._has_enough_roots()
+        return findings.best.is_satisfied and max(1, len(findings.optima.entries)) >= self.n_solutions
+
+    def _has_enough_roots(self) -> bool:
+        """With no limit, a square model is searched for a better root only while that costs next to nothing."""
+        if self.search.budget.has_limit or not (self.facts.is_square and self.search.findings.is_certified):
+            return False
+        idle = self.spent.effort - self.at_progress.effort
+        return idle + tuning.LAUNCHES_FOR_ROOTS * self.facts.hard_solve > self.patience * tuning.EFFORT_FOR_ROOTS
 
     def take_unfinished(self) -> Proposal | None:
         proposal, self._unfinished = self._unfinished, None

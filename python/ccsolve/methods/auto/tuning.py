@@ -14,6 +14,8 @@ EARLY_LAUNCHES = 100  # after these a smaller violation is no progress, or an in
 # Huge terms cancel exactly at one root and not at the next. Where half do, as on a fixed-bed reactor, one search
 # in 4000 meets this many others first.
 ROOTS_LIMITED_BY_ROUNDING = 12
+EFFORT_FOR_ROOTS = 0.3  # that may go into finding a square model a root with a better objective
+LAUNCHES_FOR_ROOTS = 10  # hard ones, which that effort must still afford; fewer would be unlikely to find one
 
 
 class Spent(NamedTuple):

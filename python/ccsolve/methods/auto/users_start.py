@@ -18,10 +18,11 @@ from ccsolve.methods.auto.portfolio import Portfolio
 from ccsolve.methods.auto.recipe import on_sides, optimiser
 from ccsolve.presolve.scales import Scales
 
-_FIRST_BLOCK_TURNS = 3
+_BLOCK_TURNS = 3  # before each other launch, while nothing is feasible
+_BLOCK_SHARE = 0.2  # of the time that is left, for each
 _BARRIER_SHARE = 0.4  # of the time that is left, for the barrier method
 _BRIEF_SHARE = 0.1  # for each other launch before Ipopt's
-_CALLED_SHARE = 0.3  # for Ipopt's, on Python functions
+_IPOPT_SHARE = 0.3  # for Ipopt's, on Python functions or where blocks apply; elsewhere it has all that it needs
 _SLSQP_ITERATIONS = 500
 _IPOPT_SLOWER = 10  # about, than the barrier method from the same start
 
@@ -34,31 +35,33 @@ def launch_from_users_start(portfolio: Portfolio, x0: Reals) -> None:
     elif search.until_feasible:
         return  # the arms begin there
     else:
-        _solve_equations_first(portfolio)
-        proposals = _as_the_user_would(turn, x0)
+        proposals = _as_the_user_would(portfolio, turn, x0)
     for proposal in proposals:
         if portfolio.has_enough_solutions:
             return
         portfolio.launch(proposal)
 
 
-def _solve_equations_first(portfolio: Portfolio) -> None:
-    """Blocks are the likelier way to a first point, and the launches after them may take all the time."""
+def _solve_equations_first(portfolio: Portfolio) -> bool:
+    """Give turns to the blocks, which are the likelier way to a first point, and say whether they apply."""
     search = portfolio.search
-    for account in portfolio.accounts:
-        if account.arm is BLOCKS and not (search.chosen_solver or search.settings.max_launches):
-            while account.turns < _FIRST_BLOCK_TURNS and not (account.memory.is_exhausted or search.best.is_satisfied):
-                proposal = BLOCKS.propose(
-                    Turn(portfolio.shared, account.turns, search.scaling.preferred, 1, account.memory)
-                )
-                assert proposal
-                portfolio.launch(proposal._replace(seconds=_BRIEF_SHARE * search.clock.remaining()), account)
-                search.launcher.drain()
+    account = next((account for account in portfolio.accounts if account.arm is BLOCKS), None)
+    if account is None or search.chosen_solver or search.settings.max_launches:
+        return False
+    for _ in range(_BLOCK_TURNS):
+        if not (account.memory.is_exhausted or search.best.is_satisfied):
+            turn = Turn(portfolio.shared, account.turns, search.scaling.preferred, 1, account.memory)
+            proposal = BLOCKS.propose(turn)
+            assert proposal
+            portfolio.launch(proposal._replace(seconds=_BLOCK_SHARE * search.clock.remaining()), account)
+            search.launcher.drain()
+    return True
 
 
-def _as_the_user_would(turn: Turn, x0: Reals) -> Iterator[Proposal]:
+def _as_the_user_would(portfolio: Portfolio, turn: Turn, x0: Reals) -> Iterator[Proposal]:
     """Yield the barrier method, which is the likelier to finish first; then Ipopt, in the model's own units."""
     search, problem = turn.search, turn.problem
+    _solve_equations_first(portfolio)
     if not (search.settings.max_launches or problem.has_integers or search.chosen_solver):
         light = PATIENT_BARRIER if problem.has_hessian else optimiser(turn)
         light = replace(light, max_iterations=_SLSQP_ITERATIONS) if isinstance(light, Slsqp) else light
@@ -71,10 +74,12 @@ def _as_the_user_would(turn: Turn, x0: Reals) -> Iterator[Proposal]:
             return
         if search.best.feasible and not (problem.functions or problem.has_hessian or search.ipopt_options):
             return  # with no Hessian, Ipopt makes many times the calls; its arm gives it a share
+    has_blocks = _solve_equations_first(portfolio)
     solver = optimiser(turn)
     if turn.facts.may_use_ipopt and not search.chosen_solver:
         solver = IpoptSolver(options={"max_iter": 3000, **search.ipopt_options})
     own_units = Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
     solver = RoundAndFix(solver) if problem.has_integers else solver
-    seconds = math.inf if problem.functions or search.chosen_solver else _CALLED_SHARE * search.clock.remaining()
+    is_rationed = has_blocks or not (problem.functions or search.chosen_solver)
+    seconds = _IPOPT_SHARE * search.clock.remaining() if is_rationed else math.inf
     yield Proposal(x0, solver, search.bounds, seconds=seconds, scales=own_units)

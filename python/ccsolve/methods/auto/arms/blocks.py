@@ -47,6 +47,8 @@ def _propose(turn: Turn) -> Proposal:
 
     def then(outcome: Outcome) -> None:
         turn.memory.is_exhausted |= outcome.solution.exhausted
+        if outcome.improved and outcome.point.is_satisfied and turn.facts.seeks_optimum and turn.facts.is_square:
+            search.findings.record(outcome.point.x, converged=True)  # an isolated root is an optimum
         if not outcome.point.feasible and outcome.point.violation < math.inf:
             tolerance = search.settings.tolerance
             turn.shared.n_limited_by_rounding += is_limited_by_rounding(turn.problem, outcome.point.x, tolerance)
