@@ -66,7 +66,9 @@ def read_bytes(path: str) -> bytes:
                 raise _too_large(path)
             data = _read_stream(path, opener(file)) if opener else file.read() if size else _read_stream(path, file)
     except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-        raise ModelError(f"{path}: cannot read the file: {getattr(error, 'strerror', None) or error}") from None
+        # Windows refuses to open a directory with "Permission denied".
+        cause = "it is a directory" if os.path.isdir(path) else getattr(error, "strerror", None) or error
+        raise ModelError(f"{path}: cannot read the file: {cause}") from None
     return _to_utf8(path, data)
 
 

@@ -1,5 +1,6 @@
 import ast
 import math
+import os
 import shutil
 import subprocess
 import sys
@@ -26,6 +27,7 @@ def test_the_package_imports_from_inside_the_checkout():
     assert subprocess.check_output([sys.executable, "-c", source], cwd=Path(__file__).parents[2], text=True) == "True\n"
 
 
+@pytest.mark.skipif("CCSOLVE_TEST_LIBRARY" in os.environ, reason="CCSOLVE_TEST_LIBRARY says that there is no compiler")
 @pytest.mark.parametrize("header", ["installed", "released"])
 def test_the_examples_compile_and_load(header, tmp_path, python, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(ccsolve.get_include()).parents[1]))  # Cython cannot see editable installs

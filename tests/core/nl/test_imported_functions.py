@@ -141,7 +141,7 @@ def test_only_libraries_that_the_user_names_are_loaded(library, monkeypatch, tmp
     for value, message in [
         ("", "'cube_root' needs a library: .* AMPLFUNC"),
         ("mine.so", r"'cube_root': the function library 'mine.so' cannot be loaded.* named \./mine.so"),
-        (f"/no/such.so\n{library}", "'/no/such.so' cannot be loaded"),
+        (f"/no/such.so\n{library}", "such.so' cannot be loaded"),
         (np._core._multiarray_umath.__file__, "has no funcadd_ASL"),
     ]:
         monkeypatch.setenv("AMPLFUNC", value)

@@ -186,7 +186,7 @@ def test_a_file_is_measured_before_much_of_it_is_held(load, monkeypatch):
     assert load(gzip.compress(TEXT.encode())).n_variables == 4
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS, the cap on memory")
 @pytest.mark.parametrize(
     ("filler", "count", "cause"),
     [(b" " * (1 << 20), 1100, "limit of 1024 MiB"), (b"o16\n" * 100_000, 101, "nested deeper")],
