@@ -123,6 +123,16 @@ def test_an_arm_solves_what_the_search_cannot_without_it(name):
     assert not succeeds(case, case.others)
 
 
+def test_the_tree_chooses_the_members_of_sets():
+    """Of each three variables one may be positive, and the best is the one with the largest pull."""
+    pulls = np.random.default_rng(0).uniform(0.5, 2, (4, 3))
+    cost = total(v * v - 2 * float(pull) * v for pull, v in zip(pulls.flat, variables(12)))
+    program = Program(12, [], cost, 0, 3, sets=[(1, [k, k + 1, k + 2]) for k in range(0, 12, 3)])
+    case = Case(program, -(pulls.max(axis=1) ** 2).sum(), 3)
+    assert succeeds(case, ("tree",))
+    assert not succeeds(case, ())
+
+
 def test_every_arm_has_a_case():
     assert {arm.name for arm in ARMS} == set(CASES)
 

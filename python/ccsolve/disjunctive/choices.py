@@ -1,4 +1,4 @@
-"""Other choices of sides than a point's own, and the models without disjunctions that a choice gives."""
+"""Other choices of sides than a point's own, and the model in which binary variables choose."""
 
 from dataclasses import dataclass, replace
 
@@ -42,11 +42,6 @@ class Choices:
         is_moved[rng.choice(candidates, min(int(rng.geometric(0.5)), len(candidates)), replace=False)] = True
         shift = rng.integers(1, np.maximum(last - first, 1) + 1)
         return self.allowed.choosing(is_moved, first + (self.nearest(x).first - first + shift) % (last - first + 1))
-
-    def held_at(self, x: Reals) -> Problem:
-        """Return the model with each disjunction held on its side nearest to x, which is its start."""
-        bounds = self.lifted.disjunctions.narrowed(self.bounds, self.nearest(x))
-        return replace(self.lifted.problem, given_bounds=bounds, start=bounds.clip(self.lifted.point(x)))
 
     def as_binary(self, best: Point, n_units: float) -> Problem:
         """Return the binary form, which starts at `best` if that is feasible. A missing bound is guessed."""
