@@ -171,7 +171,7 @@ class Disjunctions:
         return np.maximum(_running_maxima(owners, onward[:-1]), _running_maxima(-owners[::-1], backward[-2::-1])[::-1])
 
     def violations(self, values: Reals) -> Reals:
-        """Return for a pair |x - clip(x - row, lower, upper)|, and for a set its largest member outside the best run."""
+        """Return for a pair |x - clip(x - row, lower, upper)|, and for a set its largest member off the best run."""
         return np.minimum.reduceat(self.distances(self.excesses(values)), self.starts)
 
     def nearest(self, distances: Reals) -> tuple[Indices, Reals]:

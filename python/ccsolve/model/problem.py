@@ -111,7 +111,7 @@ class Problem:
 
     @cached_property
     def is_large(self) -> bool:
-        """Say whether factorisations are what its solves cost, and one by a library could take a good part of a second."""
+        """Say whether factorisations dominate its solves, and one by a library could take much of a second."""
         return self.n_variables + self.n_constraints > 2000 or len(self.pattern[1]) > 50_000
 
     @cached_property
@@ -243,7 +243,7 @@ class Problem:
         return self.functions.evaluate(x) if self.functions else self.evaluator.values(x[None])[0]
 
     def violation_and_objective(self, x: Reals) -> tuple[float, float]:
-        """Return the largest violation of a row, bound, integrality or disjunction, and the objective in its own sense."""
+        """Return the largest violation of a row, bound, integrality or disjunction, and the objective."""
         values = self.original_values(x)
         conditions = np.concatenate([x, values[:-1]])
         violation = float(self._all_bounds.violation(conditions).max())
@@ -258,7 +258,7 @@ class Problem:
         return self.violation_and_objective(x)[0]
 
     def crossed_bounds(self, tolerance: float = TOLERANCE) -> str:
-        """Say what is wrong with the first pair of bounds that no number meets within the tolerance, if there is one."""
+        """Say what is wrong with the first pair of bounds that no number meets within the tolerance, if any."""
         for k in self._crossings:
             (lower, upper), n = (float(side[k]) for side in self._all_bounds), self.n_variables
             if not lower - upper <= 2 * tolerance:

@@ -1,7 +1,6 @@
 """The table of arms. On a tie the earlier one goes first. docs/search.md says what each is worth."""
 
 from ccsolve.methods.auto.arms.annealing import ANNEALING
-from ccsolve.methods.auto.arms.binary_form import BINARY_FORM, RESTRICTED
 from ccsolve.methods.auto.arms.blocks import BLOCKS
 from ccsolve.methods.auto.arms.dive import DIVE
 from ccsolve.methods.auto.arms.fresh import SMALL, WIDE
@@ -11,6 +10,7 @@ from ccsolve.methods.auto.arms.linear import LINEAR
 from ccsolve.methods.auto.arms.matrix_free import MATRIX_FREE
 from ccsolve.methods.auto.arms.neighbourhood import NEIGHBOURHOOD
 from ccsolve.methods.auto.arms.perturbation import PERTURBATION
+from ccsolve.methods.auto.arms.reformulated import BINARY_FORM, RESTRICTED
 from ccsolve.methods.auto.arms.smaller import SMALLER
 from ccsolve.methods.auto.arms.tree import TREE
 from ccsolve.methods.auto.arms.walks import HOPPING, REPAIR

@@ -21,7 +21,7 @@ _N_POINTS = 32  # from which those for checking a trace are picked
 
 
 def check_points(bounds: Bounds, start: Reals | None) -> Reals:
-    """Return the start, a point near it, and points across the bounds, or further and further out where there are none."""
+    """Return the start, a point near it, and points across the bounds, or ever further out where there are none."""
     lower, upper = bounds.lower, np.maximum(*bounds)
     is_boxed = upper - lower < INFINITE
     centre = (

@@ -43,7 +43,7 @@ def _x_log_y(x: Any, y: Any) -> Any:
 
 @functools.cache
 def _erfc_coefficients() -> list[float]:
-    """Expand log(erfcx(x) / t) in powers of 2 t - 1, where t = 2 / (2 + x), as in Numerical Recipes (3rd ed., 6.2.2)."""
+    """Expand log(erfcx(x) / t) in powers of 2 t - 1, where t = 2 / (2 + x), as in Numerical Recipes (2007, 6.2.2)."""
     from scipy.special import erfcx
 
     series = np.polynomial.chebyshev.chebinterpolate(
