@@ -10,9 +10,11 @@ from ccsolve.api.explain import Explanation, explain
 from ccsolve.api.functions import from_functions
 from ccsolve.api.solve import find_feasible, solve
 from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
+from ccsolve.interfaces.derivatives import Sensitivity
 from ccsolve.interfaces.initialize import initialize
 from ccsolve.interfaces.minimize import minimize
 from ccsolve.interfaces.root import root
+from ccsolve.interfaces.sensitivity import covariance, sensitivity
 from ccsolve.interfaces.sweep import Sweep
 from ccsolve.local.public import Ipopt, Launch, LocalSolution
 from ccsolve.methods.auto.loop import AutoOptions
@@ -45,12 +47,14 @@ __all__ = [
     "OqnlpOptions",
     "Phase",
     "Result",
+    "Sensitivity",
     "Structure",
     "Submodel",
     "Sweep",
     "ViolatedRow",
     "__version__",
     "consensus",
+    "covariance",
     "explain",
     "find_all",
     "find_feasible",
@@ -63,6 +67,7 @@ __all__ = [
     "minimize",
     "root",
     "sample",
+    "sensitivity",
     "solve",
     "start_by_extrapolation",
     "start_by_relaxation",

@@ -1,9 +1,10 @@
 """Importing this registers ccsolve with both of Pyomo's solver factories, to run in the same process."""
 
+import contextlib
 import datetime
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -17,9 +18,12 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoReducedCostsError
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
+from pyomo.opt import SolverFactory as LegacyFactory
+from pyomo.opt import check_optimal_termination
 
 from ccsolve._version import __version__
 from ccsolve.interfaces.log import solve_with_log
+from ccsolve.interfaces.pyomo_derivatives import inverse_reduced_hessian
 from ccsolve.interfaces.pyomo_legacy import InProcessAsl, options_of
 from ccsolve.interfaces.suffixes import load_suffixes
 from ccsolve.model.sources.pyomo import CompiledPyomo, compile_pyomo
@@ -27,7 +31,7 @@ from ccsolve.results.optima import reduced_costs
 from ccsolve.results.report import is_solved
 from ccsolve.results.result import Optimum, Result
 
-__all__ = ["Ccsolve"]
+__all__ = ["Ccsolve", "in_place_of_ipopt"]
 
 _UNSOLVED = {
     "infeasible": TerminationCondition.provenInfeasible,
@@ -136,3 +140,35 @@ class _Legacy(InProcessAsl, Ccsolve):
 
 
 SolverFactory.register("ccsolve", doc="ccsolve: multistart for nonconvex nonlinear programs")(Ccsolve, _Legacy)
+
+
+def _solve_for_reduced_hessian(
+    model: Any, independent_variables: Any, bound_tolerance: float = 1e-6, solver_options: Any = None, tee: bool = False
+) -> tuple[Any, Any]:
+    """Stand in for Pyomo's `inv_reduced_hessian_barrier`, which needs Ipopt's barrier and PyNumero's library."""
+    results = LegacyFactory("ccsolve").solve(model, options=solver_options, tee=tee)
+    if not check_optimal_termination(results):
+        return results, None
+    return results, inverse_reduced_hessian(model, independent_variables)
+
+
+@contextlib.contextmanager
+def in_place_of_ipopt() -> Iterator[None]:
+    """Within the block, and in every thread, `pyomo.environ.SolverFactory("ipopt")` gives ccsolve.
+
+    It is for tools that ask for Ipopt by name, such as `pyomo.contrib.parmest`. Their reduced Hessian is ccsolve's too.
+    """
+    from pyomo.contrib.interior_point import inverse_reduced_hessian as module
+
+    solver, doc, function = (
+        LegacyFactory.get_class("ipopt"),
+        LegacyFactory.doc("ipopt"),
+        module.inv_reduced_hessian_barrier,
+    )
+    LegacyFactory.register("ipopt", doc)(LegacyFactory.get_class("ccsolve"))
+    module.inv_reduced_hessian_barrier = _solve_for_reduced_hessian
+    try:
+        yield
+    finally:
+        LegacyFactory.register("ipopt", doc)(solver)
+        module.inv_reduced_hessian_barrier = function

@@ -72,10 +72,14 @@ class CasadiNlp:
     So new values compile nothing, and their reduced costs are CasADi's `lam_p`.
     """
 
-    def __init__(self, function: ca.Function, discrete: Any = None, has_hessian: bool = True) -> None:
+    def __init__(
+        self, function: ca.Function, discrete: Any = None, has_hessian: bool = True, in_parameters: bool = False
+    ) -> None:
+        """`in_parameters` asks CasADi for second derivatives in the parameters too, which no solve needs."""
         self.function = function
         self.n = function.nnz_in(0)
         self.n_parameters = function.nnz_in(1)
+        self.n_curved = self.n + in_parameters * self.n_parameters
         self.m = function.nnz_out(1)
         self.graph = Builder()
         self.symbols = [self.graph.variables(np.zeros(self.n)), self.graph.parameters(np.zeros(self.n_parameters))]
@@ -137,7 +141,7 @@ class CasadiNlp:
         goal, blocks, hessian = block("f", f), [block("g", g)] if self.m else [], None
         if has_hessian:
             with contextlib.suppress(RuntimeError):  # then the solvers do without
-                matrix = ca.tril(ca.hessian(ca.dot(weights, ca.vertcat(g, f)), z)[0][: self.n, : self.n])
+                matrix = ca.tril(ca.hessian(ca.dot(weights, ca.vertcat(g, f)), z)[0][: self.n_curved, : self.n_curved])
                 triangle = _pattern(matrix, (size, size), "the Hessian")
                 second = _called("hessian", [z, weights], matrix)
                 hessian = (lambda *arguments: triangle.from_listed(second(*arguments))), triangle
