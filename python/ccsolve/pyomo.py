@@ -3,12 +3,13 @@
 import contextlib
 import datetime
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.common.config import ConfigDict
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -95,6 +96,7 @@ class Ccsolve(SolverBase):
 
     CONFIG = SolverConfig()
     CONFIG.declare("writer_config", ConfigDict(implicit=True, description="Options of Pyomo's NL writer."))
+    CONFIG.declare("rel_gap", ConfigValue(description="Pyomo's name for the option gap."))
 
     def available(self) -> Any:
         return Availability.FullLicense
@@ -121,6 +123,7 @@ class Ccsolve(SolverBase):
         quality = SolutionStatus.feasible if result.feasible else SolutionStatus.infeasible
         results.solution_status = SolutionStatus.optimal if solved else quality
         results.incumbent_objective = result.objective if result.feasible else None
+        results.objective_bound = None if math.isnan(result.bound) else result.bound
         results.solution_loader, results.extra_info.result = _Loader(compiled, result), result
         results.solver_name, results.solver_version, results.solver_config = "ccsolve", self.version(), config
         results.solver_log, results.timing_info.wall_time = log.getvalue(), result.seconds

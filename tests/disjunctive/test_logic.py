@@ -1,5 +1,6 @@
 """Pyomo.GDP models, solved as they are written."""
 
+import gc
 import itertools
 import math
 import os
@@ -131,6 +132,17 @@ def test_what_cannot_be_switched_is_refused_and_the_model_is_kept():
     with pytest.raises(ccsolve.ModelError, match=r"built\[1\] has a SOSConstraint"):
         ccsolve.load(m)
     assert picture(m) == before
+
+
+def test_boolean_variables_alone_and_a_solution_that_is_loaded_later():
+    m = pyo.ConcreteModel()
+    m.b = pyo.BooleanVar(range(4))
+    m.b[0].fix(True)
+    m.rules = pyo.LogicalConstraintList(rule=[m.b[0].implies(m.b[2]), pyo.exactly(2, m.b)])
+    results = pyo.SolverFactory("ccsolve").solve(m, options=QUICK, load_solutions=False)
+    gc.collect()
+    m.solutions.load_from(results)
+    assert [own.value for own in m.b.values()] == [True, False, True, False]
 
 
 def test_the_solver_is_in_process_whichever_is_imported_first(python):

@@ -33,7 +33,7 @@ def test_a_result_survives_its_file(tmp_path):
     assert os.listdir(tmp_path) == ["result.json"]
 
 
-SINCE_FORMAT_2 = {"format_version", "n_unseen", "is_continuum"}
+SINCE_FORMAT_2 = {"format_version", "n_unseen", "bound", "gap", "is_continuum"}
 SINCE_FORMAT_1 = SINCE_FORMAT_2 | {"relative_violation", "optimality_error"}
 
 

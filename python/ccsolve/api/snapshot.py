@@ -3,7 +3,7 @@
 import math
 
 from ccsolve.certify.accuracy import all_relative_violations
-from ccsolve.results.message import headline, remarks
+from ccsolve.results.message import headline, on_bound, remarks
 from ccsolve.results.report import printable, violated_rows
 from ccsolve.results.result import Result
 from ccsolve.search.state import Search
@@ -23,6 +23,8 @@ def snapshot(search: Search, method: str, status: str) -> Result:
         method=method,
         optima=optima,
         n_unseen=findings.optima.n_unseen,
+        bound=problem.sense * findings.bound + 0.0,
+        gap=findings.gap,
         n_local_solves=budget.n_local_solves,
         phases=dict(budget.phases),
         history=list(findings.history),
@@ -40,6 +42,10 @@ def snapshot(search: Search, method: str, status: str) -> Result:
         result.relative_violation = math.nan if relative is None else float(relative.max(initial=0))
     sentences = [headline(problem, result, findings.proof)]
     sentences += remarks(problem, result, findings.verdict, findings.passed_over, relative)
+    if findings.is_bound_contradicted:
+        sentences.append("There is no bound, since this point contradicts the one that SCIP gave.")
+    elif "bounding" in budget.phases:
+        sentences.append(on_bound(result))
     sentences += findings.notes
     if losses := search.launcher.dispatcher.losses:
         sentences.append(f"{len(losses)} of the launches were lost; the first: {printable(losses[0])}.")

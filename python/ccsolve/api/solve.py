@@ -1,6 +1,8 @@
 """`solve` and `find_feasible`."""
 
 import dataclasses
+import functools
+import math
 import os
 import sys
 import time
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
 from ccsolve.api.session import run_search
+from ccsolve.certify.scip import require_scip
 from ccsolve.local.choice import SOLVERS
 from ccsolve.local.protocol import Solver
 from ccsolve.local.public import LocalSolver, internal_solver
@@ -24,6 +27,7 @@ from ccsolve.model.sources.load import load_problem, translated_pyomo
 from ccsolve.parallel.executor import as_executor
 from ccsolve.results.report import N_ROWS, listed
 from ccsolve.results.result import Result, ViolatedRow
+from ccsolve.search.gap import search_and_bound
 from ccsolve.search.settings import Settings
 from ccsolve.search.state import Search
 from ccsolve.support.options import Options, unknown
@@ -39,6 +43,7 @@ class Keywords(TypedDict, total=False):
     options: Options | Mapping[str, Any] | None
     max_launches: int | None
     target: float | None
+    gap: float | None
     launch_time_limit: float | None
     tolerance: float
     max_optima: int
@@ -146,6 +151,8 @@ class Request:
         if self.make_store and "max_optima" not in keywords:
             self.settings = dataclasses.replace(self.settings, max_optima=sys.maxsize)
         self.pyomo: CompiledPyomo | None = None  # the source of the latest search, if that is a Pyomo model
+        if self.settings.gap is not None:
+            require_scip()
         if keywords.get("resume") and not keywords.get("checkpoint"):
             raise ValueError("resume needs a checkpoint file")
         if (n_solutions := getattr(self.options, "solutions", 1)) > self.settings.max_optima:
@@ -153,12 +160,17 @@ class Request:
                 raise ValueError(f"solutions={n_solutions} needs at least that max_optima, or leave max_optima out")
             self.settings = dataclasses.replace(self.settings, max_optima=n_solutions)
 
+    def _takes_gap(self, problem: Problem, until_feasible: bool) -> bool:
+        return self.method in METHODS and not until_feasible and problem.has_objective
+
     def _idle_arguments(self, problem: Problem, until_feasible: bool) -> Iterator[str]:
         """Say which of the arguments can have no effect on this search, and why."""
         if until_feasible and self.settings.target is not None:
             yield "target is not used, since the search stops at the first feasible point"
         if getattr(self.options, "solutions", 1) > 1 and (until_feasible or problem.has_objective):
             yield "solutions is used only by `solve`, on a model with no objective"
+        if self.settings.gap is not None and not self._takes_gap(problem, until_feasible):
+            yield "gap is used only by `solve`, on a model with an objective"
         if self.method == "cpopt" and self.keywords.get("box") is not None:
             yield "box is not used, since cpopt draws no start points"
 
@@ -183,10 +195,14 @@ class Request:
         )
 
     def run(self, search: Search) -> Result:
+        def method(search: Search) -> None:
+            self.function(search, self.options)
+
+        has_gap = self.settings.gap is not None and self._takes_gap(search.problem, search.until_feasible)
         result = run_search(
             search,
             self.method,
-            lambda search: self.function(search, self.options),
+            functools.partial(search_and_bound, method) if has_gap else method,
             self.keywords.get("callback"),
             self.keywords.get("checkpoint"),
             self.keywords.get("resume", False),
@@ -206,6 +222,7 @@ class Request:
             feasible=False,
             status="finished" if result.status in ("feasible", "target", "unbounded") else result.status,
             max_violation=breaches[0].violation,
+            gap=math.nan,
             optima=[],
             violated_rows=[ViolatedRow(-1, own.name, own.violation, 0.0, 0.0) for own in breaches[:N_ROWS]],
             message=f"The point found fails on the Pyomo model's own {listed([own.name for own in breaches])}. "
@@ -227,7 +244,7 @@ def solve(
     model: whatever `load` takes.
     x0: a start point, a mapping from some variables' names to values, or a `Result`; by default the model's own.
     time_limit: seconds, which `auto` uses in full. With none, each method stops by its own rule.
-    keywords: further budgets, a `callback`, a `checkpoint` file and more; see docs/options.md.
+    keywords: further budgets, a `gap` to prove, a `callback`, a `checkpoint` file and more; see docs/options.md.
     """
     request = Request(method, {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords})
     return request.run(request.search(model, x0))

@@ -6,6 +6,7 @@ are replaced: `compile_pyomo` translates the model, and the search runs in this 
 
 import contextlib
 import io
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -42,8 +43,8 @@ class Refused(ApplicationError, ModelError):
 
 def options_of(config: Any) -> dict[str, Any]:
     """Read ccsolve's options from the configuration of Pyomo's newer interface."""
-    limits = {name: config[name] for name in ("time_limit", "threads") if config[name] is not None}
-    return limits | config.solver_options.value()
+    limits = {"time_limit": config.time_limit, "threads": config.threads, "gap": config.rel_gap}
+    return {name: value for name, value in limits.items() if value is not None} | config.solver_options.value()
 
 
 class InProcessAsl(ASL):
@@ -105,6 +106,7 @@ class InProcessAsl(ASL):
         if self._keepfiles and is_plain:  # a file that Pyomo writes can misstate pairs and sets
             return super()._convert_problem(arguments, *formats, **self.config.writer_config.value() | writer_options)
         symbols = SymbolMap()
+        symbols.scratch = compiled.scratch  # the solution may be loaded long after the solve
         for letter, components in ("v", compiled.variables), ("c", compiled.constraints):
             symbols.addSymbols((own, f"{letter}{k}") for k, own in enumerate(components))
         if isinstance(model, IBlock):
@@ -140,5 +142,7 @@ class InProcessAsl(ASL):
         if result.feasible and (objective := self._objective) is not None:
             results.problem.sense = objective.sense
             setattr(results.problem, "upper_bound" if objective.is_minimizing() else "lower_bound", result.objective)
+        if not math.isnan(result.bound) and (objective := self._objective) is not None:
+            setattr(results.problem, "lower_bound" if objective.is_minimizing() else "upper_bound", result.bound)
         results.timing_info = {"wall_time": result.seconds}
         return results

@@ -34,6 +34,7 @@ _FLAGS = {
     "time-limit": ("SECONDS", "the time limit; by default the method stops by its own rule"),
     "max-launches": ("N", "the largest number of launches of a local solver"),
     "target": ("VALUE", "stop at a feasible point whose objective is this good"),
+    "gap": ("VALUE", "have SCIP bound the optimum, and stop within this relative gap of the bound"),
     "tolerance": ("VALUE", "the largest violation of a feasible point; default 1e-6"),
     "seed": ("N", "the seed of the random numbers; default 0"),
     "threads": ("N", "the number of threads; by default OMP_NUM_THREADS or all cores"),

@@ -46,6 +46,14 @@ def headline(problem: Problem, result: Result, proof: Proof | None) -> str:
     return f"Found {f'the best of {n_optima} local optima' if n_optima > 1 else 'a local optimum'}; {why}."
 
 
+def on_bound(result: Result) -> str:
+    """Say what SCIP has shown."""
+    if math.isnan(result.bound):
+        return "SCIP found no bound."
+    gap = "" if math.isnan(result.gap) else f", which leaves a gap of {result.gap:.2g}"
+    return f"By SCIP's bound, no objective is better than {result.bound:.10g}{gap}."
+
+
 def remarks(
     problem: Problem, result: Result, verdict: Verdict, passed_over: Point | None, relative: Reals | None
 ) -> Iterator[str]:

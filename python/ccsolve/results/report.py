@@ -80,6 +80,8 @@ def summary(result: Result) -> str:
     """Return the text that the command prints."""
     lines = [result.message, ""]
     lines.append(f"  objective      {result.objective:.10g}")
+    if not math.isnan(result.bound):
+        lines.append(f"  SCIP's bound   {result.bound:.10g}" + f" (gap: {result.gap:.2g})" * (result.gap >= 0))
     lines.append(f"  max violation  {result.max_violation:.3g} (relative: {result.relative_violation:.2g})")
     if not math.isnan(result.optimality_error):
         lines.append(f"  optimality     relative error {result.optimality_error:.2g}")

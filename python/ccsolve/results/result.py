@@ -67,6 +67,8 @@ class Result:
     method: str = ""
     relative_violation: float = math.nan  # as in an `Optimum`
     optimality_error: float = math.nan
+    bound: float = math.nan  # SCIP's, if `gap` was asked for: no feasible point has a better objective
+    gap: float = math.nan  # |objective - bound|, over the larger of the two in size
     optima: list[Optimum] = field(default_factory=list, repr=False)
     n_unseen: float = math.nan  # from `find_all`: an estimate of the number that `optima` lacks
     n_local_solves: int = 0
@@ -168,6 +170,8 @@ def _from_dict(data: dict[str, Any]) -> Result:
         method=str(data["method"]),
         relative_violation=_real(data["relative_violation"]),
         optimality_error=_real(data["optimality_error"]),
+        bound=_real(data.get("bound")),
+        gap=_real(data.get("gap")),
         optima=optima,
         n_unseen=_real(data.get("n_unseen")),
         n_local_solves=int(data["n_local_solves"]),

@@ -30,6 +30,7 @@ _MUCH_LOWER = 0.1  # of the cost: the fall after which a failed test for unbound
 # Solving again and probing can cost several launches, so of the lesser optima only the first few and a share get them.
 _FIRST_PROBED = 4
 _PROBED_SHARE = 0.05
+_NEAR_ZERO = 0.02  # of the cost's unit, the least divisor of a gap: one of 1e-4 is then twice SCIP's own tolerance
 _FREE_PROBES = 4  # a verdict that takes no more is not counted
 
 
@@ -53,6 +54,7 @@ class Findings:
         self.history: list[Milestone] = []
         self.proof: Proof | None = None
         self.notes: list[str] = []
+        self._bound = -math.inf  # SCIP's, on the cost
         self.passed_over: Point | None = None  # the cheapest point that is feasible only by the tolerance
         self._listener: Callable[[], None] | None = None
         self._postponed: list[_Claim] = []  # the best first
@@ -73,6 +75,31 @@ class Findings:
     def is_behind(self) -> bool:
         """Say whether new optima must wait for their verdicts."""
         return self._may_postpone and self.budget.is_certifying_overspent
+
+    @property
+    def is_bound_contradicted(self) -> bool:
+        """Whether the best point is better than SCIP says that any can be."""
+        if not (self.best.is_satisfied and self._bound > self.best.cost):
+            return False
+        return improves(self.best.cost, self._bound, scaling_of(self.problem).cost_unit)
+
+    @property
+    def bound(self) -> float:
+        """The cost that no feasible point beats, or NaN if none is known."""
+        if self.is_bound_contradicted or not math.isfinite(self._bound):
+            return math.nan
+        return min(self._bound, self.best.cost) if self.best.feasible else self._bound
+
+    @property
+    def gap(self) -> float:
+        """The distance from the best point to the bound, over the larger of the two in size."""
+        cost, bound = self.best.cost, self.bound
+        if not self.best.is_satisfied or not math.isfinite(cost - bound):
+            return math.nan
+        return float((cost - bound) / max(abs(cost), abs(bound), _NEAR_ZERO * scaling_of(self.problem).cost_unit))
+
+    def record_bound(self, bound: float) -> None:
+        self._bound = bound
 
     def listen(self, listener: Callable[[], None] | None) -> None:
         """Call `listener` at each new best point."""

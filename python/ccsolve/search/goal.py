@@ -1,5 +1,7 @@
 """When a search has found what it was asked for."""
 
+from collections.abc import Callable
+
 from ccsolve.search.budget import Budget
 from ccsolve.search.findings import Findings
 
@@ -16,6 +18,7 @@ class Goal:
         self.budget = budget
         self.findings = findings
         self.until_feasible = until_feasible
+        self.further_check: Callable[[], None] | None = None  # it too may stop the search
         self._n_further_points = 0
         self._first_feasible_at = 0.0
 
@@ -32,6 +35,8 @@ class Goal:
             budget.stop("target")
         if not self.until_feasible and findings.shows_unboundedness():
             budget.stop("unbounded")
+        if self.further_check:
+            self.further_check()
 
     def _has_waited_enough(self) -> bool:
         self._n_further_points += 1

@@ -14,6 +14,7 @@ class Settings(Options):
     time_limit: float | None = option(None, "the time limit of the whole search, in seconds")
     max_launches: int | None = option(None, "the largest number of launches of a local solver")
     target: float | None = option(None, "stop at a feasible point whose objective is this good", low=-math.inf)
+    gap: float | None = option(None, "have SCIP bound the optimum, and stop within this relative gap of the bound")
     launch_time_limit: float | None = option(None, "the time limit of one launch, in seconds")
     seed: int = option(0, "the seed of the random numbers")
     threads: int | None = option(

@@ -50,6 +50,8 @@ class _Propositions(LogicalToDisjunctiveVisitor):
     """Pyomo's translation of a proposition into a binary variable, without its changes to the `BooleanVar`s."""
 
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+        if isinstance(child, nodes.RelationalExpression):
+            raise ValueError(f"the comparison {child} is in a LogicalConstraint: put it in a Disjunct instead")
         if isinstance(child, AutoLinkedBooleanVar):
             return False, child.get_associated_binary()
         if not isinstance(child, BooleanVarData):
