@@ -10,6 +10,8 @@ from ccsolve.api.explain import Explanation, explain
 from ccsolve.api.functions import from_functions
 from ccsolve.api.solve import find_feasible, solve
 from ccsolve.api.starts import start_by_extrapolation, start_by_relaxation, start_by_sampling, start_by_stretching
+from ccsolve.fitting.curve_fit import curve_fit
+from ccsolve.fitting.least_squares import least_squares
 from ccsolve.interfaces.derivatives import Sensitivity
 from ccsolve.interfaces.initialize import initialize
 from ccsolve.interfaces.minimize import minimize
@@ -55,6 +57,7 @@ __all__ = [
     "__version__",
     "consensus",
     "covariance",
+    "curve_fit",
     "explain",
     "find_all",
     "find_feasible",
@@ -63,6 +66,7 @@ __all__ = [
     "from_functions",
     "get_include",
     "initialize",
+    "least_squares",
     "load",
     "minimize",
     "root",

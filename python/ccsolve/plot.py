@@ -2,9 +2,11 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cc_core.support.bounds import Bounds
 from ccsolve.api.consensus import consensus
@@ -27,10 +29,14 @@ try:
 except ImportError:
     raise ImportError("plots need matplotlib: install ccsolve with its 'plot' extra") from None
 
-__all__ = ["history", "optima", "overview", "regions", "structure"]
+__all__ = ["fit", "history", "optima", "overview", "regions", "structure"]
 
 _GRID, _N_STARTS, _N_STEPS = 300, 60, 30
 _MOST_DOTS = 50_000
+_CURVE_POINTS = 2000
+_MOST_ERROR_BARS = 500
+_LOG_AXIS = 30  # the ratio of an axis's largest value to its median, from which it is logarithmic
+_Z_95 = 1.96  # standard errors on each side of a 95% band
 _REGION, _BEST = "#cfe8cf", "crimson"
 
 
@@ -144,6 +150,68 @@ def _draw_regions(problem: Problem, result: Result | None, axes: Axes, seed: int
         ylabel=names[1],
         title="Feasible regions",
     )
+
+
+def _standard_errors(curve: Callable[[Any], Any], parameters: Any, covariance: Any) -> Any:
+    """Carry the covariance to the curve, by short differences along its principal axes."""
+    errors = np.sqrt(np.diag(covariance))
+    units = np.where(errors > 0, errors, 1)
+    variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
+    steps = 1e-3 * (axes * np.sqrt(variances.clip(0))).T * units
+    return np.linalg.norm([(curve(parameters + step) - curve(parameters - step)) / 2e-3 for step in steps], axis=0)
+
+
+def fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: ArrayLike,
+    popt: ArrayLike,
+    pcov: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+) -> Figure:
+    """Draw data with the curve that `curve_fit` gave and its 95% confidence band, above the residuals.
+
+    With several independent variables, the horizontal axis has the fitted values.
+    """
+    y, parameters = np.ravel(ydata).astype(float), np.asarray(popt, float)
+    xdata = np.asarray(xdata, float) if isinstance(xdata, list | tuple) else xdata
+    fitted = np.broadcast_to(np.ravel(f(xdata, *parameters)), y.shape)
+    is_curve = np.shape(xdata) == y.shape
+    x = np.asarray(xdata, float) if is_curve else fitted
+    is_log = np.nanmin(x) > 0 and np.nanmax(x) > _LOG_AXIS * np.nanmedian(x)
+    grid = (np.geomspace if is_log else np.linspace)(np.nanmin(x), np.nanmax(x), _CURVE_POINTS)
+    is_gridded = is_curve and _is_pointwise(f, x, parameters, fitted)
+    order = slice(None) if is_gridded else np.argsort(x)
+    across = grid if is_gridded else x[order]
+
+    def curve(p: Any) -> Any:
+        return np.broadcast_to(np.ravel(f(grid if is_gridded else xdata, *p)), across.shape)[order]
+
+    figure = _figure(7, 5.5)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    errors = None if sigma is None else np.sqrt(np.diag(sigma)) if np.ndim(sigma) == 2 else np.full(y.shape, sigma)
+    shown = np.random.default_rng(0).permutation(len(y))[:_MOST_DOTS]
+    dots: Any = {"fmt": "o", "markersize": 3 if len(y) < 1000 else 1, "elinewidth": 0.6, "zorder": 1}
+    bars = errors if len(y) <= _MOST_ERROR_BARS else None
+    upper.errorbar(x[shown], y[shown], None if bars is None else bars[shown], label="data", **dots)
+    upper.plot(across, line := curve(parameters), color=_BEST, label="fit")
+    if pcov is not None and np.isfinite(pcov).all():
+        half = _Z_95 * _standard_errors(curve, parameters, np.asarray(pcov, float))
+        upper.fill_between(across, line - half, line + half, color=_BEST, alpha=0.25, lw=0, label="95% band")
+    upper.legend()
+    upper.set(ylabel="y", xscale="log" if is_log else "linear")
+    lower.errorbar(x[shown], ((y - fitted) / (1 if errors is None else errors))[shown], **dots)
+    lower.axhline(0, color=_BEST, linewidth=1)
+    lower.set(xlabel="x" if is_curve else "fitted value", ylabel="residual" if errors is None else "residual / sigma")
+    return figure
+
+
+def _is_pointwise(f: Callable[..., Any], x: Any, parameters: Any, fitted: Any) -> bool:
+    """Say whether the function can be drawn between the data, as one that holds data of its own cannot."""
+    try:
+        return np.allclose(f(x[1::2], *parameters), fitted[1::2], rtol=1e-4, atol=0, equal_nan=True)
+    except (ValueError, IndexError):
+        return False
 
 
 def history(result: Result) -> Figure:

@@ -88,7 +88,16 @@ def sites(n_launches, gap=0.0):
     return Case(plants(12, 4), plants_optimum(12, 4) * (1 + gap), n_launches)
 
 
+def peak_on_a_far_axis():
+    """The model is flat wherever the peak misses the data, and a wide peak is a poor local optimum."""
+    height, centre, width = variables(3)
+    points = [(t, 5 * math.exp(-(((t - 65_630) / 2) ** 2))) for t in range(65_500, 65_700)]
+    cost = total((height * exp(-(((t - centre) / width) ** 2)) - y) ** 2 for t, y in points)
+    return Case(Program(3, [], cost), 0, 20, ("small", "wide"))
+
+
 CASES = {
+    "least-squares": peak_on_a_far_axis,
     "matrix-free": lambda: Case(random_rows(4000, 5000, 0.05), None, 1),
     "blocks": chain_of_roots,
     "gauss-newton": lambda: Case(overdetermined(), None, 4),

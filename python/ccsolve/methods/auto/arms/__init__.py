@@ -6,6 +6,7 @@ from ccsolve.methods.auto.arms.dive import DIVE
 from ccsolve.methods.auto.arms.fresh import SMALL, WIDE
 from ccsolve.methods.auto.arms.gauss_newton import GAUSS_NEWTON
 from ccsolve.methods.auto.arms.highs import HIGHS, HIGHS_NEIGHBOURHOOD
+from ccsolve.methods.auto.arms.least_squares import LEAST_SQUARES
 from ccsolve.methods.auto.arms.linear import LINEAR
 from ccsolve.methods.auto.arms.matrix_free import MATRIX_FREE
 from ccsolve.methods.auto.arms.neighbourhood import NEIGHBOURHOOD
@@ -15,6 +16,6 @@ from ccsolve.methods.auto.arms.smaller import SMALLER
 from ccsolve.methods.auto.arms.tree import TREE
 from ccsolve.methods.auto.arms.walks import HOPPING, REPAIR
 
-_FIRST = MATRIX_FREE, BLOCKS, GAUSS_NEWTON, SMALL, WIDE, ANNEALING, DIVE, TREE, NEIGHBOURHOOD, PERTURBATION
-ARMS = *_FIRST, REPAIR, HOPPING, LINEAR, SMALLER, HIGHS, HIGHS_NEIGHBOURHOOD, BINARY_FORM, RESTRICTED
+_FIRST = LEAST_SQUARES, MATRIX_FREE, BLOCKS, GAUSS_NEWTON, SMALL, WIDE, ANNEALING, DIVE, TREE, NEIGHBOURHOOD
+ARMS = *_FIRST, PERTURBATION, REPAIR, HOPPING, LINEAR, SMALLER, HIGHS, HIGHS_NEIGHBOURHOOD, BINARY_FORM, RESTRICTED
 FORMER_NAMES = {"mending": "repair", "cover": ""}  # they stay valid in `without`

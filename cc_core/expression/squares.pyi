@@ -1,0 +1,19 @@
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cc_core.expression.graph import Functions
+from cc_core.support.types import Flags, Indices, Reals
+
+class Shape(NamedTuple):
+    code: list[tuple[int, int, int]]
+    columns: list[Reals]
+    weights: Reals
+    rows: Indices
+    def subset(self, chosen: Indices) -> Shape: ...
+    def over(self, n: int, data: Reals, weights: Reals) -> Shape | None: ...
+    @property
+    def has_calls(self) -> bool: ...
+
+def shapes_of_rows(functions: Functions) -> list[Shape] | None: ...
+def shapes_of_objective(functions: Functions, sense: float) -> list[Shape] | None: ...
+def linear_variables(shapes: Sequence[Shape], n: int) -> Flags: ...
