@@ -30,7 +30,7 @@ _MUCH_LOWER = 0.1  # of the cost: the fall after which a failed test for unbound
 # Solving again and probing can cost several launches, so of the lesser optima only the first few and a share get them.
 _FIRST_PROBED = 4
 _PROBED_SHARE = 0.05
-_NEAR_ZERO = 0.02  # of the cost's unit, the least divisor of a gap: one of 1e-4 is then twice SCIP's own tolerance
+_NEAR_ZERO = 0.1  # of the cost's unit, the least divisor of a gap: SCIP's tolerance on a few rows is then below 1e-4
 _FREE_PROBES = 4  # a verdict that takes no more is not counted
 
 
