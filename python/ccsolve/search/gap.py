@@ -15,6 +15,7 @@ from ccsolve.search.state import Search
 
 # Against a time limit, a proof needs most of the time, and the best point usually comes early.
 _LARGEST_SHARE = 0.3  # of the limit, for the search
+_LAUNCH_SHARE = 0.1  # of the limit, for one launch, since the search hands over only between them
 _IDLE_SHARE = 0.03  # of the limit: how long it goes on without a gain, on top of the time that the last gain took
 _IDLE_SECONDS = 2.0  # at most
 _POLL_SECONDS = 0.05
@@ -56,7 +57,9 @@ def _search_until_due(method: Method, search: Search) -> str:
             budget.stop(_HANDED_OVER)
 
     search.goal.further_check = None if limit is None else hand_over_if_due
-    ending = "finished"
+    ending, launch_seconds = "finished", budget.launch_seconds
+    if limit is not None and not search.problem.is_large:  # a large model may need all that time for one solve
+        budget.launch_seconds = min(launch_seconds, _LAUNCH_SHARE * limit)
     try:
         method(search)
     except SearchOver as over:
@@ -64,6 +67,7 @@ def _search_until_due(method: Method, search: Search) -> str:
             search.findings.note("There is no bound, since the search ended before SCIP's turn.")
             raise
     search.goal.further_check = None
+    budget.launch_seconds = launch_seconds
     search.launcher.drain()
     return ending
 

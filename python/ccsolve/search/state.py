@@ -158,6 +158,8 @@ class Search:
         solver = solver or (RoundAndFix(self.solver) if self.problem.has_integers else self.solver)
         if seconds is None or self.settings.launch_time_limit is not None:
             seconds = budget.launch_seconds
+        elif self.goal.further_check:  # it is made only between launches, so none may be long
+            seconds = min(seconds, budget.launch_seconds)
         kind = kind_of(solver)
         # The batches under way share the threads, so that judging one's ends leaves none idle.
         threads = openmp_threads(max(1, launcher.dispatcher.threads // launcher.window)) if count > 1 else 1
