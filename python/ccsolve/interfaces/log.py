@@ -23,7 +23,8 @@ def solve_with_log(source: Any, given: Mapping[str, Any], streams: Sequence[Text
 
     def say(text: str) -> None:
         for stream in streams:
-            stream.write(text + "\n")
+            encoding = getattr(stream, "encoding", None) or "utf-8"  # a Windows code page lacks most letters
+            stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
             stream.flush()
 
     def callback(best: Result) -> object:
