@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from algebra import INF, Program, cos, exp, total, variables
 from large_systems import random_rows
+from layouts import single_row, single_row_optimum
 from problems import (
     circles_in_a_row,
     dtoc6,
@@ -109,6 +110,7 @@ CASES = {
     "linear": lambda: Case(haverly(), -400, 6),
     "smaller": lambda: Case(dtoc6(1000), None, 1),
     "annealing": assignment,
+    "layout": lambda: Case(single_row(), single_row_optimum(), 3, ("dive",)),
     "dive": lambda: sites(10, gap=0.05),
     "tree": lambda: sites(10),
     "neighbourhood": rounded_sites,

@@ -6,6 +6,7 @@ from ccsolve.methods.auto.arms.dive import DIVE
 from ccsolve.methods.auto.arms.fresh import SMALL, WIDE
 from ccsolve.methods.auto.arms.gauss_newton import GAUSS_NEWTON
 from ccsolve.methods.auto.arms.highs import HIGHS, HIGHS_NEIGHBOURHOOD
+from ccsolve.methods.auto.arms.layout import LAYOUT
 from ccsolve.methods.auto.arms.least_squares import LEAST_SQUARES
 from ccsolve.methods.auto.arms.linear import LINEAR
 from ccsolve.methods.auto.arms.matrix_free import MATRIX_FREE
@@ -17,5 +18,6 @@ from ccsolve.methods.auto.arms.tree import TREE
 from ccsolve.methods.auto.arms.walks import HOPPING, REPAIR
 
 _FIRST = LEAST_SQUARES, MATRIX_FREE, BLOCKS, GAUSS_NEWTON, SMALL, WIDE, ANNEALING, DIVE, TREE, NEIGHBOURHOOD
-ARMS = *_FIRST, PERTURBATION, REPAIR, HOPPING, LINEAR, SMALLER, HIGHS, HIGHS_NEIGHBOURHOOD, BINARY_FORM, RESTRICTED
+_LATER = PERTURBATION, REPAIR, HOPPING, LINEAR, SMALLER, LAYOUT, HIGHS, HIGHS_NEIGHBOURHOOD, BINARY_FORM, RESTRICTED
+ARMS = *_FIRST, *_LATER
 FORMER_NAMES = {"mending": "repair", "cover": ""}  # they stay valid in `without`

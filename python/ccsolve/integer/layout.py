@@ -1,0 +1,91 @@
+"""Layouts: anneal the orders of the objects on a linear program, and then solve the model for the best order."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.integer.orders import OrderSearch
+from cc_core.structure.factoring import factor_out
+from cc_core.structure.layouts import Layout, find_layout, may_be_layout
+from cc_core.support.bounds import Bounds
+from cc_core.support.types import Ints
+from ccsolve.integer.subproblems import Subproblems
+from ccsolve.local.protocol import Solution, Solver, Task, Wrapper
+from ccsolve.model.problem import Problem
+from ccsolve.presolve.propagation import Tightener, rounded_bounds
+from ccsolve.presolve.scales import scaling_of
+
+_MOST_ENTRIES = 50_000  # of the rows; reading them takes microseconds each, and does not watch the clock
+_SECONDS_PER_WORK = 1e-9  # for effort; see `effort.py`
+_SETUP_EFFORT = 2e-3
+_COLDEST = 0.05  # the last temperature, in the spread for each object
+_PRICE_RISE, _PRICE_FALL = 1.6, 0.85  # after a walk that ended in overlap, and after one that did not
+_PRICES = 4.0, 400.0  # the least and the most
+_SAME_COST = 0.01  # of the spread
+
+
+def layout_of(problem: Problem) -> Layout | None:
+    """Return the model's objects and the disjunctions that keep them apart, if it has any."""
+    assert problem.functions
+    if len(problem.pattern[1]) > _MOST_ENTRIES:
+        return None
+    no_binaries, no_rows = np.zeros(problem.n_variables, bool), np.zeros(problem.n_constraints + 1, bool)
+    terms, _, matrix, constants = factor_out(problem.functions, no_binaries, no_rows)
+    given = rounded_bounds(problem, 0.0)
+    if not (may_be_layout(matrix, problem.is_integer) and (box := Tightener(problem)(given))):
+        return None
+    # Binaries keep both values, since the sides that cannot be met also show which object is which.
+    lower = np.where(problem.is_integer & (box.lower == 1), np.maximum(given.lower, 0), box.lower)
+    upper = np.where(problem.is_integer & (box.upper == 0), np.minimum(given.upper, 1), box.upper)
+    box = Bounds(lower, upper)
+    units = scaling_of(problem).preferred.variables
+    evaluator = TapeEvaluator(terms)
+    return find_layout(evaluator, matrix, constants, problem.row_bounds, box, problem.is_integer, problem.sense, units)
+
+
+class Experience(NamedTuple):
+    """What the walks so far have shown. Costs are those of the linear program."""
+
+    orders: Ints | None = None  # the best with no overlap
+    cost: float = math.inf
+    spread: float = 0.0  # by how much keeping the objects apart raises the cost; 0 until it is known
+    price: float = 15.0  # of an overlap as long as the whole layout, in spreads
+
+
+@dataclass(frozen=True)
+class OrderAnnealing(Wrapper):
+    """One walk, from the best orders so far or from random ones."""
+
+    inner: Solver
+    seed: int
+    cutoff: float
+    known: Experience
+    effort: float
+    hottest: float  # the first temperature, in the spread for each object
+    is_fresh: bool
+
+    def __call__(self, problem: Problem, task: Task) -> Solution:
+        layout, known = problem.cached(layout_of), self.known
+        assert layout
+        parts = Subproblems(problem, task, self.inner, self.cutoff)
+        search = OrderSearch(layout, self.seed)
+        least = search.least_cost()
+        work = self.effort / _SECONDS_PER_WORK
+        spread = known.spread or search.usual_spread(least, work / 4, task.clock)
+        degree = spread / layout.n_objects
+        start = None if self.is_fresh else known.orders
+        search.anneal(start, work, self.hottest * degree, _COLDEST * degree, known.price * spread, task.clock)
+        orders, x = search.best_found()
+        if search.best_cost < known.cost + _SAME_COST * spread:
+            parts.fix(x, task.bounds)
+        if search.best_cost < known.cost:
+            known = known._replace(orders=orders, cost=search.best_cost)
+        if known.cost < math.inf:
+            spread = max(known.cost - least, _SAME_COST * spread)
+        ended_in_overlap = search.lowest < search.best_cost - _SAME_COST * spread
+        price = np.clip(known.price * (_PRICE_RISE if ended_in_overlap else _PRICE_FALL), *_PRICES)
+        parts.effort += _SETUP_EFFORT + _SECONDS_PER_WORK * search.work
+        return replace(parts.answer(False), state=known._replace(spread=spread, price=price))
