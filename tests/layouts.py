@@ -30,7 +30,7 @@ def _hull(gaps, binaries, reach, fresh):
     rows = [(0, v - total(own[key] for own in copies), 0) for key, v in originals.items()]
     for (gap, size), b, own in zip(gaps, binaries, copies):
         rows += [(-INF, copy - reach * b, 0) for copy in own.values()]
-        rows.append((-INF, total(c * own[id(v)] for c, v in gap) + size * b, 0))
+        rows.append((-INF, total(c * own[id(v)] for c, v in gap) + (size and size * b), 0))
     return [*rows, (1, total(binaries), 1)]
 
 

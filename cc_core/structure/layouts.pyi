@@ -1,4 +1,3 @@
-from cc_core.evaluation.evaluator import Evaluator
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Ints, Reals
 
@@ -8,7 +7,7 @@ class Layout:
     n_axes: int
 
 def find_layout(
-    terms: Evaluator,
+    terms: object,
     matrix: tuple[Reals, Ints, Ints],
     constants: Reals,
     row_bounds: Bounds,
