@@ -71,6 +71,10 @@ def _has_faded(probes: Probes, step: Reals) -> bool:
     """Say whether the cost is level ahead, and came down to that level without ever reaching it, unlike a hinge."""
     x = probes.point.x
     noise = max(probes.noise, _LEAST_NOISE * probes.conditions.ceiling)
+    if probes.conditions.problem.is_large:  # each probe costs many factorisations, so the Lagrangian must fade first
+        change, rise_behind = probes.lagrangian_changes(step / probes.conditions.all_units, (_AHEAD, -1.0))
+        if rise_behind < max(abs(change), noise * _LEVELS[0]):
+            return False
 
     def height(radius: float) -> float:
         found = probes.visit(x + radius * step)

@@ -162,13 +162,13 @@ class Probes:
 
     def lagrangian_falls(self, direction: Reals, radii: Sequence[float]) -> bool:
         """Along the straight ray. It follows the cost along the rows to second order, and needs no polish."""
-        return bool((self._lagrangian_changes(direction, radii) < -self.noise).any())
+        return bool((self.lagrangian_changes(direction, radii) < -self.noise).any())
 
-    def _lagrangian_changes(self, direction: Reals, radii: Sequence[float]) -> Reals:
+    def lagrangian_changes(self, direction: Reals, radii: Sequence[float]) -> Reals:
         c = self.conditions
         points = self.polisher.bounds.clip(self.point.x + np.outer([0, *radii], self.step(direction)))
         weights = np.append(-c.y / c.row_sizes * c.is_active, c.problem.sense)
-        levels = np.array([c.problem.original_values(x) for x in points]) @ weights
+        levels = c.problem.evaluator.values(points) @ weights
         return levels[1:] - levels[0]
 
     def hides_a_kink(self) -> bool:
@@ -179,7 +179,7 @@ class Probes:
         c = self.conditions
         if c.problem.functions or c.is_held.all():
             return False
-        changes = abs(self._lagrangian_changes(spread(c.n) * ~c.is_held, _KINK_RADII))
+        changes = abs(self.lagrangian_changes(spread(c.n) * ~c.is_held, _KINK_RADII))
         near, far = changes[:2], changes[2:]
         is_straight = (near > _STRAIGHT * far) & (near > 10 * STATIONARY * _KINK_RADII[0] * c.ceiling)
         return bool(is_straight.any() and near[is_straight].max() > 10 * self.noise)
