@@ -45,21 +45,23 @@ def relies_on_tolerance(relative_violation: float, violation: float) -> bool:
     return relative_violation > max(ACCURATE, 10 * violation)
 
 
-def row_sizes(problem: Problem, x: Reals, values: Reals, jacobian: Reals) -> Reals:
-    """Return the size of each row's terms. They may all vanish together, so a typical size keeps it from zero."""
+def row_sizes(problem: Problem, x: Reals, values: Reals, jacobian: Reals, enough: Reals | float = np.inf) -> Reals:
+    """Return the size of each row's terms. They may all vanish, so a typical size is added unless all are `enough`."""
     bound = problem.row_bounds.clip(values)
     changes = sums_by(problem.entry_rows, abs(finite_or_zero(jacobian * x[problem.pattern[1]])), len(values))
-    floor = 0.0 if bound.all() else NEAR_ZERO * scaling_of(problem).typical.rows
-    return finite_or_zero(abs(values) + changes + abs(bound)) + np.where(abs(bound) > 0, 0.0, floor)
+    sizes = finite_or_zero(abs(values) + changes + abs(bound))
+    floor = 0.0 if bound.all() or (sizes > enough).all() else NEAR_ZERO * scaling_of(problem).typical.rows
+    return sizes + np.where(abs(bound) > 0, 0.0, floor)
 
 
-def relative_violations(problem: Problem, x: Reals) -> tuple[Reals, Reals | None]:
+def relative_violations(problem: Problem, x: Reals, goal: float = 0.0) -> tuple[Reals, Reals | None]:
     """Return each row's relative violation, and the rows' sizes unless none is violated at all."""
     values = problem.original_values(x)[:-1]
     gaps = problem.row_bounds.violation(values)
     if not gaps.any():
         return gaps, None
-    sizes = row_sizes(problem, x, values, problem.evaluator.jacobian(x))
+    enough = gaps / goal if goal >= _ENOUGH_IF_HUGE else np.inf  # there, typical sizes cost as much as the solve
+    sizes = row_sizes(problem, x, values, problem.evaluator.jacobian(x), enough)
     return gaps / sizes, sizes
 
 
@@ -140,7 +142,7 @@ class Polisher:
         """Return a point near x whose relative violation meets the goal, or else the best found; and that violation."""
         if self.problem.disjunctions is not None:
             return self._project_on_sides(x, goal)
-        gaps, sizes = relative_violations(self.problem, x)
+        gaps, sizes = relative_violations(self.problem, x, goal)
         worst = float(gaps.max(initial=0))
         units_at = self.units_at
         for _ in range(_ROUNDS):
