@@ -8,7 +8,7 @@ cdef enum:
     PIECEWISE_CODE = 64
     IMPLIES_CODE = 72
 
-cdef int[N_CODES] ARITY, OPERATOR  # by .nl code; operator 0 is spelt out in `compose`
+cdef int[N_CODES] ARITY, OPERATOR  # by .nl code; operator 0 is spelt out in `compose_any`
 for code, op in {13: FLOOR, 14: CEIL, 15: ABS, 16: NEG, 34: 0, 37: TANH, 38: TAN, 39: SQRT, 40: SINH, 41: SIN,
                  42: LOG10, 43: LOG, 44: EXP, 45: COSH, 46: COS, 47: ATANH, 49: ATAN, 50: ASINH, 51: ASIN,
                  52: ACOSH, 53: ACOS, 77: SQUARE, 79: LOGISTIC}.items():
@@ -29,6 +29,15 @@ cdef struct Pending:  # an operator that waits for operands
     int code, missing, first, second
 
 
+cdef inline int add_node(Graph graph, int op, int a, int b) except -1:
+    """Do as `Graph.append`, with no call while there is room."""
+    if graph.size == graph.capacity:
+        return graph.append(op, a, b)
+    graph.nodes[graph.size] = Node(op, a, b)
+    graph.size += 1
+    return graph.size - 1
+
+
 cdef int negation(Graph graph, int a) except -1:
     return graph.binary(UNLESS, a, graph.constant(1))
 
@@ -37,7 +46,13 @@ cdef int choice(Graph graph, int condition, int then, int otherwise) except -1:
     return graph.binary(ADD, graph.binary(WHEN, condition, then), graph.binary(UNLESS, condition, otherwise))
 
 
-cdef int compose(Graph graph, int code, int a, int b) except -1:
+cdef inline int compose(Graph graph, int code, int a, int b) except -1:
+    if OPERATOR[code] and not (is_constant(graph, a) and is_constant(graph, b)):
+        return add_node(graph, OPERATOR[code], a, b)
+    return compose_any(graph, code, a, b)
+
+
+cdef int compose_any(Graph graph, int code, int a, int b) except -1:
     if OPERATOR[code]:
         return graph.binary(OPERATOR[code], a, b)
     if code == 34:  # not
@@ -133,8 +148,6 @@ cdef class ExpressionReader:
             self.scan.fail(f"the logical operator {REFUSED_OPERATORS[code]} is not supported"
                            if code in REFUSED_OPERATORS else f"unknown operator {code}")
         self.scan.next_line()
-        if ARITY[code] != LISTED:
-            return ARITY[code]
         cdef int count = self.scan.count()
         if not count and (OPERATOR[code] == MIN or OPERATOR[code] == MAX):
             self.scan.fail("min or max has no operand")
@@ -167,20 +180,32 @@ cdef class ExpressionReader:
         return graph.call(chain)
 
     cdef inline int wait_for(self, int code, int count, Py_ssize_t depth) except -1:
-        if depth == MAX_NESTING:
-            self.scan.fail(f"an expression is nested deeper than the limit of {MAX_NESTING:,}")
         if depth == self.capacity:
-            self.stack = <Pending*>enlarge(self.stack, &self.capacity, sizeof(Pending))
+            self.deepen()
         self.stack[depth] = Pending(code, count, -1, -1)
+        return 0
+
+    cdef int deepen(self) except -1:
+        if self.capacity == MAX_NESTING:
+            self.scan.fail(f"an expression is nested deeper than the limit of {MAX_NESTING:,}")
+        self.stack = <Pending*>enlarge(self.stack, &self.capacity, sizeof(Pending))
+        self.capacity = min(self.capacity, MAX_NESTING)
         return 0
 
     cdef int read(self) except -1:
         cdef Py_ssize_t depth = 0
         cdef int node, letter, code, count
+        cdef int n_plain = min(self.n_nonlinear, self.graph.n)  # variables that any function may use
         cdef Pending* top
         while True:
             letter = self.scan.letter()
-            if letter == c'f':
+            if letter == c'v' and (node := self.scan.quick_index(n_plain)) >= 0:
+                self.scan.next_line()
+            elif letter == c'n':
+                push_real(self.graph.constants, self.scan.real())
+                node = add_node(self.graph, CONSTANT, self.graph.constants.size - 1, 0)
+                self.scan.next_line()
+            elif letter == c'f':
                 if count := self.open_call():
                     self.wait_for(CALL_CODE, count, depth)
                     depth += 1
@@ -195,6 +220,11 @@ cdef class ExpressionReader:
             elif (code := self.scan.opcode()) == PIECEWISE_CODE:
                 self.scan.next_line()
                 node = self.piecewise_linear()
+            elif ARITY[code] > 0:
+                self.scan.next_line()
+                self.wait_for(code, ARITY[code], depth)
+                depth += 1
+                continue
             elif count := self.operand_count(code):
                 self.wait_for(code, count, depth)
                 depth += 1

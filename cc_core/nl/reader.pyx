@@ -15,10 +15,8 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from cc_core.expression.calls cimport MAX_ARGUMENTS, Call, Calls
-from cc_core.expression.graph cimport Functions, Graph, is_constant, value_of
-from cc_core.support.memory cimport (
-    Arena, Buckets, Ints, Reals, bucket, enlarge, int_array, ints_of, push, push_real, real_array, reals_of,
-)
+from cc_core.expression.graph cimport Functions, Graph, Node, is_constant, value_of
+from cc_core.support.memory cimport Arena, Ints, Reals, enlarge, int_array, ints_of, push, push_real, reals_of
 from cc_core.expression.operators cimport *
 
 cdef Py_ssize_t MAX_NESTING = 10_000_000
@@ -57,8 +55,9 @@ cdef class NlFile:
     cdef int n, m, n_defined, n_nonlinear, n_nonlinear_rows, n_imported
     cdef long long[2] linear_declared, linear_found  # entries of the rows, of the objectives
     cdef int* roots  # rows, then objectives
-    cdef int* has_linear_part
-    cdef Ints entry_row, entry_column
+    cdef int* first_entry  # of each linear part, in the next two lists
+    cdef int* n_entries
+    cdef Ints entry_column
     cdef Reals entry_value
 
     def __init__(self, bytes data not None, find_call, zeroed=()):
@@ -74,15 +73,16 @@ cdef class NlFile:
         self.expressions.imported, self.expressions.find_call, self.expressions.open_calls = {}, find_call, []
         self.pairs, self.set_numbers, self.set_weights = [], {}, {}
         self.roots = self.arena.ints(self.m + self.n_objectives + 1, -1)
-        self.has_linear_part = self.arena.ints(self.m + self.n_objectives)
-        self.entry_row, self.entry_column, self.entry_value = Ints(), Ints(), Reals()
+        self.first_entry = self.arena.ints(self.m + self.n_objectives + 1, -1)
+        self.n_entries = self.arena.ints(self.m + self.n_objectives + 1)
+        self.entry_column, self.entry_value = Ints(), Reals()
         self.x0 = np.zeros(self.n)
         while self.scan.at < self.scan.end:
             self.read_segment()
         self.check_complete()
         self.pairs = [(i, j, self.move_constant(i)) for i, j in self.pairs]
         self.assemble()
-        self.scan = self.expressions = self.arena = self.entry_row = self.entry_column = self.entry_value = None
+        self.scan = self.expressions = self.arena = self.entry_column = self.entry_value = None
 
     cdef int read_header(self) except -1:
         cdef Scanner scan = self.scan
@@ -164,7 +164,8 @@ cdef class NlFile:
             count = scan.count()
             for _ in range(count):
                 scan.next_line()
-                scan.integer()
+                if scan.quick_index(INT_MAX) < 0:
+                    scan.integer()
             scan.next_line()
         elif letter == c'S':
             self.read_suffix()
@@ -198,7 +199,7 @@ cdef class NlFile:
         self.scan.next_line()
         return 0
 
-    cdef double coefficient(self) except? -1:
+    cdef inline double coefficient(self) except? -7e77:
         cdef double value = self.scan.real()
         if not isfinite(value):
             self.scan.fail("a coefficient is infinite")
@@ -208,16 +209,16 @@ cdef class NlFile:
     cdef int read_linear_part(self, int f) except -1:
         cdef int _k, j, count = self.scan.count()
         cdef double value
-        if self.has_linear_part[f]:
+        if self.first_entry[f] >= 0:
             self.scan.fail(f"{self.describe(f)} has two linear parts")
-        self.has_linear_part[f] = True
+        self.first_entry[f] = self.entry_column.size
+        self.n_entries[f] = count
         self.linear_found[f >= self.m] += count
         self.scan.next_line()
         for _k in range(count):
             j = self.scan.index(self.n, "variable")
             value = self.coefficient()
             if f <= self.m:
-                push(self.entry_row, f)
                 push(self.entry_column, j)
                 push_real(self.entry_value, value)
         return 0
@@ -242,9 +243,9 @@ cdef class NlFile:
 
     cdef tuple read_bounds(self, int count, list pairs):
         cdef Scanner scan = self.scan
-        cdef Arena arena = Arena()
-        cdef double* lower = arena.reals(count)
-        cdef double* upper = arena.reals(count)
+        cdef tuple bounds = (np.empty(count), np.empty(count))
+        cdef double* lower = reals_of(bounds[0], count, "lower")
+        cdef double* upper = reals_of(bounds[1], count, "upper")
         cdef int i, kind, flags
         cdef long long partner
         for i in range(count):
@@ -264,7 +265,7 @@ cdef class NlFile:
             lower[i] = scan.real() if kind in (0, 2, 4) else -INFINITY
             upper[i] = scan.real() if kind in (0, 1) else lower[i] if kind == 4 else INFINITY
         scan.next_line()
-        return real_array(lower, count), real_array(upper, count)
+        return bounds
 
     cdef bint read_values(self, int size, double* out) except -1:
         cdef int _k, i, count = self.scan.count()
@@ -333,19 +334,24 @@ cdef class NlFile:
         return 0 - constant
 
     cdef int assemble(self) except -1:
-        cdef Py_ssize_t k, nnz = self.entry_row.size
+        cdef Py_ssize_t k, nnz = self.entry_column.size
+        cdef int f
         if not self.n_objectives:
             self.roots[self.m] = self.graph.constant(0)
-        cdef Buckets rows = bucket(self.arena, self.entry_row.data, nnz, self.m + 1)
+        cdef int* indptr = self.arena.ints(self.m + 2)
         indices, coefficients = np.empty(nnz, dtype=np.int32), np.empty(nnz)
         cdef int* column = ints_of(indices, nnz, "indices")
         cdef double* value = reals_of(coefficients, nnz, "coefficients")
-        for k in range(nnz):
-            column[k], value[k] = self.entry_column.data[rows.item[k]], self.entry_value.data[rows.item[k]]
+        for f in range(self.m + 1):
+            indptr[f + 1] = indptr[f] + self.n_entries[f]
+            for k in range(self.n_entries[f]):
+                column[indptr[f] + k] = self.entry_column.data[self.first_entry[f] + k]
+                value[indptr[f] + k] = self.entry_value.data[self.first_entry[f] + k]
         if self.stray:
             self.stray = {pair for pair in self.stray if pair[0] <= self.m}
-            for k in range(nnz):
-                self.stray.discard((self.entry_row.data[k], self.entry_column.data[k]))
-        self.functions = Functions(self.graph, int_array(self.roots, self.m + 1), int_array(rows.start, self.m + 2),
+            for f in range(self.m + 1):
+                for k in range(indptr[f], indptr[f + 1]):
+                    self.stray.discard((f, column[k]))
+        self.functions = Functions(self.graph, int_array(self.roots, self.m + 1), int_array(indptr, self.m + 2),
                                    indices, coefficients)
         return 0

@@ -77,6 +77,8 @@ def test_long_decimals_round_as_in_python(load):
     rng = np.random.default_rng(0)
     texts = [f"{a}.{b:0{k}d}" for k in range(12, 19) for a, b in rng.integers([10, 10**k], size=(300, 2))]
     texts += [f"{2**52 + k}.{tail}" for k in range(8) for tail in ("5", "499", "501")]  # at and beside ties
+    texts += [f"{a:.{k}e}" for k in range(20) for a in rng.normal(size=60) * 10.0 ** rng.integers(-25, 25, 60)]
+    texts += ["5.", ".5", "-.5E+1", "+2", "1e0005", "0" * 30 + "7", "0." + "0" * 30 + "7e25", str(2**64) + ".01"]
     start = "".join(f"{j} {text}\n" for j, text in enumerate(texts))
     content = Program(len(texts)).nl().decode() + f"x{len(texts)}\n{start}"
     assert_array_equal(load(content).x0, [float(text) for text in texts])
