@@ -9,7 +9,7 @@ import pytest
 from algebra import INF, Program, log, total, variables
 from large_systems import heated_cube, random_rows
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import dtoc6
+from problems import bratu, dtoc6
 from scipy.optimize import linprog
 
 import ccsolve
@@ -91,6 +91,18 @@ def test_a_field_takes_few_products(wind):
     assert is_feasible
     assert violation(program, x) <= 2e-8
     assert solver.n_products < 200  # least squares alone take over 500
+
+
+def test_a_fine_mesh_takes_few_products_and_the_same_bits_on_two_threads():
+    program = bratu(182)  # just enough rows for two threads
+    problem = program.compile()
+    points = []
+    for threads in 1, 2:
+        solver = matrix_free.MatrixFree(problem.evaluator, problem.bounds, problem.row_bounds, Clock(), threads)
+        points.append(solver.solve(problem.x0, 1e-6, 100)[0])
+        assert solver.n_products < 120  # an incomplete LU alone takes over 250
+    assert_array_equal(*points)
+    assert violation(program, points[0]) <= 1e-6
 
 
 def test_fixed_variables_stay():
