@@ -126,10 +126,10 @@ def test_closed_forms_in_any_units(objective, rows, slopes, units):
     ("objective", "rows", "at", "reason"),
     [
         (lambda x, y, p: (0.3 * x + 0.7 * y - p) ** 2, lambda x, y, p: [], None, "not isolated"),
-        (lambda x, y, p: (x * y - p) ** 2, lambda x, y, p: [], None, "not isolated"),
+        (lambda x, y, p: (x * y - p) ** 2, lambda x, y, p: [], (0.3, 1 / 0.3 + 1e-9), "not isolated"),
         (lambda x, y, p: (x**2 + y**2 - 2 * p) ** 2, lambda x, y, p: [], (2**0.5, 0), "not isolated"),
         (lambda x, y, p: x**2 + y**2, lambda x, y, p: [(0, x**2 + y**2 - p, 0)], None, "not isolated"),
-        (lambda x, y, p: (x - p) ** 4 + y**2, lambda x, y, p: [], None, "too flat"),
+        (lambda x, y, p: (x - p) ** 4 + y**2, lambda x, y, p: [], (1.0001, 0), "too flat"),
         (lambda x, y, p: x + y, lambda x, y, p: [(0, x + y - p, None), (0, x, None), (0, y, None)], (1, 0), "not isol"),
         (None, lambda x, y, p: [(0, x + y**3 - p, 0)], None, "not isolated"),
         (None, lambda x, y, p: [(0, x + y - p, 0), (0, 0.3 * (x + y - p), 0)], None, "not isolated|degenerate"),
@@ -155,6 +155,19 @@ def test_it_says_why_there_is_no_derivative(objective, rows, at, reason, units):
     m = plane(objective, rows, units, at)
     with pytest.raises(ValueError, match=reason):
         ccsolve.sensitivity(m, [m.p]).derivative(m.x, m.p)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_dependence_that_rounding_hides(seed):
+    rng = np.random.default_rng(seed)
+    a = rng.normal(size=(5, 4)) @ rng.normal(size=(4, 8))
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=0, mutable=True)
+    m.x = pyo.Var(range(8), initialize=1)
+    m.rows = pyo.Constraint(range(5), rule=lambda m, i: sum(a[i, j] * (m.x[j] - 1) for j in range(8)) == 0)
+    m.cost = pyo.Objective(expr=sum((m.x[j] - 1 - a[0, j] - m.p) ** 2 for j in range(8)))
+    with pytest.raises(ValueError, match="dependent"):
+        ccsolve.sensitivity(m, [m.p])
 
 
 def test_a_trace_beside_its_bound():

@@ -158,16 +158,20 @@ class ActiveSet:
     def _refine(self, z: Reals, is_active: Flags) -> str:
         """Take Newton steps, and correct the active set after each. Return what is wrong with the end, or nothing."""
         n = self.n
+        first_fault = ""  # steps from a singular matrix can lead anywhere, so a later fault would mislead
         for _ in range(_NEWTON_STEPS):
             self._factorise(z, is_active)
             if self.ldl.n_zero:  # inverse iteration finds a null vector
                 self._factorise(z, is_active, self._joined(_SOFT, -_SOFT))
-                return self._why_singular(self._solve(self._solve(spread(len(z)))))
+                return first_fault or self._why_singular(self._solve(self._solve(spread(len(z)))))
             duals = z[self.duals] * self.is_active
             slopes = self.gradient + self.matrix[:n, self.duals] @ duals
             step = self._solve(self._joined(-slopes, self.targets - self.values))
             step = self._joined(step[:n], step[self.duals] + duals - z[self.duals])
             instability, weakest = self._instability(step)
+            is_regular = instability < _SINGULAR and abs(step[:n]).max() < _FAR
+            fault = "" if is_regular else self._why_singular(finite_or_zero(weakest))
+            first_fault = first_fault or (fault if instability >= _SINGULAR else "")
             self.values += (self.matrix @ step)[self.duals]
             self.z = z = z + step
             inside = self.targets + np.where(self.is_upper, -_HAIR, _HAIR)
@@ -176,8 +180,8 @@ class ActiveSet:
             changes = is_active != self.is_active
             if not changes.any() and (abs(step) <= _SHORT * (1 + abs(z))).all() and instability < _STABLE:
                 break
-        if not instability < _SINGULAR:
-            return self._why_singular(finite_or_zero(weakest))
+        if fault:
+            return first_fault or fault
         if changes.any():
             return f"the active set is degenerate: it is not clear whether {self._named(changes)} is active"
         if self.is_active.sum() < n and self.n_negative != self.is_active.sum():
@@ -197,17 +201,17 @@ class ActiveSet:
         """Return the spectral radius of inv(K) dK and its vector, where errors in z change the matrix K by dK.
 
         It is the same in any units, and at 1 such errors could make K singular. The errors are the step that was
-        still to be taken, noise in z and K, and what the rounding of the equations does to z.
+        still to be taken, noise in z and K, what the rounding of the equations does to z, and the factor's own.
         """
         noise = _NOISE * spread(len(step))
         errors = noise * self.z + self._solve(0.01 * noise * (abs(self.matrix) @ abs(self.z)))
         errors[: self.n] *= ~self.is_active[: self.n]
-        change = self._evaluate(self.z + step + errors)[2]
-        change.data *= 1 + _NOISE * spread(change.nnz)
-        change -= self.matrix
-        vector, growths = spread(len(step), 1), []
+        changed = self._evaluate(self.z + step + errors)[2]
+        changed.data *= 1 + _NOISE * spread(changed.nnz)
+        vector, growths = np.zeros(len(step)), []
+        vector[self.kept] = self.scales * spread(len(self.kept), 1)
         for _ in range(_POWER_STEPS):
-            vector = self._solve(change @ vector)
+            vector = self._solve(changed @ vector) - vector
             growths.append(abs(vector).max())
             vector /= growths[-1] or 1.0
         return float(np.prod(growths[-4:]) ** 0.25), vector  # a mean, since complex eigenvalues make it swing
