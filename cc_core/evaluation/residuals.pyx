@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from libc.math cimport fabs, isfinite, sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from cc_core.evaluation.algebra cimport Algebra
@@ -18,6 +19,7 @@ from cc_core.expression.squares import linear_variables
 cdef double FORWARD_STEP = 1.5e-8, CENTRAL_STEP = 6e-6  # the square and cube roots of the rounding unit
 cdef double LEAST_CHANGE = 1e-3  # of the change that a step should make; less is lost in rounding
 cdef double MOST_BEND = 1e-4  # a central difference's second difference over its first
+cdef double NOISY_STEP = 300  # times the usual one, for a function with about seven digits
 cdef double AFFINE = 1e-10  # a relative second difference that is only rounding
 cdef int MOST_RETRIES = 2, MOST_HALVES = 16
 
@@ -236,26 +238,35 @@ cdef class CallbackResiduals(Residuals):
         return difference / step
 
     cdef object central_difference(self, int j):
-        """Start from a step in proportion to the variable, and shorten it if the function bends, as on an offset axis."""
-        cdef double x = self.x[j], step = CENTRAL_STEP * (fabs(x) or 1), change, bend
-        cdef double wanted = CENTRAL_STEP * max(self.size, length(self.values))
+        """Try a few steps, and keep the one over which the function is straightest.
+
+        On an offset axis the first is too long. If a shorter one is no straighter, the bend was noise.
+        """
+        cdef double x = self.x[j], first = CENTRAL_STEP * (fabs(x) or 1), step = first, change, bend, least = INFINITY
+        cdef double size = max(self.size, length(self.values))
         slope = None
-        for _ in range(MOST_RETRIES + 1):
+        for _ in range(MOST_RETRIES + 2):
             step = (x + step) - x
             if not (step and self.lower[j] <= x - step and x + step <= self.upper[j]):
                 break
             ahead, behind = self.moved(j, step), self.moved(j, -step)
             change = length(ahead - behind)
-            bend = length(ahead + behind - 2 * self.values)
+            bend = max(length(ahead + behind - 2 * self.values), DBL_EPSILON * size) / change
             if not isfinite(change):
                 break
-            slope = (ahead - behind) / (2 * step)
-            if bend > MOST_BEND * change and bend > AFFINE * wanted / CENTRAL_STEP:
-                step *= max(0.1 * MOST_BEND * change / bend, 1e-3)
-            elif change < LEAST_CHANGE * wanted:
-                step *= min(0.01 * wanted / change, 1e4)
-            else:
+            if bend < least:
+                least = bend
+                slope = (ahead - behind) / (2 * step)
+            if change < LEAST_CHANGE * CENTRAL_STEP * size and step >= first:  # lost in rounding
+                step *= min(0.01 * CENTRAL_STEP * size / change, 1e4)
+            elif bend <= MOST_BEND or (bend > least and step > first):
                 break
+            elif bend > least:
+                step = first * NOISY_STEP
+            elif step > first:
+                break
+            else:
+                step *= max(0.1 * MOST_BEND / bend, 1e-3)
         return self.forward_difference(j, False) if slope is None else slope
 
     cdef bint evaluate(self, x, int kind) except -1:

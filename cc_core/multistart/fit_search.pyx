@@ -95,7 +95,7 @@ cdef class FitSearch:
                 self.curves[k] = self.solver.matrix(self.ends[k].x, False)
             known, gap = self.ends[k], curve - self.curves[k]
             if gap @ gap <= SAME_CURVE / SAME_COST * min(margin(known), margin(end)):
-                self.n_hits += k == 0 and is_independent
+                self.n_hits += k == 0 and is_independent and end.converged
                 if fabs(end.cost - known.cost) <= min(margin(known), margin(end)):
                     if not (k == 0 and self.is_from_guess) and self.is_plainer(end, known):
                         self.ends[k] = end
@@ -110,7 +110,7 @@ cdef class FitSearch:
         if is_best:
             self.is_from_guess = is_from_guess
             self.improved_at = self.n_launches
-            self.n_hits = is_independent
+            self.n_hits = is_independent and end.converged
         while rank < len(self.ends) and self.ends[rank].cost - margin(self.ends[rank]) * (not is_best) <= end.cost:
             rank += 1
         self.ends.insert(rank, end)
@@ -228,28 +228,29 @@ cdef class FitSearch:
                 other[[j, k]] = x[[k, j]]
                 yield other
 
-    def choose_form(self):
-        """Put the best fit in its most natural form, unless it is where the guess led."""
-        cdef int j
-        cdef double* point
-        cdef bint has_changed = bool(self.ends) and not self.is_from_guess
-        for _ in range(4 * self.n):
-            if not has_changed:
+    cdef object plainer_form(self, best):
+        """Return a more natural form of a fit, or None."""
+        cdef double ceiling = self.solver.cost_at(best.x) + margin(best)
+        for x in self.other_forms(best.x):
+            if self.solver.clock.over():
                 break
-            has_changed = False
-            best = self.ends[0]
-            for x in self.other_forms(best.x):
-                point = reals_of(x, self.n, "x")
-                if not all([self.solver.lower[j] <= point[j] <= self.solver.upper[j] for j in self.nonlinear]):
-                    continue
-                if self.solver.loss:  # screening would refit the linear variables without the loss
-                    self.solver.screen(point)
-                    end = self.solver.solve(x, True, 30)
-                elif self.solver.screen(point) <= best.cost + margin(best):
-                    end = self.solver.solve(x, False, 0)._replace(converged=best.converged)
-                else:
-                    continue
-                if end.cost <= best.cost + margin(best) and self.is_plainer(end, best):
-                    self.ends[0] = end
-                    has_changed = True
+            if all([self.solver.lower[j] <= x[j] <= self.solver.upper[j] for j in self.nonlinear]):
+                if self.solver.screen(reals_of(x, self.n, "x")) <= ceiling:
+                    # Screening fits the linear variables by squares, so with a robust loss they need a descent.
+                    end = self.solver.solve(x, False, LAUNCH_ITERATIONS if self.solver.loss else 0)
+                    if end.cost <= best.cost + margin(best) and self.is_plainer(end, best):
+                        return end._replace(converged=best.converged)
+        return None
+
+    def choose_form(self, Clock clock not None):
+        """Put the best fit in its most natural form, as far as time allows."""
+        cdef Clock own = self.solver.clock
+        self.solver.clock = clock
+        try:
+            for _ in range(4 * self.n if self.ends and clock.remaining() else 0):
+                if (end := self.plainer_form(self.ends[0])) is None:
                     break
+                self.ends[0] = end
+            self.solver.raise_pending()
+        finally:
+            self.solver.clock = own

@@ -18,6 +18,7 @@ from cc_core.support.random cimport below, between, power_of_ten, uniform
 cdef enum:
     UNSEEN, KNOWN  # a node's state in the current draw
     MOST_SKETCHES = 64
+    LOG_AXIS = 500  # the ratio of its ends, from which an axis may be used through its logarithm
     MOST_NODES = 2000  # of a shape, which bounds the depth of the recursion
     TOURNAMENT = 2000  # the most rows among which the worst fitted becomes the anchor
 
@@ -129,8 +130,8 @@ cdef class FitStarts:
         if not isnan(self.given[j]) and uniform(random) < (0.5 if self.n_axes else 0.8):
             self.assign(j, or_one(self.given[j]) * power_of_ten(random, -1, 1), uniform(random) < 0.8)
             return
-        cdef int role = below(random, 8) if self.n_axes else 0
-        if role == 0:
+        cdef int role = below(random, 9) - 1 if self.n_axes else 0
+        if role <= 0:
             self.assign(j, power_of_ten(random, -1, 1) if uniform(random) < 0.7 else power_of_ten(random, -4, 4), False)
             return
         # The last axis is the measured one, which fewer variables take their size from.
@@ -139,12 +140,15 @@ cdef class FitStarts:
         cdef double point = axis[below(random, self.axis_length)], span = or_one(axis[self.axis_length - 1] - axis[0])
         if role == 1:
             self.assign(j, or_one(point) * power_of_ten(random, -1, 1), False)
+        elif role == 2 and 0 < LOG_AXIS * axis[0] < span:  # a position on a logarithmic axis
+            self.assign(j, log(point) if uniform(random) < 0.5 else log10(point), True)
         elif role <= 3:  # a position
             self.assign(j, point + span * between(random, -0.5, 0.5) / self.axis_length, True)
         elif role <= 5:  # a width
             self.assign(j, span * power_of_ten(random, -2.3, 0.3), False)
         else:  # a rate or a frequency
-            self.assign(j, power_of_ten(random, -0.5, 1.5 if role == 6 else log10(3.0 * self.axis_length)) / span, False)
+            decades = 1.5 if role == 6 else log10(3.0 * self.axis_length)
+            self.assign(j, power_of_ten(random, -0.5, decades) / span, False)
 
     cdef void assign(self, int j, double value, bint is_signed) noexcept nogil:
         """Set a variable to a value or, if its sign is open, to either sign of it. The bounds come first."""

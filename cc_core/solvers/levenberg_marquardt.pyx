@@ -31,6 +31,7 @@ cdef double LEAST_GAIN = 1e-4  # of the promised one, for a step to be taken
 cdef double STALLED = 1e-8  # a relative gain at which SciPy stops by default
 cdef double FINE = 1e-20  # times the number of rows: the tolerance of `refine`
 cdef double LEAST_CURVATURE = 0.1  # of a robust loss in `refine`, relative to that of reweighted least squares
+cdef int MOST_CAREFUL_ROWS = 100_000  # on more, central differences cost much, and the rounding averages out
 cdef int PATIENCE = 6  # iterations before a descent may give up
 
 # `term_size` is how far the residuals move if each variable changes by its own size, and so sets their rounding.
@@ -317,8 +318,9 @@ cdef class LevenbergMarquardt:
         cdef double damping = effort.damping, growth = 2, gain = INFINITY
         cdef double promised, ratio, noise = 0, available = INFINITY, available_before
         # A descent that goes on from the last one's end has its triangle, unless the model of the cost may differ.
-        cdef bint goes_on = (self.here.cost < INFINITY and self.loss == SQUARES and not self.residuals.is_costly
-                             and not eliminates and not memcmp(start, self.here.x, self.n * sizeof(double)))
+        cdef bint goes_on = (self.here.cost < INFINITY and self.loss == SQUARES and not eliminates
+                             and not (self.residuals.is_costly and self.residuals.is_careful)
+                             and not memcmp(start, self.here.x, self.n * sizeof(double)))
         for j in range(self.n):
             self.here.x[j] = min(max(start[j], self.lower[j]), self.upper[j])
             self.scales[j] = 0
@@ -394,7 +396,7 @@ cdef class LevenbergMarquardt:
         """Descend from near a minimum to all the digits that the data allow."""
         tolerance = max(FINE * self.residuals.m, (RIDGE * self.residuals.accuracy) ** 2)
         self.least_curvature = LEAST_CURVATURE
-        self.residuals.is_careful = True
+        self.residuals.is_careful = self.residuals.m <= MOST_CAREFUL_ROWS
         try:
             end = self.solve(start, False, 12, 1e-12, tolerance)
             if not end.converged and end.cost < INFINITY:
@@ -416,7 +418,7 @@ cdef class LevenbergMarquardt:
         found = np.full((width + 1) * m, np.nan)
         cdef double* out = reals_of(found, len(found), "the matrix")
         self.least_curvature = 0
-        self.residuals.is_careful = True
+        self.residuals.is_careful = m <= MOST_CAREFUL_ROWS
         for block in range(self.residuals.n_blocks if self.residuals.move_to(reals_of(x, self.n, "x"), kind) else 0):
             count = self.residuals.fill(block, kind, self.block)
             if derivatives and self.loss != SQUARES:
@@ -429,6 +431,7 @@ cdef class LevenbergMarquardt:
         self.raise_pending()
         if not derivatives:
             return found
-        ordered = np.empty((m, width + 1))
-        ordered[self.residuals.rows] = np.nan_to_num(found, posinf=0, neginf=0).reshape(width + 1, m).T
-        return ordered
+        found[~np.isfinite(found)] = 0
+        ordered = np.empty((width + 1, m))
+        ordered[:, self.residuals.rows] = found.reshape(width + 1, m)
+        return ordered.T

@@ -93,6 +93,13 @@ def test_an_ill_conditioned_fit_keeps_its_digits():
     assert_allclose(ccsolve.curve_fit(three, t, three(t, *truth), [1, 0.3, 5, 5, 6, 8])[0], truth, rtol=1e-8)
 
 
+def test_a_function_in_single_precision_has_usable_differences():
+    expected, covariance = scipy.optimize.curve_fit(decay, TIMES, DECAY)
+    found, own = ccsolve.curve_fit(lambda t, a, k, c: decay(t, a, k, c).astype(np.float32), TIMES, DECAY, trace=False)
+    assert_allclose(found, expected, rtol=1e-3)
+    assert_allclose(own, covariance, rtol=0.01)
+
+
 def test_rows_with_nan_can_be_left_out():
     x, y, sigma = TIMES.copy(), DECAY.copy(), linspace(1, 2, 50)
     x[3] = y[7] = np.nan

@@ -1,1 +1,1 @@
-"""Least squares: the stand-ins for SciPy's `curve_fit` and `least_squares`, and the search for the best fit."""
+"""Least squares: the stand-ins for SciPy's `curve_fit` and `least_squares`."""

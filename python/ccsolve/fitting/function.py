@@ -11,10 +11,10 @@ import numpy as np
 from cc_core.evaluation.residuals import CallbackResiduals
 from cc_core.expression.squares import Shape, shapes_of_rows
 from cc_core.multistart.fit_starts import FitStarts
+from cc_core.multistart.fitter import Fitter, Stage, sample_of
 from cc_core.solvers.levenberg_marquardt import LOSSES, End
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Reals
-from ccsolve.fitting.search import Fitter, Stage, sample_of
 from ccsolve.model.sources.tracing.path import UntraceableError
 from ccsolve.model.sources.tracing.trace import Tracer, real_values
 
@@ -22,7 +22,7 @@ _TRACING_SECONDS = 1.0
 _MOST_TRACED_ROWS = 5000  # one by one; NumPy is quick enough on more
 _N_PROBES = 8  # points at which a function that is only called is tested for linear variables
 _EFFORT = 1.5  # of a search with no time limit
-_SECONDS_WITH_GUESS = 2.0  # these two stop the search of a function that is slower than its effort says
+_SECONDS_WITH_GUESS = 1.0  # these two stop the search of a function that is slower than its effort says
 _SECONDS_WITHOUT_GUESS = 10.0
 
 

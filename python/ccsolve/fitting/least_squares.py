@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 CONVERGED = "`ftol` termination condition is satisfied."
 OUT_OF_EVALUATIONS = "The maximum number of function evaluations is exceeded."
 _MESSAGES = {2: CONVERGED, 0: OUT_OF_EVALUATIONS, -2: "Stopped because `callback` function raised `StopIteration`."}
-_MOST_DENSE = 200  # variables; SciPy's solver takes more, with LAPACK or a sparse Jacobian
+_MOST_DENSE = 100  # variables; SciPy's solver takes more, with LAPACK or a sparse Jacobian
 
 
 def check_jac(jac: Any) -> None:
@@ -68,7 +68,7 @@ def least_squares(
     """Minimise the residuals' losses, with SciPy's arguments and result. `x0` is tried first, and then other starts.
 
     `time_limit` is for those other starts. The tolerances and step controls are accepted and not used. A problem with
-    over 200 variables, or a sparse Jacobian, goes to SciPy's local solver.
+    over 100 variables, or a sparse Jacobian, goes to SciPy's local solver.
     """
     given = dict(locals())
     from scipy import optimize, sparse
@@ -113,7 +113,9 @@ def least_squares(
     jacobian = (lambda x: np.atleast_2d(jac(x, *args, **kwargs))) if callable(jac) else None
     ends, residuals = _fit_function(fun, args, kwargs, m, jacobian).fit(fitter, trace)
     best, solver = ends[0], fitter.solvers[-1]
-    for doubt in doubts(ends, solver, [f"x[{j}]" for j in range(n)], best.cost / (m - n)) if m > n else ():
+    for doubt in (
+        doubts(ends, solver, [f"x[{j}]" for j in range(n)], best.cost / (m - n)) if m > n and best.converged else ()
+    ):
         warn(doubt)
     scaled = solver.matrix(best.x)
     gradient = scaled[:, :n].T @ scaled[:, n]

@@ -18,6 +18,7 @@ _AS_GOOD = 4.0  # a rise in chi-square that is not significant: two standard err
 def covariance_of(end: End, accuracy: float, variance: float) -> tuple[Reals, Flags]:
     """Return the covariance, infinite for parameters that the data leave open. Also mark those, and any nearly so."""
     triangle = end.triangle[:-1, :-1]
+    variance = variance or (accuracy * end.term_size) ** 2  # a perfect fit is known only to rounding
     norms = np.linalg.norm(triangle, axis=0)
     norms[norms == 0] = 1
     _, values, vectors = np.linalg.svd(triangle / norms)
@@ -41,7 +42,8 @@ def warn(message: str) -> None:
 
 def doubts(ends: list[End], solver: LevenbergMarquardt, names: Sequence[str], variance: float) -> list[str]:
     """Say in words what makes the best fit doubtful. `variance` is that of one residual."""
-    best, found = ends[0], []
+    best = ends[0]
+    found = [] if best.converged else ["The fit was still improving slowly, so its optimum may be at infinity"]
     covariance, is_open = covariance_of(best, solver.residuals.accuracy, variance)
     if is_open.any():
         listed = ", ".join(np.array(names)[is_open])

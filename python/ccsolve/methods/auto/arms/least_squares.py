@@ -5,19 +5,22 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from cc_core.expression.squares import Shape, shapes_of_objective
-from ccsolve.fitting.search import Fitter
+from cc_core.multistart.fitter import Fitter
 from ccsolve.local.protocol import Solution, Task
 from ccsolve.methods.auto.arm import Arm, Proposal, Turn, Weights
 from ccsolve.methods.auto.facts import Facts
 from ccsolve.model.problem import Problem
 
 _MOST_VARIABLES = 100  # its factorisation is dense
+_ROWS_PER_SHAPE = 2  # at least, on average
 _FIRST_EFFORT = 0.05  # each turn may have this much more than the last
 _MOST_EFFORT = 0.5
 
 
 def _shapes(problem: Problem) -> list[Shape] | None:
-    return None if problem.functions is None or problem.calls else shapes_of_objective(problem.functions, problem.sense)
+    """Return the residuals' shapes if they run over data. Other sums of squares, such as energies, suit the barrier."""
+    shapes = problem.functions and not problem.calls and shapes_of_objective(problem.functions, problem.sense)
+    return shapes if shapes and sum(len(own.rows) for own in shapes) >= _ROWS_PER_SHAPE * len(shapes) else None
 
 
 @dataclass(frozen=True)

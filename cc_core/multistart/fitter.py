@@ -17,6 +17,8 @@ from cc_core.support.clock import Clock
 from cc_core.support.types import Indices, Reals
 
 _FIRST_ROWS = 1000
+_LONG = 100_000  # rows
+_ROUNDING = 1e-12  # of the residuals, relative to their terms
 _GROWTH = 32  # from one sample's size to the next
 _MISSED = 1.2  # a rise in the cost per row which shows that the smaller sample missed something
 _CONTENDER = 20  # times the variance: a fit this much worse than the best may still win on more rows
@@ -70,12 +72,8 @@ class Fitter:
         while search.solver.residuals.m < n_rows and 2 * size < n_rows:
             size *= _GROWTH
             search = self._search(stage(size / n_rows if n_rows > 2 * size else 1), search)
-        ends = [search.solver.refine(end.x) for end in self._contenders(search)]
+        ends = [search.solver.refine(end.x) for end in _contenders(search)]
         return sorted((end for end in ends if end.cost < math.inf), key=lambda end: end.cost)
-
-    def _contenders(self, search: FitSearch) -> list[End]:
-        spare = max(1, search.solver.residuals.m - len(self.bounds.lower))
-        return [end for end in search.ends if end.cost <= search.ends[0].cost * (1 + _CONTENDER / spare)]
 
     def _search(self, stage: Stage, smaller: FitSearch | None) -> FitSearch:
         residuals, starts = stage
@@ -84,15 +82,34 @@ class Fitter:
         solver.max_iterations = self.max_iterations or solver.max_iterations
         self.solvers.append(solver)
         search = FitSearch(solver, starts)
-        is_settled = False
-        if smaller and smaller.ends:
-            for end in self._contenders(smaller):
-                search.add(solver.solve(end.x, damping=1e-9, max_iterations=30), is_from_guess=smaller.is_from_guess)
-            expected = _MISSED * smaller.ends[0].cost * residuals.m / smaller.solver.residuals.m
-            is_settled = bool(search.ends) and search.ends[0].converged and search.ends[0].cost <= expected
-        if self.guess is not None and not (is_settled and search.ends[0].cost <= solver.cost_at(self.guess)):
+        is_carried = smaller is not None and _carry_over(smaller, search)
+        if self.guess is not None and not (is_carried and search.ends[0].cost <= solver.cost_at(self.guess)):
             search.follow_guess()
-        if not (is_settled and smaller and (smaller.is_confirmed or not smaller.n_launches or self.guess is not None)):
-            search.run(Clock(self.seconds, self.clock), self.effort, self.on_improvement)
-            search.choose_form()
+            is_sound = bool(search.ends) and search.ends[0].converged
+            if is_sound and residuals.m > _LONG and self.effort < math.inf:
+                return search  # a record that cannot be sampled has no time for enough other starts to matter
+        if smaller is not None and is_carried and (self.guess is not None or not _is_in_doubt(smaller)):
+            return search
+        search.run(Clock(self.seconds, self.clock), self.effort, self.on_improvement)
+        search.choose_form(Clock(self.seconds / 4, self.clock))
         return search
+
+
+def _contenders(search: FitSearch) -> list[End]:
+    spare = max(1, search.solver.residuals.m - search.solver.residuals.n)
+    return [end for end in search.ends if end.cost <= search.ends[0].cost * (1 + _CONTENDER / spare)]
+
+
+def _is_in_doubt(search: FitSearch) -> bool:
+    return search.n_launches > 0 and not search.is_confirmed
+
+
+def _carry_over(smaller: FitSearch, search: FitSearch) -> bool:
+    """Descend from a smaller sample's fits, and say whether the best of them suits the new rows as well."""
+    for end in _contenders(smaller):
+        search.add(search.solver.solve(end.x, damping=1e-9, max_iterations=30), is_from_guess=smaller.is_from_guess)
+    if not search.ends:
+        return False
+    expected = smaller.ends[0].cost * search.solver.residuals.m / smaller.solver.residuals.m
+    rounding = min(_ROUNDING * search.ends[0].term_size, 1e150) ** 2
+    return search.ends[0].converged and search.ends[0].cost <= _MISSED * expected + rounding
