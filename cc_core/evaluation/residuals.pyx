@@ -242,7 +242,8 @@ cdef class CallbackResiduals(Residuals):
 
         On an offset axis the first is too long. If a shorter one is no straighter, the bend was noise.
         """
-        cdef double x = self.x[j], first = CENTRAL_STEP * (fabs(x) or 1), step = first, change, bend, least = INFINITY
+        cdef double x = self.x[j], change, bend, least = INFINITY
+        cdef double first = (x + CENTRAL_STEP * (fabs(x) or 1)) - x, step = first
         cdef double size = max(self.size, length(self.values))
         slope = None
         for _ in range(MOST_RETRIES + 2):
