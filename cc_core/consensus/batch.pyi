@@ -1,11 +1,13 @@
+from typing import Any
+
 from cc_core.evaluation.evaluator import Evaluator
 from cc_core.support.bounds import Bounds
 from cc_core.support.clock import Clock
-from cc_core.support.types import Flags, Ints, Reals
+from cc_core.support.types import Flags, Reals
 
 def run_consensus(
     evaluator: Evaluator,
-    starts: Reals,
+    x0: Reals,
     bounds: Bounds,
     row_bounds: Bounds,
     selected: Flags | None,
@@ -14,4 +16,4 @@ def run_consensus(
     with_directions: bool,
     n_threads: int,
     clock: Clock,
-) -> tuple[Reals, Reals | None, Reals, Ints]: ...
+) -> tuple[Reals, Any, Any, Any, Reals | None, Any, Any]: ...

@@ -1,18 +1,30 @@
-"""Consensus from many starts on a model's evaluator, with OpenMP over the starts."""
+"""Run consensus from many starts on a model's evaluator, with OpenMP over the starts."""
 
 import numpy as np
 
+from cc_core.consensus.workspace import STATUSES
+
+cimport numpy as cnp
 from cython.parallel cimport prange, threadid
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 
 from cc_core.api cimport CC_BASIC, CC_SUM, cc_options, cc_problem, cc_report
 from cc_core.consensus.workspace cimport lay_out, options_from, scratch_size
 from cc_core.evaluation.evaluator cimport Evaluator, Workspace
 from cc_core.simd.kernels cimport Kernels, Run
 from cc_core.simd.program cimport DERIVATIVES, ROWS, SLICED
+from cc_core.simd.slices cimport Slices
 from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, flags_of, ints_of, reals_of
-from cc_core.support.violation cimport clip
+
+cnp.import_array()
+
+cdef enum:
+    WIDEST_PACK = 8
+    MIN_PACKED = 3  # starts; fewer are quicker one at a time
+
+cdef double WORK_PER_READING = 20_000  # operations between readings of the clock, each of which costs about 100
+cdef object STATUS_NAMES = np.array(STATUSES)
 
 
 cdef struct Worker:
@@ -20,6 +32,17 @@ cdef struct Worker:
     void* work
     void* clock
     const unsigned char* curved
+    int clock_period, until_reading  # in iterations
+    cc_report[WIDEST_PACK] reports
+    char[64] padding  # threads write to different workers
+
+
+cdef struct Starts:  # the arrays of a call, start after start
+    Py_ssize_t count, width
+    const double* given
+    double* ends
+    double* directions  # may be NULL
+    cc_report* reports
 
 
 cdef int evaluate(void* context, bint derivatives) noexcept nogil:
@@ -34,28 +57,100 @@ cdef int evaluate(void* context, bint derivatives) noexcept nogil:
 
 
 cdef bint is_late(void* context) noexcept nogil:
-    return (<Clock>(<Worker*>context).clock).over()
+    cdef Worker* worker = <Worker*>context
+    if worker.until_reading:
+        worker.until_reading -= 1
+        return False
+    worker.until_reading = worker.clock_period
+    return (<Clock>worker.clock).over()
 
 
-cdef void run_pack(const Kernels* kernels, Run* run, Py_ssize_t width, Py_ssize_t count, const double* starts,
-                   double* points, double* directions, cc_report* reports) noexcept nogil:
-    cdef Py_ssize_t p, j, n = run.problem.n
+cdef int prepare(Worker* worker, Workspace work, const cc_problem* problem, const cc_options* options,
+                 Arena arena) except -1:
+    """Point a worker's run at a workspace's buffers."""
+    cdef Run* run = &worker.run
+    cdef bint is_fresh = not work.spare
+    worker.work = <void*>work
+    run.problem = problem
+    run.options = options
+    run.context = worker
+    run.reports = worker.reports
+    run.evaluate = evaluate
+    run.is_late = is_late
+    if options.rule in (CC_BASIC, CC_SUM) and not worker.curved and not problem.selected:  # the others read CSR rows
+        run.slices = work.prepare_slices()
+    if run.slices:
+        worker.clock_period = <int>(WORK_PER_READING / (1 + (<const Slices*>run.slices).work * work.width))
+    run.x = work.x
+    run.values = work.values
+    run.jacobian = work.jacobian
+    run.fixed_jacobian = work.linear
+    if is_fresh:
+        work.spare = work.arena.reals(scratch_size(problem) * work.width)
+    lay_out(run, work.spare, work.width)
+    if is_fresh:
+        work.find_fixed_norms(run.fixed_norm)
+    if worker.curved:
+        work.prepare_hessian()
+        run.curvature = arena.reals(problem.m)
+    return 0
+
+
+cdef void run_pack(const Kernels* kernels, Worker* worker, const Starts* starts, Py_ssize_t first) noexcept nogil:
+    """Run the pack of starts that begins at `first`. Its spare lanes repeat the last start."""
+    cdef Run* run = &worker.run
+    cdef Py_ssize_t p, j, n = run.problem.n, width = starts.width, count = min(width, starts.count - first)
+    cdef const double* lower = run.problem.lower
+    cdef const double* upper = run.problem.upper
+    cdef const double* source
+    cdef double* target
+    if (<Workspace>worker.work).error is not None:
+        return
+    worker.until_reading = 0
     run.n_starts = count
-    run.directions = directions
-    for j in range(n):
-        for p in range(width):
-            run.x[j * width + p] = clip(starts[min(p, count - 1) * n + j], run.problem.lower[j], run.problem.upper[j])
+    run.directions = starts.directions + first * n if starts.directions else NULL
+    for p in range(width):
+        source = starts.given + (first + min(p, count - 1)) * n
+        target = run.x + p
+        for j in range(n):
+            target[j * width] = min(max(source[j], lower[j]), upper[j])
     kernels.iterate(run, width > 1)
     for p in range(count):
-        reports[p] = run.reports[p]
+        starts.reports[first + p] = run.reports[p]
+        source = run.kept + p
+        target = starts.ends + (first + p) * n
         for j in range(n):
-            points[p * n + j] = run.kept[j * width + p]
+            target[j] = source[j * width]
 
 
-def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, selected, curved, tuple settings,
-                  bint with_directions, int n_threads, Clock clock not None):
-    """Returns the points, their last consensus vectors, (violation, longest) and (errors, iterations, status)."""
-    cdef Py_ssize_t n = evaluator.n, m = evaluator.m, count = len(starts), s, first
+cdef object empty_like(cnp.ndarray points):
+    return cnp.PyArray_EMPTY(cnp.PyArray_NDIM(points), cnp.PyArray_DIMS(points), cnp.NPY_FLOAT64, 0)
+
+
+cdef tuple fields_of_many(ends, directions, const cc_report* reports, cnp.npy_intp count):
+    cdef double* real[2]
+    cdef int* whole[3]
+    cdef Py_ssize_t s
+    reals = [cnp.PyArray_EMPTY(1, &count, cnp.NPY_FLOAT64, 0) for _ in range(2)]
+    ints = [cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT32, 0) for _ in range(3)]
+    for s in range(2):
+        real[s] = reals_of(reals[s], count, "lengths")
+    for s in range(3):
+        whole[s] = ints_of(ints[s], count, "counts")
+    for s in range(count):
+        real[0][s] = reports[s].max_violation
+        real[1][s] = reports[s].longest
+        whole[0][s] = reports[s].iterations
+        whole[1][s] = reports[s].status
+        whole[2][s] = reports[s].n_errors
+    return ends, reals[0], ints[0], STATUS_NAMES.take(ints[1]), directions, reals[1], ints[2]
+
+
+def run_consensus(Evaluator evaluator not None, cnp.ndarray x0 not None, bounds, row_bounds, selected, curved,
+                  tuple settings, bint with_directions, int n_threads, Clock clock not None):
+    """Return the fields of a `ConsensusResult`: arrays for a stack of starts, and plain values for one point."""
+    cdef bint is_stack = cnp.PyArray_NDIM(x0) == 2
+    cdef Py_ssize_t s, n = evaluator.n, m = evaluator.m, count = len(x0) if is_stack else 1
     cdef cc_options options = options_from(settings[0], settings[1], settings[2], settings[3], settings[4],
                                            settings[5], settings[6])
     cdef cc_problem problem = cc_problem(
@@ -67,65 +162,49 @@ def run_consensus(Evaluator evaluator not None, starts, bounds, row_bounds, sele
         raise ValueError("quadratic feasibility vectors need an algebraic model, not Python functions")
     if curved is not None:
         evaluator = evaluator.bordered()  # curvatures need no dense pattern
-    cdef const double* x0 = reals_of(starts, count * n, "x0")
-    for s in range(count * n):
-        if not isfinite(x0[s]):
-            raise ValueError(f"x0 is not finite at variable {s % n}")
-    points = np.empty((count, n))
-    directions = np.empty((count, n)) if with_directions else None
-    cdef double* x = reals_of(points, count * n, "points")
-    cdef double* last_steps = reals_of(directions, count * n, "directions") if with_directions else NULL
+
+    cdef Starts starts
+    starts.count = count
     # The layout depends on the starts alone, so that answers do not depend on the threads.
-    cdef Py_ssize_t width = evaluator.kernels.width if evaluator.packs and count > 2 and curved is None else 1
-    cdef Py_ssize_t n_packs = (count + width - 1) // width
+    starts.width = evaluator.kernels.width if evaluator.packs and count >= MIN_PACKED and curved is None else 1
+    starts.given = reals_of(x0, count * n, "x0")
+    for s in range(count * n):
+        if not isfinite(starts.given[s]):
+            raise ValueError(f"x0 is not finite at variable {s % n}")
+    ends = empty_like(x0)
+    directions = empty_like(x0) if with_directions else None
+    starts.ends = reals_of(ends, count * n, "ends")
+    starts.directions = reals_of(directions, count * n, "directions") if with_directions else NULL
+
+    cdef Py_ssize_t n_packs = (count + starts.width - 1) // starts.width
     cdef int n_workers = max(1, min(n_threads, n_packs)) if evaluator.packs else 1
-    cdef Arena arena = Arena()
-    cdef cc_report* reports = <cc_report*>arena.take(count, sizeof(cc_report))
-    cdef Worker** workers = <Worker**>arena.take(n_workers, sizeof(Worker*))
-    cdef Worker* worker
+    cdef Arena arena = Arena.__new__(Arena)
+    cdef Worker* workers = <Worker*>arena.take(n_workers, sizeof(Worker))
+    cdef cc_report report
+    starts.reports = <cc_report*>arena.take(count, sizeof(cc_report)) if is_stack else &report
+    cdef Clock own = Clock(INFINITY, clock)  # this thread polls it for signals; the parent sets its end
     cdef Workspace work
-    cdef Clock own = Clock(clock.remaining(), clock)
     cdef list borrowed = []
     for s in range(n_workers):
-        work = evaluator.borrow(width)
+        work = evaluator.borrow(starts.width)
         borrowed.append(work)
         work.n_threads = n_threads if n_workers == 1 else 1
-        fresh = not work.spare
-        if fresh:
-            work.spare = work.arena.reals(scratch_size(&problem) * width)
-        worker = workers[s] = <Worker*>arena.take(1, sizeof(Worker))
-        worker.work = <void*>work
-        worker.clock = <void*>own
-        worker.run.problem = &problem
-        worker.run.options = &options
-        worker.run.context = worker
-        worker.run.reports = <cc_report*>arena.take(width + 2, sizeof(cc_report))  # on cache lines of its own
-        worker.run.evaluate, worker.run.is_late = evaluate, is_late
-        if options.rule in (CC_BASIC, CC_SUM) and curved is None and selected is None:  # the others read CSR rows
-            worker.run.slices = work.prepare_slices()
-        worker.run.x, worker.run.values, worker.run.jacobian = work.x, work.values, work.jacobian
-        lay_out(&worker.run, work.spare, width)
-        worker.run.fixed_jacobian = work.linear
-        if fresh:
-            work.find_fixed_norms(worker.run.fixed_norm)
-        if curved is not None:
-            work.prepare_hessian()
-            worker.curved = flags_of(curved, m, "curved")
-            worker.run.curvature = arena.reals(m)
+        workers[s].clock = <void*>own
+        workers[s].curved = flags_of(curved, m, "curved")
+        prepare(&workers[s], work, &problem, &options, arena)
+
     cdef const Kernels* kernels = evaluator.kernels
-    for s in prange(n_packs, nogil=True, num_threads=n_workers, schedule="dynamic", use_threads_if=n_workers > 1):
-        first = s * width
-        if (<Workspace>workers[threadid()].work).error is None:
-            run_pack(kernels, &workers[threadid()].run, width, min(width, count - first), x0 + first * n, x + first * n,
-                     last_steps + first * n if last_steps else NULL, reports + first)
+    if n_workers > 1:
+        for s in prange(n_packs, nogil=True, num_threads=n_workers, schedule="dynamic"):
+            run_pack(kernels, &workers[threadid()], &starts, s * starts.width)
+    else:  # even a team of one thread costs as much as several steps on a small model
+        with nogil:
+            for s in range(n_packs):
+                run_pack(kernels, workers, &starts, s * starts.width)
     for work in borrowed:
         evaluator.give_back(work)
     own.raise_pending()
-    lengths = np.empty((2, count))
-    counts = np.empty((3, count), dtype=np.int32)
-    cdef double* real = reals_of(lengths, 2 * count, "lengths")
-    cdef int* tally = ints_of(counts, 3 * count, "counts")
-    for s in range(count):
-        real[s], real[count + s] = reports[s].max_violation, reports[s].longest
-        tally[s], tally[count + s], tally[2 * count + s] = reports[s].n_errors, reports[s].iterations, reports[s].status
-    return points, directions, lengths, counts
+    if is_stack:
+        return fields_of_many(ends, directions, starts.reports, count)
+    return (ends, report.max_violation, report.iterations, STATUSES[report.status], directions, report.longest,
+            report.n_errors)

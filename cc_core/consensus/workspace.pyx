@@ -1,7 +1,6 @@
-"""The options and scratch memory of a consensus run, whoever evaluates its rows."""
+"""Check the options and lay out the scratch memory of a consensus run, whoever evaluates its rows."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport uint64_t
 
 from cc_core.api cimport CC_AVERAGE, CC_BASIC, cc_options, cc_problem
 from cc_core.simd.kernels cimport Run
@@ -42,7 +41,7 @@ cdef cc_options options_from(str rule, int augment, bint keep_best, int max_iter
 
 
 cdef Py_ssize_t scratch_size(const cc_problem* problem) noexcept nogil:
-    return 7 * problem.n + 4 * problem.m
+    return 7 * problem.n + 3 * problem.m
 
 
 cdef void lay_out(Run* run, double* scratch, Py_ssize_t width) noexcept nogil:
@@ -53,5 +52,4 @@ cdef void lay_out(Run* run, double* scratch, Py_ssize_t width) noexcept nogil:
     run.tallies = scratch + 3 * n
     run.old_values = scratch + 7 * n
     run.fixed_norm = run.old_values + run.problem.m * width
-    run.slice_took_part = <uint64_t*>(run.fixed_norm + run.problem.m)
-    run.took_part = <unsigned char*>(run.slice_took_part + run.problem.m)
+    run.took_part = <unsigned char*>(run.fixed_norm + run.problem.m)

@@ -1,5 +1,4 @@
 from cc_core.simd.kernels cimport Kernels
-from cc_core.simd.program cimport Slices
 from cc_core.support.memory cimport Arena
 
 
@@ -14,7 +13,7 @@ cdef class Workspace:
     cdef double* spare  # kept for the consensus driver
     cdef int evaluate(self, int what) noexcept nogil
     cdef void find_fixed_norms(self, double* out) noexcept nogil
-    cdef const Slices* prepare_slices(self) except? NULL
+    cdef const void* prepare_slices(self) except? NULL
     cdef int prepare_hessian(self) except -1
     cdef int hessian(self, const double* weights, double* out) noexcept nogil
     cdef void curvatures(self, const unsigned char* chosen, double* out) noexcept nogil

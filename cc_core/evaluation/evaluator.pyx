@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS, Slices
+from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS
 from cc_core.support.memory cimport real_array, reals_of
 
 
@@ -18,8 +18,11 @@ cdef class Workspace:
     cdef void find_fixed_norms(self, double* out) noexcept nogil:
         """Write the squared gradient norm of each row that is known to be linear."""
 
-    cdef const Slices* prepare_slices(self) except? NULL:
-        """Make ready to evaluate with SLICED. NULL if only CSR order is on offer."""
+    cdef const void* prepare_slices(self) except? NULL:
+        """Make ready to evaluate with SLICED, which may move the buffers. Return the `Slices`, or NULL for none.
+
+        The pointer has no type so that the solvers, which never read it, do not depend on that struct.
+        """
         return NULL
 
     cdef int prepare_hessian(self) except -1:

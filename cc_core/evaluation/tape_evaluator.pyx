@@ -1,22 +1,21 @@
-"""The evaluator of a compiled model."""
+"""Evaluate a compiled model by running its tapes."""
 
 import numpy as np
 
 cimport cython
 from cython.parallel cimport prange, threadid
-from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from cc_core.evaluation.evaluator cimport Evaluator, Workspace
 from cc_core.evaluation.hessian cimport Hessian, HessianScratch, has_long_gradient
 from cc_core.evaluation.plan cimport Compiled
-from cc_core.evaluation.sliced_rows cimport SlicedRows, most_slots
+from cc_core.evaluation.sliced_rows cimport SlicedRows, can_slice
 from cc_core.evaluation.terms cimport Terms
 from cc_core.expression.calls cimport Calls
 from cc_core.expression.graph cimport Functions
 from cc_core.simd.kernels cimport Kernels, kernels_for
-from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS, SLICED, Chunk, Plan, Slices
+from cc_core.simd.program cimport DERIVATIVES, OBJECTIVE, ROWS, SLICED, Chunk, Plan
 from cc_core.support.memory cimport Arena, int_array, ints_of
 
 
@@ -27,13 +26,16 @@ cdef enum:
 
 @cython.final
 cdef class Tapes:
-    """What an evaluator and its workspaces share."""
+    """Holds what an evaluator and its workspaces share."""
 
     cdef Compiled compiled
     cdef Hessian hessian
     cdef bint is_bordered
     cdef tuple pattern
-    cdef SlicedRows sliced
+    cdef dict sliced  # by the width of a workspace
+
+    def __cinit__(self):
+        self.sliced = {}
 
     cdef Hessian second_order(self, double max_work=INFINITY):
         cdef Hessian hessian
@@ -50,7 +52,8 @@ cdef class Tapes:
 cdef class TapeWorkspace(Workspace):
     cdef Tapes tapes
     cdef const Plan* plan
-    cdef const Plan* sliced_plan
+    cdef SlicedRows sliced
+    cdef double* sliced_slots  # where its plan writes derivatives
     cdef const Kernels* kernels
     cdef double* registers
     cdef Py_ssize_t registers_per_thread
@@ -67,25 +70,26 @@ cdef class TapeWorkspace(Workspace):
             self.error = error
         return error is not None
 
-    cdef inline void run_chunk(self, int c, int what, int thread) noexcept nogil:
-        cdef const Plan* plan = self.sliced_plan if what & SLICED else self.plan
+    cdef inline void run_chunk(self, const Plan* plan, int c, int what, int thread) noexcept nogil:
         if plan.chunks[c].use & what:
             self.kernels.evaluate_chunk(plan, &plan.chunks[c], self.width > 1, (what & DERIVATIVES) != 0,
-                                        self.x, self.jacobian, self.registers + thread * self.registers_per_thread)
+                                        self.x, self.sliced_slots if what & SLICED else self.jacobian,
+                                        self.registers + thread * self.registers_per_thread)
 
     cdef int evaluate(self, int what) noexcept nogil:
-        cdef const Chunk* chunks = self.plan.chunks
+        cdef const Plan* plan = <const Plan*>&self.sliced.plan if what & SLICED else self.plan
+        cdef const Chunk* chunks = plan.chunks
         cdef int c, first = 0, last = 0, n_threads
-        while first < self.plan.n_chunks:
-            while last < self.plan.n_chunks and chunks[last].stage == chunks[first].stage:
+        while first < plan.n_chunks:
+            while last < plan.n_chunks and chunks[last].stage == chunks[first].stage:
                 last += 1
             n_threads = min(self.n_threads, <int>MAX_THREADS, (last - first) // CHUNKS_PER_THREAD)
             if n_threads > 1 and self.calls is None:  # threads would only queue for an imported function
                 for c in prange(first, last, num_threads=n_threads, schedule="static"):
-                    self.run_chunk(c, what, threadid())
+                    self.run_chunk(plan, c, what, threadid())
             else:
                 for c in range(first, last):
-                    self.run_chunk(c, what, 0)
+                    self.run_chunk(plan, c, what, 0)
             first = last
         return self.has_raised()
 
@@ -96,13 +100,35 @@ cdef class TapeWorkspace(Workspace):
                 for k in range(self.plan.indptr[i], self.plan.indptr[i + 1]):
                     out[i] += self.linear[k] * self.linear[k]
 
-    cdef const Slices* prepare_slices(self) except? NULL:
-        if most_slots(self.tapes.compiled) > INT_MAX:
-            return NULL
-        if self.tapes.sliced is None:
-            self.tapes.sliced = SlicedRows(self.tapes.compiled)
-        self.sliced_plan = &self.tapes.sliced.plan
-        return &self.tapes.sliced.slices
+    cdef int reserve_registers(self, const Plan* plan) except -1:
+        cdef Py_ssize_t size = (plan.scratch_packs + 8) * self.kernels.width
+        cdef int n_threads = max(1, min(<int>MAX_THREADS, self.plan.n_chunks // CHUNKS_PER_THREAD))
+        if size > self.registers_per_thread:
+            self.registers = self.arena.reals(size * n_threads)
+            self.registers_per_thread = size
+        return 0
+
+    cdef const void* prepare_slices(self) except? NULL:
+        if self.sliced is None:
+            if not can_slice(self.tapes.compiled, self.width):
+                return NULL
+            if self.width not in self.tapes.sliced:
+                self.tapes.sliced[self.width] = SlicedRows(self.tapes.compiled, self.width)
+            self.move_into_cells(self.tapes.sliced[self.width])
+        return &self.sliced.slices
+
+    cdef int move_into_cells(self, SlicedRows sliced) except -1:
+        """Make the buffers that the slices read parts of one array of cells."""
+        cdef Py_ssize_t width = self.width
+        self.reserve_registers(&sliced.plan)
+        self.x = self.arena.reals(sliced.slices.n_cells * width)
+        self.values = self.x + self.plan.n * width
+        self.sliced_slots = self.x + sliced.first_slot * width
+        if sliced.first_slot:
+            memcpy(self.sliced_slots, self.jacobian, self.plan.n_slots * width * sizeof(double))
+            self.jacobian = self.sliced_slots
+        self.sliced = sliced
+        return 0
 
     cdef int prepare_hessian(self) except -1:
         if self.second is None:
@@ -132,11 +158,15 @@ cdef class TapeEvaluator(Evaluator):
     cdef TapeEvaluator with_border  # None if it would be the same
 
     def __init__(self, Functions functions not None, instruction_set=None):
-        self.kernels, self.packs = kernels_for(instruction_set), True
-        self.functions, self.n, self.m, self.tapes = functions, functions.n, functions.m, Tapes()
+        self.kernels = kernels_for(instruction_set)
+        self.packs = True
+        self.functions = functions
+        self.n, self.m = functions.n, functions.m
+        self.tapes = Tapes()
         self.tapes.compiled = Compiled(functions, self.kernels.width)
         cdef const Plan* plan = &self.tapes.compiled.plan
-        self.indptr, self.indices = int_array(plan.indptr, self.m + 2), int_array(plan.indices, plan.indptr[self.m + 1])
+        self.indptr = int_array(plan.indptr, self.m + 2)
+        self.indices = int_array(plan.indices, plan.indptr[self.m + 1])
         self.indptr.flags.writeable = self.indices.flags.writeable = False
         if has_long_gradient(plan):
             self.with_border = self.bordered_copy()
@@ -163,14 +193,16 @@ cdef class TapeEvaluator(Evaluator):
         cdef TapeWorkspace work = TapeWorkspace()
         cdef const Plan* plan = &self.tapes.compiled.plan
         cdef Py_ssize_t k, p
-        work.tapes, work.plan, work.kernels, work.arena = self.tapes, plan, self.kernels, Arena()
+        work.tapes = self.tapes
+        work.plan = plan
+        work.kernels = self.kernels
+        work.arena = Arena()
         work.x = work.arena.reals((<Py_ssize_t>plan.n + plan.n_functions) * width)
         work.values = work.x + <Py_ssize_t>plan.n * width
-        work.jacobian = work.arena.reals(most_slots(self.tapes.compiled) * width)  # pages never used cost nothing
-        work.linear, work.calls = plan.base, self.functions.graph.calls
-        work.registers_per_thread = (plan.scratch_packs + 8) * self.kernels.width
-        cdef int n_threads = max(1, min(<int>MAX_THREADS, plan.n_chunks // CHUNKS_PER_THREAD))
-        work.registers = work.arena.reals(work.registers_per_thread * n_threads)
+        work.jacobian = work.arena.reals(<Py_ssize_t>plan.n_slots * width)
+        work.linear = plan.base
+        work.calls = self.functions.graph.calls
+        work.reserve_registers(plan)
         for k in range(plan.n_slots):
             for p in range(width):
                 work.jacobian[k * width + p] = plan.base[k]
@@ -185,7 +217,7 @@ cdef class TapeEvaluator(Evaluator):
         return self.tapes.compiled.plan.n_shapes
 
     def row_patterns(self):
-        """A number for each row that is the same for rows built from the same shapes."""
+        """Return a number for each row that is the same for rows built from the same shapes."""
         cdef Terms terms = self.tapes.compiled.terms
         cdef Py_ssize_t t
         keys = np.zeros(terms.constant.size, dtype=np.int32)

@@ -1,8 +1,6 @@
-from libc.stdint cimport uint64_t
-
 from cc_core.api cimport cc_options, cc_problem, cc_report
 from cc_core.simd.fronts cimport Buffer, Factor
-from cc_core.simd.program cimport Chunk, Group, Plan, Slices, Tape
+from cc_core.simd.program cimport Chunk, Group, Plan, Tape
 
 
 cdef enum:  # the summary of the rows at a point
@@ -22,10 +20,9 @@ cdef struct Run:  # consensus on one start, or on a pack of starts stored side b
     double* curvature  # grad' H grad / 2 by row; NULL for linear feasibility vectors
     double* fixed_norm  # the squared gradient norm of a linear row; else 0
     const double* fixed_jacobian  # right in those rows, for one start
-    const Slices* slices  # NULL if all of `jacobian` is in CSR order
+    const void* slices  # a `Slices` whose cells begin at x; if NULL, `evaluate` fills `values` and `jacobian`
     double* tallies
     unsigned char* took_part  # by row, a bit a start
-    uint64_t* slice_took_part  # the same by slice
     double* step
     double* move
     double* old_values

@@ -1,4 +1,4 @@
-"""The compiled form of a model, as the kernels run it. `evaluation/` builds it."""
+"""These structs are the compiled form of a model, which `evaluation/` builds and the kernels run."""
 
 from cc_core.expression.operators cimport ADD, MUL, N_OPERATORS, NEG, SQUARE, SUB
 
@@ -26,7 +26,7 @@ cdef struct Instruction:
 
 
 cdef inline bint is_chained(int op) noexcept nogil:
-    """Whether `sweep_blocks` has a case for it. The others are too slow or too rare to gain."""
+    """Tell whether `sweep_blocks` has a case for an instruction. The others are too slow or too rare to gain."""
     return op >= LOAD_INPUT or op in (ADD, SUB, MUL, NEG, SQUARE)
 
 
@@ -44,13 +44,14 @@ cdef enum:  # what an evaluation is asked for
     ROWS = 1
     OBJECTIVE = 2
     DERIVATIVES = 4
-    SLICED = 8  # the derivatives where `Slices` says, not in CSR order
+    SLICED = 8  # only the cells from which `Slices` sums the rows and their gradients
 
 
 cdef enum:  # how the terms of a group write one of their partial derivatives
     ADDS  # other terms write to some of the slots too
     ASSIGNS
     ASSIGNS_WITH_BASE  # some of the slots have a constant part
+    ASSIGNS_CELLS  # the slots are adjacent, and the term's coefficient is left out
 
 
 cdef struct Group:  # the terms of one shape in one chunk; each table has a column per term
@@ -97,17 +98,3 @@ cdef struct Plan:
     Link* links
     int* link_targets
     Py_ssize_t scratch_packs
-
-
-cdef struct Slice:
-    int n_fixed, n_varying  # the entries of each row that are constant, and the others
-
-
-cdef struct Slices:  # the rows' gradients as consensus reads them; each array runs slice by slice
-    int count
-    int first_slot  # of the varying entries, in the derivative vector
-    Slice* sizes
-    int* rows  # then the loose rows, whose gradients stay in CSR order
-    int* columns  # of a slice's fixed entries, then of its varying ones
-    double* fixed
-    double* fixed_norm  # the sum of a row's fixed entries squared

@@ -3,7 +3,7 @@
 
 cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last, Py_ssize_t width, lane moving,
                               lane recording, lane factor, bint plain) noexcept nogil:
-    """`advance` on the doubles first to last. With a width of 1, a pack is several variables of one start.
+    """Do the work of `advance` on the doubles first to last. With a width of 1, a pack is several variables of one start.
 
     `plain` promises the usual case, so that the compiler can build a loop without the tests for the others.
     """
@@ -15,12 +15,13 @@ cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last,
     cdef const double* lower = run.problem.lower
     cdef const double* upper = run.problem.upper
     cdef Py_ssize_t k = first, plane = run.problem.n * width, size = sizeof(lane) // sizeof(double)
-    cdef int rule = CC_BASIC if plain else run.options.rule, recorders = lanes_above(recording, 0)
+    cdef int rule = CC_SUM if plain or run.slices else run.options.rule  # the slices leave a finished step
+    cdef int recorders = lanes_above(recording, 0)
     cdef bint augmenting = run.options.augment > 0, repeating = not plain and any_nonzero(factor)
     cdef lane old, new, step, length = like(factor, 0)
     while k < last:
         old = (<lane*>(x + k))[0]
-        step = combine[lane](rule, <lane*>(tallies + k), plane)
+        step = (<lane*>(tallies + k))[0] if plain else combine[lane](rule, <lane*>(tallies + k), plane)
         if repeating:
             step = if_equal(factor, 0, step, factor * (<lane*>(move + k))[0])
         if recorders == (1 << size) - 1:
@@ -48,11 +49,15 @@ cdef inline lane advance(const Run* run, lane moving, lane recording, lane facto
     A lane with a nonzero `factor` repeats its last move, scaled; the others take the consensus vector.
     """
     cdef Py_ssize_t n = run.problem.n
+    cdef bint plain = run.slices != NULL and not run.directions and not any_nonzero(factor)
     if lane is pack:
-        if run.options.rule == CC_BASIC and not run.directions and not any_nonzero(factor):
+        if plain:
             return advance_span[pack](run, 0, n * WIDTH, WIDTH, moving, recording, factor, True)
         return advance_span[pack](run, 0, n * WIDTH, WIDTH, moving, recording, factor, False)
     else:
+        if plain:
+            return (sum_of(advance_span[pack](run, 0, n - n % WIDTH, 1, splat(1), splat(recording), splat(0), True))
+                    + advance_span[double](run, n - n % WIDTH, n, 1, 1, recording, 0, True))
         return (sum_of(advance_span[pack](run, 0, n - n % WIDTH, 1, splat(1), splat(recording), splat(factor), False))
                 + advance_span[double](run, n - n % WIDTH, n, 1, 1, recording, factor, False))
 
@@ -71,11 +76,12 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
     cdef double distance
     cdef cc_report* report
     cdef int k = 0, status
-    cdef bint ordinary, late
-    memset(run.took_part, 0, run.problem.m)
+    cdef bint ordinary, late, begins_cycle
     if run.slices:
-        memset(run.slice_took_part, 0, run.slices.count * sizeof(uint64_t))
-    memset(run.tallies + run.problem.n * width, 0, run.problem.n * sizeof(lane))
+        sort_bounds[lane](run, x)
+    else:
+        memset(run.took_part, 0, run.problem.m)
+        memset(run.tallies, 0, 2 * run.problem.n * sizeof(lane))
     for p in range(run.n_starts):
         is_running[p] = 1
         run.reports[p] = cc_report(INFINITY, NAN, 0, 0, CC_ABORTED)
@@ -86,6 +92,8 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
         if not ordinary:
             if run.evaluate(run.context, False):
                 return
+            if run.slices:
+                sum_rows[lane](run, x, True, NULL)
             augmentation[lane](run, &factor, &summary[VIOLATION])
             # Too short a step says nothing of success or failure: only the Jacobian can.
             factor = if_at_most(magnitude(factor) * previous, options.beta, 0, factor)
@@ -93,8 +101,12 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
         if ordinary:
             if run.evaluate(run.context, True):
                 return
-            tally_rows[index, lane](run, indptr, indices, summary)
-            if options.augment and k % options.augment == 0:
+            begins_cycle = options.augment and k % options.augment == 0
+            if run.slices:
+                sum_slices[lane](run, x, begins_cycle, summary)
+            else:
+                tally_rows[index, lane](run, indptr, indices, summary)
+            if begins_cycle:
                 memcpy(run.old_values, run.values, run.problem.m * sizeof(lane))
         recording = zero
         for p in range(run.n_starts):
@@ -103,7 +115,8 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
                 continue
             report.iterations = k
             if not factors[p]:
-                report.longest, report.n_errors = longest[p], <Py_ssize_t>n_errors[p]
+                report.longest = longest[p]
+                report.n_errors = <Py_ssize_t>n_errors[p]
             if not k or not options.keep_best or violation[p] < report.max_violation:
                 report.max_violation = violation[p]
                 (<double*>&recording)[p] = 1
@@ -115,7 +128,8 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
         for p in range(run.n_starts):
             if not is_running[p]:
                 continue
-            status, distance = run.reports[p].status, (<double*>&length)[p]
+            status = run.reports[p].status
+            distance = (<double*>&length)[p]
             if status == CC_ABORTED:
                 if not distance < INFINITY:
                     status = CC_UNDEFINED
@@ -124,7 +138,8 @@ cdef void iterate(Run* run, const index* indptr, const index* indices, lane* x) 
                 elif k and distance > options.prog_max * (<double*>&previous)[p]:
                     status = CC_DIVERGING
             if status != CC_ABORTED:
-                run.reports[p].status, is_running[p] = status, 0
+                run.reports[p].status = status
+                is_running[p] = 0
                 n_running -= 1
                 if run.directions:
                     for j in range(run.problem.n):

@@ -12,6 +12,7 @@ from cc_core.expression.operators cimport *
 from cc_core.simd.fronts cimport *
 from cc_core.simd.kernels cimport *
 from cc_core.simd.program cimport *
+from cc_core.simd.slices cimport *
 from cc_core.support.memory cimport cc_prefer_huge_pages
 
 include "simd.pxi"

@@ -114,11 +114,13 @@ static inline int cc_adjacent(const int *at) {
 #else
 #define CC_LANE(a, i) (a)
 #endif
-static inline cc_pack cc_load_at(const double *from, const int *at) {
+static inline cc_pack cc_load_singly(const double *from, const int *at) {
     cc_pack out = {0};
-    if (cc_adjacent(at)) return *(const cc_pack *)(from + cc_place(at, 0));
     for (int i = 0; i < CC_WIDTH; i++) CC_LANE(out, i) = from[cc_place(at, i)];
     return out;
+}
+static inline cc_pack cc_load_at(const double *from, const int *at) {
+    return cc_adjacent(at) ? *(const cc_pack *)(from + cc_place(at, 0)) : cc_load_singly(from, at);
 }
 static inline void cc_store_at(double *to, const int *at, cc_pack a) {
     size_t places[CC_WIDTH];
@@ -146,6 +148,25 @@ static inline cc_pack cc_half_power_of_two(cc_pack rounded) {
     return rounded == rounded ? ldexp(0.5, (int)(rounded - CC_ROUNDER)) : rounded;
 #endif
 }
+
+/* Where a is not zero, the first adds 1 to a count that began at CC_ROUNDER, and the second adds a * b to a total.
+ * Elsewhere b may be NaN. */
+#if CC_WIDTH == 8
+static inline cc_pack cc_count_nonzero(cc_pack count, cc_pack a) {
+    return _mm512_mask_add_pd(count, cc_all_any_nonzero(a), count, cc_splat(1));
+}
+static inline cc_pack cc_add_scaled(cc_pack total, cc_pack a, cc_pack b) {
+    return _mm512_mask3_fmadd_pd(a, b, total, cc_all_any_nonzero(a));
+}
+#elif CC_WIDTH > 1
+static inline cc_pack cc_count_nonzero(cc_pack count, cc_pack a) { return (cc_pack)((cc_mask)count - (cc_mask)(a != 0)); }
+static inline cc_pack cc_add_scaled(cc_pack total, cc_pack a, cc_pack b) {
+    return total + a * (cc_pack)((cc_mask)b & (cc_mask)(a != 0));
+}
+#else
+static inline cc_pack cc_count_nonzero(cc_pack count, cc_pack a) { return count + (a != 0); }
+static inline cc_pack cc_add_scaled(cc_pack total, cc_pack a, cc_pack b) { return a != 0 ? total + a * b : total; }
+#endif
 
 /* glibc's vector maths, looked up at run time so that a build also runs where it is absent. */
 #if defined(CC_MVEC_PREFIX) && defined(__GLIBC__)

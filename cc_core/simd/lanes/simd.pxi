@@ -7,9 +7,9 @@ cdef extern from "simd/lanes/simd.h" nogil:
     pack splat "cc_splat"(double a)
     pack gather "cc_gather"(const double* source, const int* at)
     pack load_at "cc_load_at"(const double* source, const int* at)
+    pack load_singly "cc_load_singly"(const double* source, const int* at)  # never as one access
     void store_at "cc_store_at"(double* target, const int* at, pack a)
     void add_at "cc_add_at"(double* target, const int* at, pack a)
-    void add_singly "cc_add_singly"(double* target, const int* at, pack a)  # never as one access
     double like "cc_like"(double a, double x)
     double if_less "cc_if_less"(double a, double b, double x, double y)
     double if_at_most "cc_if_at_most"(double a, double b, double x, double y)
@@ -23,6 +23,8 @@ cdef extern from "simd/lanes/simd.h" nogil:
     bint any_nonzero "cc_any_nonzero"(double a)
     const double ROUNDER "CC_ROUNDER"
     pack half_power_of_two "cc_half_power_of_two"(pack rounded)
+    pack count_nonzero "cc_count_nonzero"(pack count, pack a)
+    pack add_scaled "cc_add_scaled"(pack total, pack a, pack b)
     void* vector_function "cc_vector_function"(const char* name)
 
 ctypedef fused lane:  # one point, or a pack of points stored side by side

@@ -1,151 +1,231 @@
-# The sums of `step.pxi` for the rows that are stored in slices. For one point a slice is one pack, and for a pack of
-# points WIDTH packs; either way its rows share each loop and each branch, which is what short rows spend most on.
+# The step of the rules `basic` and `sum`, as the sparse sums of `simd/slices.pxd`. For one point a slice is one pack,
+# and for a pack of points it is PACKED_HEIGHT packs. Either way its sums share each loop and stay in registers.
 
 cdef enum:
     ALL_LANES = (1 << WIDTH) - 1
-    MASK_BITS = 8  # for each pack in a slice's mask of the rows that take part
-    AHEAD = 32  # packs whose divisions are started before any is needed, which hides their latency
 
 
-cdef struct SliceCursor:  # one slice's part of each array of `Slices`
-    const Slice* size
-    const int* rows
-    const int* columns
-    const double* fixed
-    const double* fixed_norm
-    const pack* varying
+cdef inline Py_ssize_t height_of(const lane* layout) noexcept nogil:
+    if lane is pack:
+        return PACKED_HEIGHT
+    else:
+        return WIDTH
 
 
-cdef struct Scales:  # as in `Batch`
-    bint[AHEAD] violated  # at a slice's first pack; if not, the others are not set
-    pack[AHEAD] shortfall
-    pack[AHEAD] norm
-    pack[AHEAD] scale
+cdef inline pack read_cells(const lane* cells, const int* at, Py_ssize_t p) noexcept nogil:
+    if lane is pack:
+        return (<const pack*>(<const double*>cells + at[p]))[0]
+    else:
+        if WIDTH == 1 or at[0] >= 0:
+            return load_singly(cells, at)
+        if at[0] == ADJACENT_CELLS:
+            return (<const pack*>(cells + at[1]))[0]
+        return splat(cells[at[1]])
 
 
-cdef inline void next_slice(SliceCursor* at, Py_ssize_t n_packs) noexcept nogil:
-    cdef Py_ssize_t n_fixed = at.size.n_fixed, n_varying = at.size.n_varying
-    at.size += 1
-    at.rows += WIDTH
-    at.columns += (n_fixed + n_varying) * WIDTH
-    at.fixed += n_fixed * WIDTH
-    at.fixed_norm += WIDTH
-    at.varying += n_varying * n_packs
-
-
-cdef inline void find_scales(const cc_problem* problem, const SliceCursor* at, const lane* values, Py_ssize_t first,
-                             Scales* out) noexcept nogil:
-    cdef Py_ssize_t k, p, n_packs = packs_for[lane](WIDTH, values)
-    cdef pack[WIDTH] r, norm
-    cdef pack value, total = splat(0)
-    for p in range(n_packs):
-        value = read_pack[lane](values, at.rows, p)
-        r[p] = smaller(parameter_at[lane](problem.row_upper, at.rows, p, values),
-                       larger(parameter_at[lane](problem.row_lower, at.rows, p, values), value)) - value
-        total = total + magnitude(r[p])
-    out.violated[first] = any_nonzero(total)
-    if not out.violated[first]:
-        return
-    for p in range(n_packs):
-        norm[p] = parameter[lane](at.fixed_norm, p, values)
-    for k in range(<Py_ssize_t>at.size.n_varying):
+cdef inline bint carry(int role, pack* totals, lane* carried) noexcept nogil:
+    """Pass the total of a spread sum on to its own lane of the slice. Tell whether the slice is complete."""
+    cdef Py_ssize_t p, n_packs = packs_for[lane](height_of[lane](carried), carried)
+    cdef pack total = totals[0]
+    if role == END_OF_SLICE:
         for p in range(n_packs):
-            norm[p] += at.varying[k * n_packs + p] * at.varying[k * n_packs + p]
-    for p in range(n_packs):
-        out.shortfall[first + p] = r[p]
-        out.norm[first + p] = norm[p]
-        out.scale[first + p] = r[p] / norm[p]
-
-
-cdef inline pack scaled(pack scale, pack entry, bint masked) noexcept nogil:
-    if masked:
-        entry = if_equal(scale, 0, 0, entry)
-    return scale * entry
-
-
-cdef inline void add_gradients(const SliceCursor* at, const pack* scale, bint masked, lane* sums) noexcept nogil:
-    """`masked` keeps out the gradients whose scale is zero, which may be undefined."""
-    cdef Py_ssize_t k, p, n_packs = packs_for[lane](WIDTH, sums)
-    cdef const int* columns = at.columns
-    for k in range(<Py_ssize_t>at.size.n_fixed):
-        for p in range(n_packs):
-            add_pack[lane](sums, columns, p, scaled(scale[p], parameter[lane](at.fixed + k * WIDTH, p, sums), masked))
-        columns += WIDTH
-    for k in range(<Py_ssize_t>at.size.n_varying):
-        for p in range(n_packs):
-            add_pack[lane](sums, columns, p, scaled(scale[p], at.varying[k * n_packs + p], masked))
-        columns += WIDTH
-
-
-cdef inline uint64_t tally_slice(const SliceCursor* at, const Scales* found, Py_ssize_t first, pack threshold,
-                                 pack* summary, lane* sums) noexcept nogil:
-    """Add the feasibility vectors whose squared length passes `threshold`. Returns the mask of their rows."""
-    cdef Py_ssize_t p, n_packs = packs_for[lane](WIDTH, sums)
-    cdef const pack* r = found.shortfall + first
-    cdef const pack* norm = found.norm + first
-    cdef pack[WIDTH] scale, length
-    cdef uint64_t mask = 0
-    for p in range(n_packs):
-        scale[p] = found.scale[first + p]
-        length[p] = scale[p] * r[p]
-    cdef pack shortest = length[0], total = length[0] + norm[0]
+            totals[p] += (<pack*>carried)[p]
+            (<pack*>carried)[p] = splat(0)
+        return True
     for p in range(1, n_packs):
-        shortest = smaller(length[p], shortest)
-        total = total + (length[p] + norm[p])
-    if lanes_above(shortest + (total - total), threshold) == ALL_LANES:  # all finite and long: usual for equations
+        total = total + totals[p]
+    if lane is pack:
+        carried[role] = total
+    else:
+        (<pack*>carried)[0] += if_equal(LANES_OF_MASK[1 << role], 0, 0, sum_of(total))
+    return False
+
+
+cdef void sort_bounds(const Run* run, lane* cells) noexcept nogil:
+    """Copy the rows' bounds into the order of the slices: those of each slice are its lower, then its upper ones."""
+    cdef const Slices* slices = <const Slices*>run.slices
+    cdef const cc_problem* problem = run.problem
+    cdef const int* rows = slices.rows.owners
+    cdef double* bounds = <double*>(cells + slices.first_bound)
+    cdef Py_ssize_t _, p, height = height_of[lane](cells)
+    for _ in range(slices.rows.size // height):
+        for p in range(height):
+            bounds[p] = problem.row_lower[rows[p]] if rows[p] < problem.m else 0
+            bounds[height + p] = problem.row_upper[rows[p]] if rows[p] < problem.m else 0
+        rows += height
+        bounds += 2 * height
+
+
+cdef void sum_entries(const Slices* slices, lane* cells) noexcept nogil:
+    """Compute the entries of the Jacobian that have several parts."""
+    cdef Py_ssize_t q, _, p, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
+    cdef const Part* parts = slices.entries.parts
+    cdef const int* at = slices.entries.cells
+    cdef const double* numbers = slices.entries.numbers
+    cdef pack* out = <pack*>(cells + slices.first_entry)
+    cdef pack[PACKED_HEIGHT] total, carried
+    for p in range(n_packs):
+        carried[p] = splat(0)
+    for q in range(slices.entries.n_parts):
+        for p in range(n_packs):
+            total[p] = parameter[lane](numbers, p, cells)
+        numbers += height
+        for _ in range(parts[q].lengths[<int>LINEAR_ITEM]):
+            for p in range(n_packs):
+                total[p] += parameter[lane](numbers, p, cells) * read_cells[lane](cells, at, p)
+            at += height
+            numbers += height
+        if parts[q].role == WHOLE_SLICE or carry[lane](parts[q].role, total, <lane*>carried):
+            for p in range(n_packs):
+                out[p] = total[p]
+            out += n_packs
+
+
+cdef inline void find_scales(const pack* value, const pack* norm, const double* bounds, pack threshold, pack* summary,
+                             lane* scales) noexcept nogil:
+    """Write the scales of a slice, with zero for the rows whose squared feasibility vector is within `threshold`."""
+    cdef Py_ssize_t p, height = height_of[lane](scales), n_packs = packs_for[lane](height, scales)
+    cdef pack[PACKED_HEIGHT] r, scale, length
+    cdef pack total = splat(0)
+    for p in range(n_packs):
+        r[p] = smaller(parameter[lane](bounds + height, p, scales),
+                       larger(parameter[lane](bounds, p, scales), value[p])) - value[p]
+        scale[p] = r[p] / norm[p]
+        length[p] = scale[p] * r[p]
+        total = total + (length[p] + norm[p]) if p else length[p] + norm[p]
+    if lanes_above(splat(INFINITY), total) == ALL_LANES:
         for p in range(n_packs):
             summary[VIOLATION] = larger(magnitude(r[p]), summary[VIOLATION])
             summary[LONGEST] = larger(length[p], summary[LONGEST])
-            mask = mask << MASK_BITS | ALL_LANES
-        add_gradients[lane](at, scale, False, sums)
-        return mask
+    else:
+        for p in range(n_packs):
+            length[p] = summarise(r[p], norm[p], length[p], summary)
     for p in range(n_packs):
-        length[p] = summarise(r[p], norm[p], length[p], summary)
-        scale[p] = if_less(threshold, length[p], scale[p], 0)
-        mask |= <uint64_t>lanes_above(length[p], threshold) << MASK_BITS * p
-    if mask:
-        add_gradients[lane](at, scale, True, sums)
-    return mask
+        (<pack*>scales)[p] = if_less(threshold, length[p], scale[p], 0)
 
 
-cdef void recount(const int* columns, Slice size, uint64_t before, uint64_t now, lane* counts) noexcept nogil:
-    """Count the rows that have joined, and no longer those that have left."""
-    cdef Py_ssize_t k, p
-    cdef pack change
-    for p in range(packs_for[lane](WIDTH, counts)):
-        if (before ^ now) & ALL_LANES:
-            change = LANES_OF_MASK[now & ALL_LANES] - LANES_OF_MASK[before & ALL_LANES]
-            for k in range(size.n_fixed + size.n_varying):
-                add_pack[lane](counts, columns + k * WIDTH, p, change)
-        before, now = before >> MASK_BITS, now >> MASK_BITS
+cdef void sum_rows(const Run* run, lane* cells, bint with_values, pack* summary) noexcept nogil:
+    """Write the rows' values if asked. Given a summary, also write their scales and fill it in.
 
-
-cdef void tally_slices(const Run* run, pack* summary, lane* sums) noexcept nogil:
-    cdef const Slices* slices = run.slices
-    cdef SliceCursor at = SliceCursor(slices.sizes, slices.rows, slices.columns, slices.fixed, slices.fixed_norm,
-                                      <const pack*>(<const lane*>run.jacobian + slices.first_slot))
-    cdef SliceCursor ahead = at
-    cdef Py_ssize_t s, count, n_left = slices.count, n_packs = packs_for[lane](WIDTH, sums)
-    cdef Scales found
+    The secant step divides by the change in a value, so one loop must compute the value with and without scales.
+    """
+    cdef const Slices* slices = <const Slices*>run.slices
+    cdef Py_ssize_t _, p, first = 0, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
+    cdef const Part* part = slices.rows.parts - 1
+    cdef const Part* last = part + slices.rows.n_parts
+    cdef const int* at = slices.rows.cells
+    cdef const double* numbers = slices.rows.numbers
+    cdef const double* bounds = <const double*>(cells + slices.first_bound)
+    cdef lane* scales = cells + slices.first_scale
+    cdef pack[PACKED_HEIGHT] value, norm, carried_value, carried_norm
     cdef pack[N_SUMMARY] totals  # a copy, which the compiler can keep in registers
-    cdef pack threshold = splat(run.options.alpha * run.options.alpha)
-    cdef uint64_t mask
-    cdef uint64_t* took_part = run.slice_took_part
-    for s in range(N_SUMMARY):
-        totals[s] = summary[s]
-    while count := min(n_left, AHEAD // n_packs):
-        for s in range(count):
-            find_scales[lane](run.problem, &ahead, <const lane*>run.values, s * n_packs, &found)
-            next_slice(&ahead, n_packs)
-        for s in range(count):
-            mask = 0
-            if found.violated[s * n_packs]:
-                mask = tally_slice[lane](&at, &found, s * n_packs, threshold, totals, sums)
-            if mask != took_part[s] and run.options.rule != CC_SUM:
-                recount[lane](at.columns, at.size[0], took_part[s], mask, sums + run.problem.n)
-                took_part[s] = mask
-            next_slice(&at, n_packs)
-        took_part += count
-        n_left -= count
-    for s in range(N_SUMMARY):
-        summary[s] = totals[s]
+    cdef pack a, b, threshold = splat(run.options.alpha * run.options.alpha)
+    for p in range(N_SUMMARY):
+        totals[p] = splat(0)
+    for p in range(n_packs):
+        carried_value[p] = splat(0)
+        carried_norm[p] = splat(0)
+    while part < last:
+        part += 1
+        for p in range(n_packs):
+            value[p] = parameter[lane](numbers, p, cells)
+            norm[p] = parameter[lane](numbers + height, p, cells)
+        numbers += 2 * height
+        for _ in range(part.lengths[<int>LINEAR_ITEM]):
+            for p in range(n_packs):
+                value[p] += parameter[lane](numbers, p, cells) * read_cells[lane](cells, at, p)
+            at += height
+            numbers += height
+        for _ in range(part.lengths[<int>SQUARE_ITEM]):
+            for p in range(n_packs):
+                a = read_cells[lane](cells, at, p)
+                a = a * a
+                value[p] += parameter[lane](numbers, p, cells) * a
+                norm[p] += parameter[lane](numbers + height, p, cells) * a
+            at += height
+            numbers += 2 * height
+        for _ in range(part.lengths[<int>PRODUCT_ITEM]):
+            for p in range(n_packs):
+                a = read_cells[lane](cells, at, p)
+                b = read_cells[lane](cells, at + height, p)
+                value[p] += parameter[lane](numbers, p, cells) * (a * b)
+                norm[p] += parameter[lane](numbers + height, p, cells) * a * a
+                norm[p] += parameter[lane](numbers + 2 * height, p, cells) * b * b
+            at += 2 * height
+            numbers += 3 * height
+        for _ in range(part.lengths[<int>SLOPE_ITEM]):
+            for p in range(n_packs):
+                a = read_cells[lane](cells, at, p)
+                norm[p] += parameter[lane](numbers, p, cells) * a * a
+            at += height
+            numbers += height
+        if part.role != WHOLE_SLICE:
+            carry[lane](part.role, norm, <lane*>carried_norm)
+            if not carry[lane](part.role, value, <lane*>carried_value):
+                continue
+        if with_values:  # the padding lands on the objective
+            for p in range(n_packs):
+                write_pack[lane](<lane*>run.values, slices.rows.owners + first, p, value[p])
+        if summary:
+            find_scales[lane](value, norm, bounds + 2 * first, threshold, totals, scales + first)
+        first += height
+    for p in range(N_SUMMARY if summary else 0):
+        summary[p] = totals[p]
+
+
+cdef void sum_columns(const Run* run, const lane* cells) noexcept nogil:
+    """Write the consensus vector into the first plane of the tallies. The padding lands on the second."""
+    cdef const Slices* slices = <const Slices*>run.slices
+    cdef Py_ssize_t _, p, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
+    cdef const Part* part = slices.columns.parts - 1
+    cdef const Part* last = part + slices.columns.n_parts
+    cdef const int* at = slices.columns.cells
+    cdef const double* numbers = slices.columns.numbers
+    cdef const int* variables = slices.columns.owners
+    cdef lane* steps = <lane*>run.tallies
+    cdef bint averaging = run.options.rule == CC_BASIC
+    cdef pack[PACKED_HEIGHT] total, count, carried_total, carried_count
+    cdef pack scale
+    for p in range(n_packs):
+        carried_total[p] = splat(0)
+        carried_count[p] = splat(0)
+    while part < last:
+        part += 1
+        for p in range(n_packs):
+            total[p] = splat(0)
+            count[p] = splat(ROUNDER)
+        for _ in range(part.lengths[<int>FIXED_ITEM]):
+            for p in range(n_packs):
+                scale = read_cells[lane](cells, at, p)
+                total[p] += scale * parameter[lane](numbers, p, cells)
+                count[p] = count_nonzero(count[p], scale)
+            at += height
+            numbers += height
+        for _ in range(part.lengths[<int>VARYING_ITEM]):
+            for p in range(n_packs):
+                scale = read_cells[lane](cells, at, p)
+                total[p] = add_scaled(total[p], scale,
+                                      parameter[lane](numbers, p, cells) * read_cells[lane](cells, at + height, p))
+                count[p] = count_nonzero(count[p], scale)
+            at += 2 * height
+            numbers += height
+        for p in range(n_packs):
+            count[p] -= ROUNDER
+        if part.role != WHOLE_SLICE:
+            carry[lane](part.role, count, <lane*>carried_count)
+            if not carry[lane](part.role, total, <lane*>carried_total):
+                continue
+        for p in range(n_packs):
+            if averaging:
+                total[p] = quotient(total[p], larger(count[p], 1))
+            write_pack[lane](steps, variables, p, total[p])
+        variables += height
+
+
+cdef inline void sum_slices(const Run* run, lane* cells, bint with_values, lane* summary) noexcept nogil:
+    """Find the consensus vector from the evaluated cells, and summarise the rows."""
+    cdef pack[N_SUMMARY] totals
+    sum_entries[lane](<const Slices*>run.slices, cells)
+    sum_rows[lane](run, cells, with_values, totals)
+    sum_columns[lane](run, cells)
+    finish_summary[lane](totals, summary)

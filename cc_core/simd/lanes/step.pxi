@@ -29,7 +29,7 @@ cdef struct Batch:
 
 
 cdef inline bint divides_by_variable(int rule) noexcept nogil:
-    """Whether a rule divides each variable's tally by a count of its own."""
+    """Tell whether a rule divides each variable's tally by a count of its own."""
     return rule != CC_SUM and rule < CC_FARTHEST
 
 
@@ -48,12 +48,10 @@ cdef inline Py_ssize_t collect(const Run* run, const index* indptr, Py_ssize_t* 
     cdef const unsigned char* selected = run.problem.selected
     cdef const unsigned char* took_part = run.took_part
     cdef const double* fixed_norm = run.fixed_norm
-    cdef const int* rows = run.slices.rows if run.slices else NULL  # the cursor has passed the sliced ones
-    cdef Py_ssize_t k, i, q = cursor[0], count = 0, m = run.problem.m
+    cdef Py_ssize_t k, i = cursor[0] - 1, count = 0, m = run.problem.m
     cdef lane r, norm
-    while count < BATCH and q < m:
-        i = rows[q] if rows else q
-        q += 1
+    while count < BATCH and i + 1 < m:
+        i += 1
         r = shortfall[lane](values[i], lower[i], upper[i])
         if not (took_part[i] or any_nonzero(r)):
             continue
@@ -68,7 +66,7 @@ cdef inline Py_ssize_t collect(const Run* run, const index* indptr, Py_ssize_t* 
         (<lane*>batch.shortfall)[count] = r
         (<lane*>batch.norm)[count] = norm
         count += 1
-    cursor[0] = q
+    cursor[0] = i + 1
     if run.curvature:
         for k in range(count):
             (<lane*>batch.curvature)[k] = (<const lane*>run.curvature)[batch.row[k]]
@@ -82,6 +80,18 @@ cdef inline pack summarise(pack r, pack norm, pack length, pack* summary) noexce
     summary[LONGEST] = larger(length, summary[LONGEST])
     summary[ERRORS] = summary[ERRORS] - smaller(length, 0)
     return length
+
+
+cdef inline void finish_summary(const pack* totals, lane* summary) noexcept nogil:
+    """Turn what `summarise` has gathered into one summary for each point."""
+    if lane is pack:
+        summary[VIOLATION] = totals[VIOLATION]
+        summary[LONGEST] = root(totals[LONGEST])
+        summary[ERRORS] = totals[ERRORS]
+    else:
+        summary[VIOLATION] = largest_of(totals[VIOLATION])
+        summary[LONGEST] = root(largest_of(totals[LONGEST]))
+        summary[ERRORS] = sum_of(totals[ERRORS])
 
 
 cdef inline void measure(Batch* batch, Py_ssize_t n_packs, bint quadratic, pack* summary) noexcept nogil:
@@ -181,12 +191,11 @@ cdef void tally_rows(const Run* run, const index* indptr, const index* indices, 
     cdef double component
     for k in range(N_SUMMARY):
         totals[k] = splat(0)
-    if run.slices:
-        tally_slices[lane](run, totals, <lane*>run.tallies)
-        cursor = run.slices.count * WIDTH
     while count := collect[index, lane](run, indptr, &cursor, &batch, &idle):
         for k in range(count * width, (count * width + WIDTH - 1) // WIDTH * WIDTH):
-            (<double*>batch.shortfall)[k], (<double*>batch.norm)[k], (<double*>batch.curvature)[k] = 0, 1, 0
+            (<double*>batch.shortfall)[k] = 0
+            (<double*>batch.norm)[k] = 1
+            (<double*>batch.curvature)[k] = 0
         measure(&batch, (count * width + WIDTH - 1) // WIDTH, run.curvature != NULL, totals)
         if rule == CC_DBAVG or rule == CC_DBMAX:
             tally_directions[index, lane](run, indptr, indices, &batch, count, <lane*>run.tallies)
@@ -208,14 +217,8 @@ cdef void tally_rows(const Run* run, const index* indptr, const index* indices, 
                 run.tallies[indices[k] * width + p] = component
     for k in range(n if rule == CC_AVERAGE else 0):
         (<lane*>run.tallies)[k] = quotient((<lane*>run.tallies)[k], larger(n_taking_part, 1))
-    if lane is pack:
-        summary[VIOLATION] = larger(totals[VIOLATION], idle)
-        summary[LONGEST] = root(totals[LONGEST])
-        summary[ERRORS] = totals[ERRORS]
-    else:
-        summary[VIOLATION] = larger(largest_of(totals[VIOLATION]), idle)
-        summary[LONGEST] = root(largest_of(totals[LONGEST]))
-        summary[ERRORS] = sum_of(totals[ERRORS])
+    finish_summary[lane](totals, summary)
+    summary[VIOLATION] = larger(summary[VIOLATION], idle)
 
 
 cdef inline lane combine(int rule, lane* tally, Py_ssize_t plane) noexcept nogil:

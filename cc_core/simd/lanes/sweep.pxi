@@ -37,7 +37,11 @@ cdef inline void add_to_outputs(lane* outputs, const int* at, int way, const dou
                                 const pack* terms, Py_ssize_t n_terms) noexcept nogil:
     """Spare lanes repeat the last term, so they may be assigned."""
     cdef Py_ssize_t k
-    if way == ASSIGNS:
+    cdef pack* cells = <pack*>(outputs + at[0])
+    if way == ASSIGNS_CELLS:
+        for k in range(packs_for[lane](n_terms, outputs)):
+            cells[k] = terms[k]
+    elif way == ASSIGNS:
         for k in range(packs_for[lane](n_terms, outputs)):
             write_pack[lane](outputs, at, k, parameter[lane](coefficients, k, outputs) * terms[k])
     elif way == ASSIGNS_WITH_BASE:

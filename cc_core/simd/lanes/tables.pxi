@@ -35,11 +35,3 @@ cdef inline void write_pack(lane* target, const int* at, Py_ssize_t k, pack a) n
         target[at[k]] = a
     else:
         store_at(target, at + k * WIDTH, a)
-
-
-cdef inline void add_pack(lane* target, const int* at, Py_ssize_t k, pack a) noexcept nogil:
-    """Lane by lane: a wide load stalls when it overlaps part of a recent store, as those of a stencil do."""
-    if lane is pack:
-        target[at[k]] += a
-    else:
-        add_singly(target, at + k * WIDTH, a)

@@ -1,4 +1,4 @@
-"""The public `consensus`, which checks its arguments and runs constraint consensus."""
+"""The public `consensus` checks its arguments and runs constraint consensus."""
 
 import math
 import warnings

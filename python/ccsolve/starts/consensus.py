@@ -4,15 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from cc_core.consensus.batch import run_consensus
-from cc_core.consensus.workspace import STATUSES
 from cc_core.support.clock import Clock
 from cc_core.support.types import Reals
 from ccsolve.model.problem import Problem
-
-_STATUS_NAMES = np.array(STATUSES)
 
 
 @dataclass(eq=False)
@@ -47,9 +42,9 @@ def run_from(
     curved = None
     if quadratic:
         curved = problem.degrees[:-1] == 2 if quadratic == "quadratic" else problem.degrees[:-1] > 1
-    x, direction, lengths, counts = run_consensus(
+    fields = run_consensus(
         problem.evaluator,
-        starts if starts.ndim == 2 else starts[None],
+        starts,
         problem.bounds,
         problem.row_bounds,
         problem.degrees[:-1] > 1 if rows == "nonlinear" else None,
@@ -59,9 +54,4 @@ def run_from(
         threads,
         clock,
     )
-    if starts.ndim == 2:
-        return ConsensusResult(x, lengths[0], counts[1], _STATUS_NAMES[counts[2]], direction, lengths[1], counts[0])
-    violation, longest = lengths[:, 0].tolist()
-    n_errors, iterations, status = counts[:, 0].tolist()
-    last = None if direction is None else direction[0]
-    return ConsensusResult(x[0], violation, iterations, STATUSES[status], last, longest, n_errors)
+    return ConsensusResult(*fields)
