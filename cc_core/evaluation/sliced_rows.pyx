@@ -29,9 +29,11 @@ cdef bint can_slice(Compiled compiled, int width) noexcept:
     """Tell whether 32 bits are sure to hold every offset of a cell and every key of an item."""
     cdef const Plan* plan = &compiled.plan
     cdef double size = 4.0 * (plan.n + plan.n_functions + 4 * ALIGNMENT) + plan.n_slots
-    cdef int g
+    cdef int g, shape
     for g in range(plan.chunks[plan.n_chunks].first_group):
-        size += <double>plan.groups[g].stride * (compiled.terms.shape_inputs.data[plan.groups[g].shape] + 1)
+        shape = plan.groups[g].shape
+        size += 2.0 * plan.groups[g].stride * (compiled.terms.shape_inputs.data[shape] + 1)  # with a block's padding
+        size += ALIGNMENT * <double>plan.tapes[2 * shape + 1].length  # for what is hoisted
     return size * max(width, <int>N_KINDS) < INT_MAX
 
 
@@ -80,7 +82,7 @@ cdef class Slicer:
         if rows_use_intermediates(self.plan):
             self.read_own_plan()
         else:
-            cells = TermCells(self.out.compiled, self.out.arena, self.n_cells)
+            cells = TermCells(self.out.compiled, self.out.arena, self.n_cells, self.layout.width)
             self.out.plan = cells.plan
             self.n_cells = cells.n_cells
             slices.work = cells.work

@@ -18,7 +18,7 @@ cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last,
     cdef int rule = CC_SUM if plain or run.slices else run.options.rule  # the slices leave a finished step
     cdef int recorders = lanes_above(recording, 0)
     cdef bint augmenting = run.options.augment > 0, repeating = not plain and any_nonzero(factor)
-    cdef lane old, new, step, length = like(factor, 0)
+    cdef lane old, new, step, length = like(factor, 0), other = length
     while k < last:
         old = (<lane*>(x + k))[0]
         step = (<lane*>(tallies + k))[0] if plain else combine[lane](rule, <lane*>(tallies + k), plane)
@@ -34,13 +34,13 @@ cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last,
             new = smaller(upper[<size_t>k // WIDTH], larger(lower[<size_t>k // WIDTH], old + step))
             new = if_equal(moving, 0, old, new)
         (<lane*>(x + k))[0] = new
-        length = length + (new - old) * (new - old)
+        length, other = other, length + (new - old) * (new - old)  # two sums take turns, so neither waits for itself
         if augmenting:
             (<lane*>(move + k))[0] = new - old
         if steps:
             (<lane*>(steps + k))[0] = step
         k += size
-    return length
+    return length + other
 
 
 cdef inline lane advance(const Run* run, lane moving, lane recording, lane factor) noexcept nogil:
