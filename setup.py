@@ -26,6 +26,7 @@ DIRECTIVES = {
 }
 LANE_TUNING = [  # each where the compiler knows it
     "-fno-tree-vectorize",
+    "-fno-tree-loop-distribute-patterns",  # a few packs are copied sooner than memcpy is called
     "-funroll-loops",
     "--param=max-unroll-times=4",  # sparse rows are short
     "--param=max-completely-peeled-insns=2000",  # a tape's block stays in registers only if all its loops unroll

@@ -78,6 +78,13 @@ cdef class Algebra(Graph):
     cdef int binary(self, int op, int a, int b) except -1:
         if is_constant(self, a) and is_constant(self, b):
             return self.constant(apply(op, value_of(self, a), value_of(self, b)))
+        # These rules change no bit of a result.
+        if op == NEG and self.nodes[a].op == NEG:
+            return self.nodes[a].a
+        if op in (ADD, SUB) and a != b and self.nodes[b].op == NEG:
+            return self.binary(SUB if op == ADD else ADD, a, self.nodes[b].a)
+        if op == ADD and a != b and self.nodes[a].op == NEG:
+            return self.binary(SUB, b, self.nodes[a].a)
         if op == MUL or op == MUL_ZERO or op == ADD:
             if op != ADD and (equals(self, a, 1) or equals(self, b, 1)):
                 return a if equals(self, b, 1) else b

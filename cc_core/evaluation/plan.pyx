@@ -6,6 +6,7 @@ cimport cython
 from libc.string cimport memcpy
 
 from cc_core.evaluation.algebra cimport Algebra
+from cc_core.evaluation.shapes cimport specialise_shapes
 from cc_core.evaluation.slicing cimport form_slices
 from cc_core.evaluation.tape cimport algebra_of, record
 from cc_core.evaluation.terms cimport Terms, split
@@ -29,7 +30,10 @@ cdef class Compiled:
         # Splitting can leave a long chain of intermediates, whose gradients grow with its square.
         cdef Py_ssize_t size = functions.graph.size + functions.indptr[functions.m + 1]
         for additive, limit in (True, min(32 * size + 1_000_000, MAX_CHAIN_ENTRIES)), (False, MAX_CHAIN_ENTRIES):
-            self.terms, self.arena, self.lists = split(functions, additive), Arena(), []
+            self.terms = split(functions, additive)
+            specialise_shapes(self.terms)
+            self.arena = Arena()
+            self.lists = []
             if Planner(self).build(limit):
                 return
         raise TooLarge(f"the gradients of the defined variables pass the limit of {MAX_CHAIN_ENTRIES:,} entries")

@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 from cc_core.evaluation.algebra cimport Algebra
 from cc_core.evaluation.terms cimport Terms
 from cc_core.expression.graph cimport Node, chain_length, value_of
-from cc_core.expression.operators cimport ADD, ARGUMENT, CALL, CONSTANT, DERIVATIVE, MUL, SQUARE, VARIABLE, is_binary
+from cc_core.expression.operators cimport *
 from cc_core.simd.program cimport *
 from cc_core.support.memory cimport Arena, Buckets, bucket
 
@@ -42,7 +42,7 @@ cdef void emit(Recorder* r, int op, int node, int a, int b) noexcept:
 
 
 cdef int fetch(Recorder* r, int node) noexcept:
-    """The node's register. A leaf is loaded on first use, to keep its life short."""
+    """Return the node's register. A leaf is loaded on first use, to keep its life short."""
     if r.register[node] < 0:
         if r.nodes[node].op == CONSTANT:
             emit(r, LOAD_LITERAL, node, r.nodes[node].a, 0)
@@ -57,6 +57,11 @@ cdef inline bint is_parameter(const Recorder* r, int node) noexcept:
     return r.nodes[node].op == VARIABLE and node >= r.n_inputs
 
 
+cdef inline bint is_unloaded_input(const Recorder* r, int node) noexcept:
+    """Tell whether a node is an input with one use, which can read it directly."""
+    return node < r.n_inputs and r.register[node] < 0 and r.uses[node] == 1
+
+
 cdef void release(Recorder* r, int node) noexcept:
     r.uses[node] -= 1
     if not r.uses[node] and r.register[node] >= 0:
@@ -64,12 +69,40 @@ cdef void release(Recorder* r, int node) noexcept:
         r.n_spare += 1
 
 
+cdef void emit_with_leaf(Recorder* r, int op, int node, int operand, int leaf) noexcept:
+    """Append an instruction that reads its second operand from the group's tables."""
+    cdef int register = fetch(r, operand)
+    release(r, operand)
+    release(r, leaf)
+    emit(r, op, node, register, leaf if leaf < r.n_inputs else leaf - r.n_inputs)
+
+
+cdef void emit_operator(Recorder* r, int node) noexcept:
+    """Append the instruction for a node, fused with the load of a leaf where there is one for that."""
+    cdef int op = r.nodes[node].op, a = r.nodes[node].a, b = r.nodes[node].b
+    if op in (ADD, MUL) and not is_parameter(r, b) and (is_parameter(r, a) or is_unloaded_input(r, a)):
+        a, b = b, a
+    if op in (ADD, MUL) and is_parameter(r, b):
+        emit_with_leaf(r, TIMES_PARAMETER if op == MUL else PLUS_PARAMETER, node, a, b)
+    elif op in (ADD, SUB, MUL) and is_unloaded_input(r, b):
+        emit_with_leaf(r, TIMES_INPUT if op == MUL else PLUS_INPUT if op == ADD else MINUS_INPUT, node, a, b)
+    else:
+        fetch(r, a)
+        fetch(r, b)
+        release(r, a)
+        release(r, b)
+        if a == b and op in (ADD, MUL):
+            op = TWICE if op == ADD else SQUARE
+        emit(r, op, node, r.register[a], r.register[b])
+
+
 cdef int use_chain(Recorder* r, int link) noexcept:
     """A call reads its arguments itself, so its links need no instructions. Returns the room for its operands."""
     cdef int room = 2
     while r.nodes[link].op == ARGUMENT:
         r.uses[r.nodes[link].b] += 1
-        link, room = r.nodes[link].a, room + 1
+        link = r.nodes[link].a
+        room += 1
     r.uses[link] += 1
     return room
 
@@ -79,7 +112,8 @@ cdef void emit_call(Recorder* r, int node, int which) noexcept:
     cdef int* operands = r.tape.operands + r.n_operands
     operands[0] = count
     for k in range(count + 1, 1, -1):
-        operands[k], link = r.nodes[link].b, r.nodes[link].a
+        operands[k] = r.nodes[link].b
+        link = r.nodes[link].a
     operands[1] = link
     for k in range(1, count + 2):
         fetch(r, operands[k])
@@ -96,8 +130,10 @@ cdef void chain(Tape* tape, int* written_by) noexcept:
     cdef int i, k, latest = -1
     for i in range(tape.length):
         step = &tape.code[i]
-        if step.op in (ADD, MUL) and step.b == latest:
+        if step.op in (ADD, SUB, MUL) and step.b == latest:
             step.a, step.b = step.b, step.a
+            if step.op == SUB:
+                step.op = SUBTRACT_FROM
         if step.op == CALL:
             for k in range(step.a + 1, step.a + 2 + tape.operands[step.a]):
                 tape.code[written_by[tape.operands[k]]].stores = True
@@ -105,18 +141,19 @@ cdef void chain(Tape* tape, int* written_by) noexcept:
             step.loads = step.a != latest and is_chained(step.op)
             if step.loads or not is_chained(step.op):
                 tape.code[written_by[step.a]].stores = True
-            if is_binary(step.op):
+            if is_binary(step.op) or step.op == SUBTRACT_FROM:
                 tape.code[written_by[step.b]].stores = True
         if step.op in (ADD_TO_VALUE, ADD_TO_OUTPUT):
             latest = step.a
         else:
-            latest, written_by[step.out] = step.out, i
+            latest = step.out
+            written_by[latest] = i
 
 
 cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, int n_outputs) except *:
-    """A tape for the node `value` and the nodes `outputs`; -1 stands for none."""
+    """Record a tape for the node `value` and the nodes `outputs`; -1 stands for none."""
     cdef Arena scratch = Arena()
-    cdef int i, k, a, b, size = algebra.size, length = n_outputs + 1
+    cdef int i, k, size = algebra.size, length = n_outputs + 1
     cdef Py_ssize_t n_operands = 0
     cdef int* keys = scratch.ints(n_outputs + 1)
     cdef Recorder r = Recorder(Tape(NULL, NULL, 0, 0, NULL, <void*>algebra.calls), algebra.nodes, algebra.n_inputs,
@@ -144,19 +181,10 @@ cdef Tape record(Arena arena, Algebra algebra, int value, const int* outputs, in
         memcpy(r.tape.literals, algebra.constants.data, algebra.constants.size * sizeof(double))
     for i in range(size):
         node = r.nodes[i]
-        if r.uses[i] and node.op in (ADD, MUL) and (is_parameter(&r, node.a) or is_parameter(&r, node.b)):
-            a, b = (node.b, node.a) if is_parameter(&r, node.a) else (node.a, node.b)
-            k = fetch(&r, a)
-            release(&r, a)
-            release(&r, b)
-            emit(&r, TIMES_PARAMETER if node.op == MUL else PLUS_PARAMETER, i, k, b - r.n_inputs)
-        elif r.uses[i] and node.op in (CALL, DERIVATIVE):
+        if r.uses[i] and node.op in (CALL, DERIVATIVE):
             emit_call(&r, i, 0 if node.op == CALL else <int>value_of(algebra, node.b))
         elif r.uses[i] and node.op > CONSTANT:
-            a, b = fetch(&r, node.a), fetch(&r, node.b)
-            release(&r, node.a)
-            release(&r, node.b)
-            emit(&r, TWICE if a == b and node.op == ADD else SQUARE if a == b and node.op == MUL else node.op, i, a, b)
+            emit_operator(&r, i)
         for k in range(stores.start[i], stores.start[i + 1]):
             emit(&r, ADD_TO_OUTPUT if stores.item[k] < n_outputs else ADD_TO_VALUE, -1, fetch(&r, i), stores.item[k])
             release(&r, i)

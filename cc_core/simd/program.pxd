@@ -9,6 +9,10 @@ cdef enum:  # a tape's instructions, beside the graph's operators
     LOAD_LITERAL
     TIMES_PARAMETER  # register a and parameter b
     PLUS_PARAMETER
+    TIMES_INPUT  # register a and input b
+    PLUS_INPUT
+    MINUS_INPUT
+    SUBTRACT_FROM  # b - a
     TWICE  # a + a
     ADD_TO_VALUE  # register a, times the term's coefficient, into its function
     ADD_TO_OUTPUT  # the same into the slots of output b

@@ -138,6 +138,14 @@ static inline void cc_add_at(double *to, const int *at, cc_pack a) {
     else cc_add_singly(to, at, a);
 }
 
+/* A loop that steps its pointer through this is not unrolled, which would only slow one of two or three turns. */
+static inline const int *cc_rolled(const int *at) {
+#ifdef __GNUC__
+    __asm__("" : "+r"(at));
+#endif
+    return at;
+}
+
 /* Adding CC_ROUNDER rounds to an integer k and leaves k in the low bits, from which this makes 2^(k - 1). */
 #define CC_ROUNDER 6755399441055744.0
 static inline cc_pack cc_half_power_of_two(cc_pack rounded) {

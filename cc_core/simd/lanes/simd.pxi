@@ -10,6 +10,7 @@ cdef extern from "simd/lanes/simd.h" nogil:
     pack load_singly "cc_load_singly"(const double* source, const int* at)  # never as one access
     void store_at "cc_store_at"(double* target, const int* at, pack a)
     void add_at "cc_add_at"(double* target, const int* at, pack a)
+    const int* rolled "cc_rolled"(const int* at)
     double like "cc_like"(double a, double x)
     double if_less "cc_if_less"(double a, double b, double x, double y)
     double if_at_most "cc_if_at_most"(double a, double b, double x, double y)

@@ -58,9 +58,10 @@ cdef void sort_bounds(const Run* run, lane* cells) noexcept nogil:
 
 cdef void sum_entries(const Slices* slices, lane* cells) noexcept nogil:
     """Compute the entries of the Jacobian that have several parts."""
-    cdef Py_ssize_t q, _, p, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
+    cdef Py_ssize_t q, p, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
     cdef const Part* parts = slices.entries.parts
     cdef const int* at = slices.entries.cells
+    cdef const int* end
     cdef const double* numbers = slices.entries.numbers
     cdef pack* out = <pack*>(cells + slices.first_entry)
     cdef pack[PACKED_HEIGHT] total, carried
@@ -70,10 +71,11 @@ cdef void sum_entries(const Slices* slices, lane* cells) noexcept nogil:
         for p in range(n_packs):
             total[p] = parameter[lane](numbers, p, cells)
         numbers += height
-        for _ in range(parts[q].lengths[<int>LINEAR_ITEM]):
+        end = at + parts[q].lengths[<int>LINEAR_ITEM] * height
+        while at < end:
             for p in range(n_packs):
                 total[p] += parameter[lane](numbers, p, cells) * read_cells[lane](cells, at, p)
-            at += height
+            at = rolled(at + height)
             numbers += height
         if parts[q].role == WHOLE_SLICE or carry[lane](parts[q].role, total, <lane*>carried):
             for p in range(n_packs):
@@ -110,10 +112,11 @@ cdef void sum_rows(const Run* run, lane* cells, bint with_values, pack* summary)
     The secant step divides by the change in a value, so one loop must compute the value with and without scales.
     """
     cdef const Slices* slices = <const Slices*>run.slices
-    cdef Py_ssize_t _, p, first = 0, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
+    cdef Py_ssize_t p, first = 0, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
     cdef const Part* part = slices.rows.parts - 1
     cdef const Part* last = part + slices.rows.n_parts
     cdef const int* at = slices.rows.cells
+    cdef const int* end
     cdef const double* numbers = slices.rows.numbers
     cdef const double* bounds = <const double*>(cells + slices.first_bound)
     cdef lane* scales = cells + slices.first_scale
@@ -131,33 +134,37 @@ cdef void sum_rows(const Run* run, lane* cells, bint with_values, pack* summary)
             value[p] = parameter[lane](numbers, p, cells)
             norm[p] = parameter[lane](numbers + height, p, cells)
         numbers += 2 * height
-        for _ in range(part.lengths[<int>LINEAR_ITEM]):
+        end = at + part.lengths[<int>LINEAR_ITEM] * height
+        while at < end:
             for p in range(n_packs):
                 value[p] += parameter[lane](numbers, p, cells) * read_cells[lane](cells, at, p)
-            at += height
+            at = rolled(at + height)
             numbers += height
-        for _ in range(part.lengths[<int>SQUARE_ITEM]):
+        end = at + part.lengths[<int>SQUARE_ITEM] * height
+        while at < end:
             for p in range(n_packs):
                 a = read_cells[lane](cells, at, p)
                 a = a * a
                 value[p] += parameter[lane](numbers, p, cells) * a
                 norm[p] += parameter[lane](numbers + height, p, cells) * a
-            at += height
+            at = rolled(at + height)
             numbers += 2 * height
-        for _ in range(part.lengths[<int>PRODUCT_ITEM]):
+        end = at + part.lengths[<int>PRODUCT_ITEM] * 2 * height
+        while at < end:
             for p in range(n_packs):
                 a = read_cells[lane](cells, at, p)
                 b = read_cells[lane](cells, at + height, p)
                 value[p] += parameter[lane](numbers, p, cells) * (a * b)
                 norm[p] += parameter[lane](numbers + height, p, cells) * a * a
                 norm[p] += parameter[lane](numbers + 2 * height, p, cells) * b * b
-            at += 2 * height
+            at = rolled(at + 2 * height)
             numbers += 3 * height
-        for _ in range(part.lengths[<int>SLOPE_ITEM]):
+        end = at + part.lengths[<int>SLOPE_ITEM] * height
+        while at < end:
             for p in range(n_packs):
                 a = read_cells[lane](cells, at, p)
                 norm[p] += parameter[lane](numbers, p, cells) * a * a
-            at += height
+            at = rolled(at + height)
             numbers += height
         if part.role != WHOLE_SLICE:
             carry[lane](part.role, norm, <lane*>carried_norm)
@@ -176,10 +183,11 @@ cdef void sum_rows(const Run* run, lane* cells, bint with_values, pack* summary)
 cdef void sum_columns(const Run* run, const lane* cells) noexcept nogil:
     """Write the consensus vector into the first plane of the tallies. The padding lands on the second."""
     cdef const Slices* slices = <const Slices*>run.slices
-    cdef Py_ssize_t _, p, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
+    cdef Py_ssize_t p, height = height_of[lane](cells), n_packs = packs_for[lane](height, cells)
     cdef const Part* part = slices.columns.parts - 1
     cdef const Part* last = part + slices.columns.n_parts
     cdef const int* at = slices.columns.cells
+    cdef const int* end
     cdef const double* numbers = slices.columns.numbers
     cdef const int* variables = slices.columns.owners
     cdef lane* steps = <lane*>run.tallies
@@ -194,20 +202,22 @@ cdef void sum_columns(const Run* run, const lane* cells) noexcept nogil:
         for p in range(n_packs):
             total[p] = splat(0)
             count[p] = splat(ROUNDER)
-        for _ in range(part.lengths[<int>FIXED_ITEM]):
+        end = at + part.lengths[<int>FIXED_ITEM] * height
+        while at < end:
             for p in range(n_packs):
                 scale = read_cells[lane](cells, at, p)
                 total[p] += scale * parameter[lane](numbers, p, cells)
                 count[p] = count_nonzero(count[p], scale)
-            at += height
+            at = rolled(at + height)
             numbers += height
-        for _ in range(part.lengths[<int>VARYING_ITEM]):
+        end = at + part.lengths[<int>VARYING_ITEM] * 2 * height
+        while at < end:
             for p in range(n_packs):
                 scale = read_cells[lane](cells, at, p)
                 total[p] = add_scaled(total[p], scale,
                                       parameter[lane](numbers, p, cells) * read_cells[lane](cells, at + height, p))
                 count[p] = count_nonzero(count[p], scale)
-            at += 2 * height
+            at = rolled(at + 2 * height)
             numbers += height
         for p in range(n_packs):
             count[p] -= ROUNDER

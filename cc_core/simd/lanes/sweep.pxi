@@ -54,7 +54,7 @@ cdef inline void add_to_outputs(lane* outputs, const int* at, int way, const dou
 
 cdef void sweep_blocks(const Tape* tape, const Group* group, const int* slots, const double* base, lane* values,
                        lane* outputs, pack* registers) noexcept nogil:
-    """The full blocks. Every loop over one is unrolled, so the compiler keeps the latest result `y` out of memory."""
+    """Run the full blocks. Their loops are unrolled, so the compiler keeps the latest result `y` out of memory."""
     cdef Py_ssize_t k, first = 0, stride = group.stride, n_terms = BLOCK * sizeof(pack) // sizeof(lane)
     cdef const Instruction* step
     cdef const Instruction* end = tape.code + tape.length
@@ -81,6 +81,10 @@ cdef void sweep_blocks(const Tape* tape, const Group* group, const int* slots, c
                 b = registers + <Py_ssize_t>step.b * BLOCK
                 for k in range(BLOCK):
                     y[k] = y[k] - b[k]
+            elif step.op == SUBTRACT_FROM:
+                b = registers + <Py_ssize_t>step.b * BLOCK
+                for k in range(BLOCK):
+                    y[k] = b[k] - y[k]
             elif step.op == NEG:
                 for k in range(BLOCK):
                     y[k] = -y[k]
@@ -94,6 +98,18 @@ cdef void sweep_blocks(const Tape* tape, const Group* group, const int* slots, c
                 at = group.inputs + step.a * stride + first
                 for k in range(BLOCK):
                     y[k] = read_pack[lane](values, at, k)
+            elif step.op == TIMES_INPUT:
+                at = group.inputs + step.b * stride + first
+                for k in range(BLOCK):
+                    y[k] = y[k] * read_pack[lane](values, at, k)
+            elif step.op == PLUS_INPUT:
+                at = group.inputs + step.b * stride + first
+                for k in range(BLOCK):
+                    y[k] = y[k] + read_pack[lane](values, at, k)
+            elif step.op == MINUS_INPUT:
+                at = group.inputs + step.b * stride + first
+                for k in range(BLOCK):
+                    y[k] = y[k] - read_pack[lane](values, at, k)
             elif step.op == LOAD_PARAMETER:
                 numbers = group.parameters + step.a * stride + first
                 for k in range(BLOCK):
@@ -132,7 +148,7 @@ cdef void sweep_blocks(const Tape* tape, const Group* group, const int* slots, c
 
 cdef void sweep_rest(const Tape* tape, const Group* group, const int* slots, const double* base, lane* values,
                      lane* outputs, pack* registers, Py_ssize_t n_terms) noexcept nogil:
-    """The last `n_terms`, too few for a block."""
+    """Run the last `n_terms`, which are too few for a block."""
     cdef Py_ssize_t i, k, stride = group.stride, first = group.count - n_terms, count = packs_for[lane](n_terms, values)
     cdef const Instruction* step
     cdef pack* out
@@ -154,6 +170,9 @@ cdef void sweep_rest(const Tape* tape, const Group* group, const int* slots, con
         elif step.op == SUB:
             for k in range(count):
                 out[k] = a[k] - b[k]
+        elif step.op == SUBTRACT_FROM:
+            for k in range(count):
+                out[k] = b[k] - a[k]
         elif step.op == NEG:
             for k in range(count):
                 out[k] = -a[k]
@@ -164,6 +183,18 @@ cdef void sweep_rest(const Tape* tape, const Group* group, const int* slots, con
             at = group.inputs + step.a * stride + first
             for k in range(count):
                 out[k] = read_pack[lane](values, at, k)
+        elif step.op == TIMES_INPUT:
+            at = group.inputs + step.b * stride + first
+            for k in range(count):
+                out[k] = a[k] * read_pack[lane](values, at, k)
+        elif step.op == PLUS_INPUT:
+            at = group.inputs + step.b * stride + first
+            for k in range(count):
+                out[k] = a[k] + read_pack[lane](values, at, k)
+        elif step.op == MINUS_INPUT:
+            at = group.inputs + step.b * stride + first
+            for k in range(count):
+                out[k] = a[k] - read_pack[lane](values, at, k)
         elif step.op == LOAD_PARAMETER:
             numbers = group.parameters + step.a * stride + first
             for k in range(count):

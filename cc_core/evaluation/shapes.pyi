@@ -1,0 +1,1 @@
+# For Cython callers alone: see the .pxd file.
