@@ -1,4 +1,4 @@
-"""Symbolic reverse-mode derivatives of one shape. Applied twice, the same rules give its Hessian."""
+"""Differentiate one shape symbolically, in reverse mode. Applied twice, the same rules give its Hessian."""
 
 from libc.math cimport M_LN10
 from libc.string cimport memcpy
@@ -15,14 +15,17 @@ cdef inline bint equals(Graph graph, int node, double value) noexcept:
 
 
 cdef class Algebra(Graph):
-    """A graph that builds each distinct node once. Its leaves are a shape's inputs, then its parameters."""
+    """This graph builds each distinct node once. Its leaves are a shape's inputs, then its parameters."""
 
     cdef int load(self, Terms terms, int shape) except -1:
         """Build the shape, less its coefficient, as `root`."""
         cdef const int* code = terms.shape_code.data + terms.shape_start.data[shape]
         cdef int i, side, index, length = (terms.shape_start.data[shape + 1] - terms.shape_start.data[shape]) // 3
         cdef int[2] operands
-        self.n_inputs, self.adjoint, self.active, self.arena = terms.shape_inputs.data[shape], Ints(), Ints(), Arena()
+        self.n_inputs = terms.shape_inputs.data[shape]
+        self.adjoint = Ints()
+        self.active = Ints()
+        self.arena = Arena()
         self.calls = terms.calls
         cdef int* built = self.arena.ints(length)
         for i in range(self.n):
@@ -92,7 +95,7 @@ cdef class Algebra(Graph):
         return self.intern(op, a, b, 0)
 
     cdef int half_power(self, int a, int halves) except -1:
-        """By squaring, which is far quicker than pow."""
+        """Build a to the power `halves` / 2 by squaring, which is far quicker than pow."""
         if halves < 0:
             return self.half_power(self.binary(DIV, self.constant(1), a), -halves)
         if halves == 1:
@@ -137,7 +140,7 @@ cdef class Algebra(Graph):
         return 0
 
     cdef int reverse_call(self, int y, int w) except -1:
-        """Of a call, or of one of its slopes: straight to the arguments, past the links."""
+        """Pass the adjoint of a call, or of one of its slopes, straight to the arguments."""
         cdef Node node = self.nodes[y]
         cdef int k, which, amount, link = node.a, count = chain_length(self.nodes, node.a)
         for k in range(count - 1, -1, -1):

@@ -53,17 +53,26 @@ cdef class Planner:
     cdef Reals base, linear_value
 
     def __cinit__(self, Compiled compiled):
-        self.compiled, self.plan, self.terms, self.kept = compiled, &compiled.plan, compiled.terms, compiled.arena
+        self.compiled = compiled
+        self.plan = &compiled.plan
+        self.terms = compiled.terms
+        self.kept = compiled.arena
         self.scratch = Arena()
         cdef Terms terms = self.terms
-        self.plan.n, self.plan.m, self.plan.n_functions = terms.n, terms.m, terms.constant.size
+        self.plan.n = terms.n
+        self.plan.m = terms.m
+        self.plan.n_functions = terms.constant.size
         self.linear_of = bucket(self.scratch, terms.linear_function.data, terms.linear_function.size,
                                 self.plan.n_functions)
         self.terms_of = bucket(self.scratch, terms.function.data, terms.function.size, self.plan.n_functions)
         self.place = self.scratch.ints(terms.n + self.plan.n_functions)
         self.input_slots = self.scratch.ints(terms.inputs.size)
-        self.resets, self.links, self.link_targets, self.linear_source = Ints(), Ints(), Ints(), Ints()
-        self.base, self.linear_value = Reals(), Reals()
+        self.resets = Ints()
+        self.links = Ints()
+        self.link_targets = Ints()
+        self.linear_source = Ints()
+        self.base = Reals()
+        self.linear_value = Reals()
         compiled.lists += [self.resets, self.links, self.link_targets, self.base]
 
     def build(self, Py_ssize_t chain_limit):
@@ -74,12 +83,15 @@ cdef class Planner:
         self.form_chunks()
         self.list_resets()
         self.slice_linear_parts()
-        self.plan.base, self.plan.n_slots, self.plan.resets = self.base.data, self.base.size, self.resets.data
-        self.plan.links, self.plan.link_targets = <Link*>self.links.data, self.link_targets.data
+        self.plan.base = self.base.data
+        self.plan.n_slots = self.base.size
+        self.plan.resets = self.resets.data
+        self.plan.links = <Link*>self.links.data
+        self.plan.link_targets = self.link_targets.data
         return True
 
     cdef int list_sources(self) except -1:
-        """The distinct variables and intermediates that each function reads."""
+        """List the distinct variables and intermediates that each function reads."""
         cdef Terms terms = self.terms
         cdef int f, k, t, i, source, count = 0
         cdef int* seen_in = self.scratch.ints(terms.n + self.plan.n_functions)
@@ -122,7 +134,8 @@ cdef class Planner:
             end[f] = columns.size
             if end[f] > end[f + 1]:
                 sort_ints(columns.data + end[f + 1], end[f] - end[f + 1])
-        plan.indptr, plan.indices = self.kept.ints(plan.n_functions + 1), self.kept.ints(columns.size)
+        plan.indptr = self.kept.ints(plan.n_functions + 1)
+        plan.indices = self.kept.ints(columns.size)
         for f in range(plan.n_functions):
             plan.indptr[f + 1] = plan.indptr[f] + end[f] - end[f + 1]
             if end[f] > end[f + 1]:
@@ -136,7 +149,8 @@ cdef class Planner:
         cdef Plan* plan = self.plan
         cdef Algebra algebra
         cdef int shape, k
-        plan.n_shapes, plan.scratch_packs = self.terms.shape_inputs.size, 0
+        plan.n_shapes = self.terms.shape_inputs.size
+        plan.scratch_packs = 0
         plan.tapes = <Tape*>self.kept.take(2 * plan.n_shapes, sizeof(Tape))
         for shape in range(plan.n_shapes):
             algebra = algebra_of(self.terms, shape)
@@ -148,7 +162,7 @@ cdef class Planner:
         return 0
 
     cdef int* schedule(self) except NULL:
-        """For each function 4 * stage + use: what it must wait for, and who needs it."""
+        """Return 4 * stage + use for each function, which tells what it must wait for and who needs it."""
         cdef int f, k, source, n = self.plan.n, m = self.plan.m, count = self.plan.n_functions, last = 0
         cdef int* stage = self.scratch.ints(count)
         cdef int* key = self.scratch.ints(count)
@@ -159,7 +173,8 @@ cdef class Planner:
             last = max(last, stage[f] + 1)
         for f in range(count):
             if f <= m:
-                key[f], stage[f] = ROWS if f < m else OBJECTIVE, last
+                key[f] = ROWS if f < m else OBJECTIVE
+                stage[f] = last
             if last:
                 for k in range(self.sources_of.start[f], self.sources_of.start[f + 1]):
                     if (source := self.sources_of.item[k]) >= n:
@@ -172,7 +187,8 @@ cdef class Planner:
         cdef int* key = self.schedule()
         cdef int q, f, c, weight = 0, n_groups = 0, count = plan.n_functions
         plan.order = bucket(self.scratch, key, count, key[plan.m] + 1).item
-        plan.constant, plan.linear_start = self.scratch.reals(count), self.scratch.ints(count + 1)
+        plan.constant = self.scratch.reals(count)
+        plan.linear_start = self.scratch.ints(count + 1)
         plan.is_linear = self.kept.ints(count)
         cdef Ints chunks = Ints(), group_shape = Ints()
         cdef int* group_of_shape = self.scratch.ints(plan.n_shapes, -1)
@@ -183,7 +199,9 @@ cdef class Planner:
             # Ending at a multiple of the height leaves fewer functions loose.
             is_full = weight > CHUNK_WEIGHT and (q - first) % self.compiled.height == 0
             if q in (0, count) or key[f] != key[plan.order[q - 1]] or is_full:
-                weight, first_group, first = 0, n_groups, q
+                weight = 0
+                first_group = n_groups
+                first = q
                 # The fields of a Chunk, in order.
                 for c in key[f] >> 2, key[f] & 3, q, n_groups, 0, self.links.size * sizeof(int) // sizeof(Link), 0:
                     push(chunks, c)
@@ -201,7 +219,8 @@ cdef class Planner:
                 push(placed, t)
                 push(groups, group_of_shape[shape])
         self.compiled.lists.append(chunks)
-        plan.chunks, plan.n_chunks = <Chunk*>chunks.data, chunks.size * sizeof(int) // sizeof(Chunk) - 1
+        plan.chunks = <Chunk*>chunks.data
+        plan.n_chunks = chunks.size * sizeof(int) // sizeof(Chunk) - 1
         return self.fill_groups(group_shape, bucket(self.scratch, groups.data, groups.size, n_groups), placed.data)
 
     cdef int assign_slots(self, int q, int f) except -1:
@@ -226,7 +245,8 @@ cdef class Planner:
                 self.base.data[self.place[source]] += terms.linear_value.data[i]
                 push(self.linear_source, source)
                 push_real(self.linear_value, terms.linear_value.data[i])
-        plan.constant[q], plan.linear_start[q + 1] = terms.constant.data[f], self.linear_source.size
+        plan.constant[q] = terms.constant.data[f]
+        plan.linear_start[q + 1] = self.linear_source.size
         for k in range(self.terms_of.start[f], self.terms_of.start[f + 1]):
             t = self.terms_of.item[k]
             for i in range(terms.first_input.data[t], terms.first_input.data[t + 1]):
@@ -279,16 +299,21 @@ cdef class Planner:
         cdef int* moved = self.scratch.ints(count)
         for q in range(count):
             lengths[q] = start[q + 1] - start[q]
-        plan.order, plan.constant = self.kept.ints(count), self.kept.reals(count)
+        plan.order = self.kept.ints(count)
+        plan.constant = self.kept.reals(count)
         plan.linear_start = self.kept.ints(count + 1)
-        plan.linear_source, plan.linear_value = self.kept.ints(start[count]), self.kept.reals(start[count])
+        plan.linear_source = self.kept.ints(start[count])
+        plan.linear_value = self.kept.reals(start[count])
         for c in range(plan.n_chunks):
-            first, last = plan.chunks[c].first_function, plan.chunks[c + 1].first_function
+            first = plan.chunks[c].first_function
+            last = plan.chunks[c + 1].first_function
             n_sliced = form_slices(lengths + first, last - first, self.compiled.height, moved + first)
             plan.chunks[c].first_loose = first + n_sliced
             for q in range(first, last):
-                old, height = first + moved[q], self.compiled.height if q < first + n_sliced else 1
-                plan.order[q], plan.constant[q] = order[old], constant[old]
+                old = first + moved[q]
+                height = self.compiled.height if q < first + n_sliced else 1
+                plan.order[q] = order[old]
+                plan.constant[q] = constant[old]
                 plan.linear_start[q + 1] = plan.linear_start[q] + lengths[old]
                 p = (q - first) % height
                 for k in range(lengths[old]):
@@ -328,10 +353,12 @@ cdef class Planner:
         self.plan.groups = <Group*>self.kept.take(group_shape.size, sizeof(Group))
         for g in range(group_shape.size):
             group = &self.plan.groups[g]
-            group.shape, group.count = group_shape.data[g], members.start[g + 1] - members.start[g]
+            group.shape = group_shape.data[g]
+            group.count = members.start[g + 1] - members.start[g]
             group.by_function = not self.interleave(members.item + members.start[g], group.count)
             group.stride = stride = (group.count + WIDEST_PACK - 1) // WIDEST_PACK * WIDEST_PACK
-            n_inputs, n_parameters = terms.shape_inputs.data[group.shape], terms.shape_parameters.data[group.shape]
+            n_inputs = terms.shape_inputs.data[group.shape]
+            n_parameters = terms.shape_parameters.data[group.shape]
             group.inputs = self.kept.ints((2 * n_inputs + 1) * stride + n_inputs)
             group.slots = group.inputs + n_inputs * stride
             group.targets = group.slots + n_inputs * stride

@@ -18,6 +18,7 @@ from cc_core.support.memory cimport Arena, Buckets, bucket
 
 cdef enum:
     ALIGNMENT = 8  # cells, so that no pack of one point crosses a cache line
+    ROW_WINDOW = 256  # rows whose entries are mixed; few enough for their cells to stay in cache
     NO_CELL = -1  # the entry is a constant
 
 
@@ -45,6 +46,25 @@ cdef bint rows_use_intermediates(const Plan* plan) noexcept:
     return False
 
 
+cdef int* interleaved(const int* slots, int count, const int* indptr, Arena scratch) except NULL:
+    """Reorder rising slots so that the rows of each window take turns. Adjacent lanes then read adjacent cells."""
+    cdef int* keys = scratch.ints(count)
+    cdef int k, row = 0, turn = 0, window = 0, first_key = 0
+    for k in range(count):
+        while slots[k] >= indptr[row + 1]:
+            row += 1
+            turn = 0
+        if row // ROW_WINDOW != window:
+            window = row // ROW_WINDOW
+            first_key = k
+        keys[k] = first_key + turn
+        turn += 1
+    cdef int* order = bucket(scratch, keys, count, count).item
+    for k in range(count):
+        order[k] = slots[order[k]]
+    return order
+
+
 @cython.final
 cdef class SlicedRows:
     def __init__(self, Compiled compiled not None, int width):
@@ -67,7 +87,7 @@ cdef class Slicer:
     def __cinit__(self, SlicedRows out, int width):
         self.out = out
         self.plan = &out.compiled.plan
-        self.layout = Layout(out.compiled.height if width == 1 else PACKED_HEIGHT, width,
+        self.layout = Layout(slice_height(out.compiled.height, width), out.compiled.height, width,
                              self.plan.n + self.plan.n_functions)
         self.n_cells = aligned(self.layout.zero_cell + 1)
         self.scratch = Arena()
@@ -180,6 +200,8 @@ cdef class Slicer:
             else:
                 summed[n_summed] = k
                 n_summed += 1
+        if self.layout.width == 1:
+            summed = interleaved(summed, n_summed, plan.indptr, scratch)
         cdef SumBuilder sums = SumBuilder(self.layout, n_summed, 1, n_slopes)
         for t in range(n_summed):
             sums.constants[t] = plan.base[summed[t]]

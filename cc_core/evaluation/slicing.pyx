@@ -4,7 +4,7 @@ from cc_core.support.memory cimport Arena
 
 
 cdef int form_slices(const int* keys, int count, int height, int* order) except -1:
-    """Order the items 0..count-1: slices of `height` with one key each, then the loose. Returns how many are sliced.
+    """Order the items 0..count-1: slices of `height` with one key each, then the loose. Return how many are sliced.
 
     A slice is placed when its last item is met, so that neighbours, which share variables, stay close.
     """
@@ -17,12 +17,15 @@ cdef int form_slices(const int* keys, int count, int height, int* order) except 
     cdef int* previous = latest + n_keys  # the item before with the same key
     cdef int* is_sliced = previous + count
     for i in range(count):
-        previous[i], latest[keys[i]] = latest[keys[i]], i
+        previous[i] = latest[keys[i]]
+        latest[keys[i]] = i
         n_met[keys[i]] += 1
         if n_met[keys[i]] == height:
-            n_met[keys[i]], item = 0, i
+            n_met[keys[i]] = 0
+            item = i
             for p in range(height - 1, -1, -1):
-                order[n_sliced + p], is_sliced[item] = item, True
+                order[n_sliced + p] = item
+                is_sliced[item] = True
                 item = previous[item]
             n_sliced += height
     p = n_sliced

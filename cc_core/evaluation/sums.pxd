@@ -11,6 +11,7 @@ cdef struct Item:
 
 cdef struct Layout:
     int height  # the sums in a slice
+    int lanes  # of a pack
     int width  # the points in a cell
     int zero_cell  # a cell that always holds zero
 

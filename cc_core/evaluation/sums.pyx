@@ -7,7 +7,6 @@ from cc_core.support.memory cimport Arena, bucket
 
 
 cdef enum:
-    MAX_HEIGHT = 8
     SORT_WINDOW = 1024  # owners that are sorted together; neighbours read the same cells, so they should stay close
     SPREAD_COST = 3  # of a part of its own for a long sum, in items
 
@@ -189,13 +188,13 @@ cdef class SumBuilder:
 
     cdef void write_items(self, int kind, const Item** items) noexcept:
         """Write an item for each lane. NULL stands for padding."""
-        cdef int k, lane, height = self.layout.height
+        cdef int k, lane, first, height = self.layout.height, lanes = self.layout.lanes
         for k in range(n_cells_of(kind)):
             for lane in range(height):
                 self.next_cell[lane] = items[lane].cells[k] if items[lane] else self.layout.zero_cell
                 self.next_cell[lane] *= self.layout.width
-            if self.layout.width == 1:
-                abbreviate(self.next_cell, height)
+            for first in range(height // lanes if self.layout.width == 1 else 0):
+                abbreviate(self.next_cell + first * lanes, lanes)
             self.next_cell += height
         for k in range(n_numbers_of(kind)):
             for lane in range(height):

@@ -22,7 +22,7 @@ from cc_core.support.memory cimport Arena, Ints, push
 cdef enum:
     WIDEST_PACK = 8
     SLOW_COST = 6  # of an instruction that is not chained, such as a division or a sine, in multiplications
-    DISPATCH_COST = 2  # of starting an instruction, in multiplications of packs
+    DISPATCH_COST = 4  # of starting an instruction, in multiplications of packs
 
 
 cdef bint take_factor(Algebra algebra, int node, Multiple* multiple) noexcept:

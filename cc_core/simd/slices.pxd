@@ -6,7 +6,13 @@ gathers its items and is written once. No loop adds into memory, and most of the
 
 
 cdef enum:
-    PACKED_HEIGHT = 4  # sums in a slice for a pack of points; for one point there is a sum for each lane
+    MAX_PACKS = 4  # in a slice; more would not stay in the registers
+    MAX_HEIGHT = 8
+
+
+cdef inline int slice_height(int lanes, int n_points) noexcept nogil:
+    """Return the number of sums in a slice, for packs of so many lanes and so many points side by side."""
+    return MAX_HEIGHT if n_points == 1 and lanes >= MAX_HEIGHT // 2 else MAX_PACKS
 
 
 cdef enum:  # the kinds of item, for cells A and B and numbers c, u and v

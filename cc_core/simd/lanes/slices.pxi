@@ -1,21 +1,19 @@
-# The step of the rules `basic` and `sum`, as the sparse sums of `simd/slices.pxd`. For one point a slice is one pack,
-# and for a pack of points it is PACKED_HEIGHT packs. Either way its sums share each loop and stay in registers.
+# The step of the rules `basic` and `sum`, as the sparse sums of `simd/slices.pxd`. For one point each lane is a sum,
+# and for a pack of points each pack is. Either way the sums of a slice share each loop and stay in registers.
 
 cdef enum:
     ALL_LANES = (1 << WIDTH) - 1
 
 
 cdef inline Py_ssize_t height_of(const lane* layout) noexcept nogil:
-    if lane is pack:
-        return PACKED_HEIGHT
-    else:
-        return WIDTH
+    return slice_height(WIDTH, sizeof(lane) // sizeof(double))
 
 
 cdef inline pack read_cells(const lane* cells, const int* at, Py_ssize_t p) noexcept nogil:
     if lane is pack:
         return (<const pack*>(<const double*>cells + at[p]))[0]
     else:
+        at += p * WIDTH
         if WIDTH == 1 or at[0] >= 0:
             return load_singly(cells, at)
         if at[0] == ADJACENT_CELLS:
@@ -37,7 +35,8 @@ cdef inline bint carry(int role, pack* totals, lane* carried) noexcept nogil:
     if lane is pack:
         carried[role] = total
     else:
-        (<pack*>carried)[0] += if_equal(LANES_OF_MASK[1 << role], 0, 0, sum_of(total))
+        for p in range(n_packs):  # whole packs, since a wide load would wait for a narrow store
+            (<pack*>carried)[p] += if_equal(LANES_OF_MASK[1 << role >> p * WIDTH & ALL_LANES], 0, 0, sum_of(total))
     return False
 
 
@@ -64,7 +63,7 @@ cdef void sum_entries(const Slices* slices, lane* cells) noexcept nogil:
     cdef const int* end
     cdef const double* numbers = slices.entries.numbers
     cdef pack* out = <pack*>(cells + slices.first_entry)
-    cdef pack[PACKED_HEIGHT] total, carried
+    cdef pack[MAX_PACKS] total, carried
     for p in range(n_packs):
         carried[p] = splat(0)
     for q in range(slices.entries.n_parts):
@@ -87,7 +86,7 @@ cdef inline void find_scales(const pack* value, const pack* norm, const double* 
                              lane* scales) noexcept nogil:
     """Write the scales of a slice, with zero for the rows whose squared feasibility vector is within `threshold`."""
     cdef Py_ssize_t p, height = height_of[lane](scales), n_packs = packs_for[lane](height, scales)
-    cdef pack[PACKED_HEIGHT] r, scale, length
+    cdef pack[MAX_PACKS] r, scale, length
     cdef pack total = splat(0)
     for p in range(n_packs):
         r[p] = smaller(parameter[lane](bounds + height, p, scales),
@@ -120,7 +119,7 @@ cdef void sum_rows(const Run* run, lane* cells, bint with_values, pack* summary)
     cdef const double* numbers = slices.rows.numbers
     cdef const double* bounds = <const double*>(cells + slices.first_bound)
     cdef lane* scales = cells + slices.first_scale
-    cdef pack[PACKED_HEIGHT] value, norm, carried_value, carried_norm
+    cdef pack[MAX_PACKS] value, norm, carried_value, carried_norm
     cdef pack[N_SUMMARY] totals  # a copy, which the compiler can keep in registers
     cdef pack a, b, threshold = splat(run.options.alpha * run.options.alpha)
     for p in range(N_SUMMARY):
@@ -191,8 +190,9 @@ cdef void sum_columns(const Run* run, const lane* cells) noexcept nogil:
     cdef const double* numbers = slices.columns.numbers
     cdef const int* variables = slices.columns.owners
     cdef lane* steps = <lane*>run.tallies
+    cdef int n_items
     cdef bint averaging = run.options.rule == CC_BASIC
-    cdef pack[PACKED_HEIGHT] total, count, carried_total, carried_count
+    cdef pack[MAX_PACKS] total, count, carried_total, carried_count
     cdef pack scale
     for p in range(n_packs):
         carried_total[p] = splat(0)
@@ -202,6 +202,7 @@ cdef void sum_columns(const Run* run, const lane* cells) noexcept nogil:
         for p in range(n_packs):
             total[p] = splat(0)
             count[p] = splat(ROUNDER)
+        n_items = part.lengths[<int>FIXED_ITEM] + part.lengths[<int>VARYING_ITEM]
         end = at + part.lengths[<int>FIXED_ITEM] * height
         while at < end:
             for p in range(n_packs):
@@ -226,7 +227,7 @@ cdef void sum_columns(const Run* run, const lane* cells) noexcept nogil:
             if not carry[lane](part.role, total, <lane*>carried_total):
                 continue
         for p in range(n_packs):
-            if averaging:
+            if averaging and (n_items > 1 or part.role != WHOLE_SLICE):
                 total[p] = quotient(total[p], larger(count[p], 1))
             write_pack[lane](steps, variables, p, total[p])
         variables += height

@@ -1,13 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import reference
-from algebra import INF, Expr, Program, exp, log, sin, total, variables
+from algebra import INF, Expr, Program, cos, exp, log, sin, sqrt, total, variables
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import bratu, random_problem, worked_example
 from scipy.sparse import random_array
 
 import cc_core
 import ccsolve
+from cc_core.evaluation.tape_evaluator import TapeEvaluator
+from cc_core.simd.kernels import instruction_sets
+from ccsolve.model.model import problem_of
 
 RULES = ["basic", "sum", "dbavg", "dbmax", "fdfar", "fdnear", "farthest", "average"]
 
@@ -65,7 +70,7 @@ def test_whole_runs_match_numpy(rule, augment, quadratic):
 
 
 def families_of_rows(size):
-    """Rows of six kinds in turn, so that some form slices and some stay loose."""
+    """Rows of six kinds in turn, one of which uses an intermediate."""
     x, shared, rows = variables(size + 2), Expr("v", size + 2), []
     for i in range(size):
         a, b, c = x[i : i + 3]
@@ -80,10 +85,48 @@ def families_of_rows(size):
     return Program(size + 2, rows, lower=-2, upper=2, defined=[sin(x[0] * x[1])]).load()
 
 
-@pytest.mark.parametrize("rule", ["basic", "sum"])
-@pytest.mark.parametrize("size", [5, 75])
-def test_sliced_rows_match_rows_in_csr_order(size, rule):
-    model, starts = families_of_rows(size), np.random.default_rng(0).uniform(-1, 1, (6, size + 2))
+def rows_without_intermediates(size):
+    """Rows whose terms are reduced, shared and hoisted in each way, with a long row and a long column."""
+    x = variables(size + 2)
+    rows = [(1, total(v**2 for v in x) + total(0.1 * v for v in x), 1)]
+    for i in range(size):
+        a, b, c = x[i : i + 3]
+        rows += [
+            (0.3, (0.5 + i % 3) * a * b - c**2 + x[-1], 0.3),  # no tape
+            (0.1, a * b + a * c + 2 * a, 0.1),  # an entry of several parts
+            (-INF, (a + -1 * b) * (a + -1 * b) + (0.7 * c - 0.01 * i) ** 2, 0.6),  # shapes that are specialised
+            (-INF, (a + (-1 if i else 2) * c) ** 3 + (b + 0.5) * (c + (0.5 if i < 3 else 0.2)), 0),  # and are not
+            (0.4, sin(a) + 2 * sin(b) - sin(c), 0.4),  # terms that rows share
+            (0, exp(0.01 * i * cos(x[0] * x[1]) / (2 + x[1] ** 2) - c), 1),  # a part that is the same in all
+            (0.5, log(a + 0.8) * c, INF),  # undefined at some points
+            (-INF, sqrt(Expr(12, b, 0)) + c, 0.5),  # the value is defined where a slope may not be
+            (-INF, Expr(13, a + 0.5) * b - (c - a * b) ** 2, -0.2),  # a slope of zero
+        ]
+    return Program(size + 2, rows, lower=-2, upper=2).load()
+
+
+def on_instruction_set(model, name):
+    problem = problem_of(model)
+    return ccsolve.Model(replace(problem, evaluator=TapeEvaluator(problem.functions, name)))
+
+
+@pytest.mark.parametrize("instruction_set", instruction_sets())
+@pytest.mark.parametrize("size", [5, 45])
+def test_secant_steps_on_slices_match_numpy(size, instruction_set):
+    model = on_instruction_set(rows_without_intermediates(size), instruction_set)
+    starts = np.random.default_rng(1).uniform(0.1, 1, (5, size + 2))
+    options = {"augment": 3, "alpha": 0.05, "beta": 0, "max_iterations": 2, "keep": "last"}
+    expected = [reference.iterates(model, x, "basic", 3, 2, 0.05)[-1] for x in starts]
+    assert_allclose(ccsolve.consensus(model, starts, **options).x, expected, atol=1e-7)
+    assert_allclose(ccsolve.consensus(model, starts[0], **options).x, expected[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("instruction_set", instruction_sets())
+@pytest.mark.parametrize("family", [families_of_rows, rows_without_intermediates])
+@pytest.mark.parametrize(("size", "rule"), [(5, "basic"), (5, "sum"), (75, "basic")])
+def test_sliced_rows_match_rows_in_csr_order(size, rule, family, instruction_set):
+    model = on_instruction_set(family(size), instruction_set)
+    starts = np.random.default_rng(0).uniform(-1, 1, (6, size + 2))
     options = {"rule": rule, "augment": 0, "alpha": 0.05, "beta": 0, "max_iterations": 4}
     paths = [reference.iterates(model, x, rule, 0, 4, 0.05) for x in starts]
     together = ccsolve.consensus(model, starts, keep="last", **options)
