@@ -49,6 +49,7 @@ cdef void evaluate_chunk(const Plan* plan, const Chunk* chunk, bint derivatives,
         for q in range(chunk.first_link, chunk[1].first_link):
             link = plan.links[q]
             total = slots[link.slot]
-            first, at = plan.indptr[link.intermediate], plan.link_targets + link.first_target
+            first = plan.indptr[link.intermediate]
+            at = plan.link_targets + link.first_target
             for k in range(plan.indptr[link.intermediate + 1] - first):
                 slots[at[k]] += if_equal(total, 0, 0, total * slots[first + k])

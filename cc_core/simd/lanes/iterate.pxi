@@ -3,7 +3,7 @@
 
 cdef inline lane advance_span(const Run* run, Py_ssize_t first, Py_ssize_t last, Py_ssize_t width, lane moving,
                               lane recording, lane factor, bint plain) noexcept nogil:
-    """Do the work of `advance` on the doubles first to last. With a width of 1, a pack is several variables of one start.
+    """Do `advance` on the doubles first to last. With a width of 1, a pack is several variables of one start.
 
     `plain` promises the usual case, so that the compiler can build a loop without the tests for the others.
     """
