@@ -172,9 +172,7 @@ def common_models(options):
             marks += "." if cost(found) <= goal else "!" if found is None else "x"
         if marks:
             print(f"{name:16}{marks} {np.mean(seconds[-len(marks) :]):.3f} s")
-    print(
-        f"right: {n_right} of {len(seconds)}, SciPy {n_right_scipy}; geometric mean {np.exp(np.log(seconds).mean()):.3f} s"
-    )
+    print(f"right: {n_right} of {len(seconds)}, SciPy {n_right_scipy}; mean {np.exp(np.log(seconds).mean()):.3f} s")
 
 
 def long_records(_options):

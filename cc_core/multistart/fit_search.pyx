@@ -21,6 +21,7 @@ cdef double HOPELESS = 1.3  # times the best cost: a descent that will not get b
 cdef double EXACT = 1e-20  # of a bad fit's cost. Huge terms that cancel are also within their rounding, but not this.
 cdef double LAUNCH_TOLERANCE = 1e-8
 cdef int LAUNCH_ITERATIONS = 80
+cdef int LAUNCHES = 20, LAUNCHES_WITH_GUESS = 6  # that the best fit must outlast, for each nonlinear variable
 cdef int MOST_KEPT = 6  # distinct fits
 cdef int CONFIRMATIONS = 3  # independent launches that must end at the best fit for the search to stop early
 cdef int MOST_SWAPPED = 10  # nonlinear variables, among which pairs of swaps are tried
@@ -149,7 +150,7 @@ cdef class FitSearch:
         cdef bint converged = False, is_independent = self.choose_template()
         cdef double most = 24 if self.starts.n_sketches else 100
         if self.starts.is_periodic:  # a frequency's basin is one turn wide
-            most = max(100, min(self.solver.residuals.m, 2000))
+            most = max(200, min(4 * self.starts.sketches[0].most_turns, 2000))
         cdef int k, n_draws = <int>pow(most, pow(uniform(&self.starts.random), 0.6))
         cdef double cost, least = INFINITY
         cdef Effort effort = Effort(True, LAUNCH_ITERATIONS, 1e-2, LAUNCH_TOLERANCE,
@@ -182,7 +183,8 @@ cdef class FitSearch:
 
     cdef bint is_done(self) except -1:
         cdef int count = len(self.nonlinear), idle = self.n_launches - self.improved_at
-        cdef int usual = 6 + 6 * count if self.is_from_guess and self.ends[0].converged else 20 + 20 * count
+        cdef bint trusts_guess = self.is_from_guess and self.ends[0].converged and not self.starts.is_periodic
+        cdef int usual = (1 + count) * (LAUNCHES_WITH_GUESS if trusts_guess else LAUNCHES)
         if not self.ends:
             return self.n_launches >= usual
         if self.is_confirmed and (self.n_hits < CONFIRMATIONS or idle >= usual):

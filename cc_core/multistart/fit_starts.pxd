@@ -12,7 +12,7 @@ cdef struct Sketch:  # a shape, with its values in the rows of the current draw
     Node* nodes
     int size
     Py_ssize_t n_rows
-    double n_in_record  # the rows may be a sample of these
+    double most_turns  # of a wave over the rows
     const double** columns
     int* varies  # by node: whether it depends on the row
     int* has_linear  # by node: whether it depends on a linear variable

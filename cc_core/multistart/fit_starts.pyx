@@ -18,6 +18,7 @@ from cc_core.support.random cimport below, between, power_of_ten, uniform
 cdef enum:
     UNSEEN, KNOWN  # a node's state in the current draw
     MOST_SKETCHES = 64
+    UNEVEN_TURNS = 4  # for each row
     LOG_AXIS = 500  # the ratio of its ends, from which an axis may be used through its logarithm
     MOST_NODES = 2000  # of a shape, which bounds the depth of the recursion
     TOURNAMENT = 2000  # the most rows among which the worst fitted becomes the anchor
@@ -25,6 +26,16 @@ cdef enum:
 
 cdef inline double or_one(double size) noexcept nogil:
     return size if isfinite(size) and size else 1
+
+
+cdef double most_turns(shape) except -1:
+    """Evenly spaced rows show one turn for every two of them, and uneven ones far more."""
+    n_in_record = np.ptp(shape.rows) + 1  # the rows may be a sample
+    for column in shape.columns:
+        gaps = np.diff(np.unique(column))
+        if len(gaps) and np.mean(abs(gaps - np.median(gaps)) < 0.05 * np.median(gaps)) > 0.5:
+            return max(2, n_in_record / 2)
+    return max(n_in_record / 2, UNEVEN_TURNS * len(shape.rows))
 
 
 cdef class FitStarts:
@@ -58,7 +69,7 @@ cdef class FitStarts:
         cdef int i, op, a, b, size = len(shape.code)
         cdef Sketch* s = &self.sketches[self.n_sketches]
         cdef Arena arena = self.arena
-        s[0] = Sketch(<Node*>arena.take(size, sizeof(Node)), size, len(shape.rows), np.ptp(shape.rows) + 1,
+        s[0] = Sketch(<Node*>arena.take(size, sizeof(Node)), size, len(shape.rows), 0,
                       <const double**>arena.take(size, sizeof(double*)), arena.ints(size), arena.ints(size),
                       arena.ints(size), arena.reals(size * N_LANES), arena.reals(len(shape.rows)))
         for i, (op, a, b) in enumerate(shape.code):
@@ -74,6 +85,7 @@ cdef class FitStarts:
                 s.varies[i] = s.varies[a] or s.varies[b]
                 s.has_linear[i] = s.has_linear[a] or s.has_linear[b]
                 self.is_periodic |= s.varies[i] and op in (SIN, COS, TAN)
+        s.most_turns = most_turns(shape) if self.is_periodic else 2
         self.n_sketches += 1
 
     def sample(self):
@@ -241,7 +253,7 @@ cdef class FitStarts:
         cdef Node node = self.sketch.nodes[i]
         cdef uint64_t* random = &self.random
         cdef bint was_in_wave = self.in_wave
-        cdef double turns = max(2.0, 0.5 * self.sketch.n_in_record)  # the most that evenly spaced rows can show
+        cdef double turns = self.sketch.most_turns
         if not self.sketch.varies[i]:
             self.solve_for(i, power_of_ten(random, -1, 1) if isnan(size) else size, False)
         elif node.op in (ADD, SUB, MIN, MAX, LESS, LESS_EQUAL, ATAN2):
@@ -259,7 +271,7 @@ cdef class FitStarts:
             self.shape_node(node.b, size, centre)
         elif node.op == SIN or node.op == COS or node.op == TAN:
             self.in_wave = True
-            turns = turns * uniform(random) if uniform(random) < 0.3 else power_of_ten(random, -0.7, log10(turns))
+            turns = turns * uniform(random) if uniform(random) < 0.5 else power_of_ten(random, -0.7, log10(turns))
             self.shape_node(node.a, 2 * M_PI * turns, 0)
             self.in_wave = was_in_wave
         else:

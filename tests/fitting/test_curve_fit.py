@@ -38,6 +38,7 @@ MODELS = {
     "nanoseconds": (decay, linspace(0, 1e-7, 60), [5e3, 8e7, 40]),
     "sigmoid": (lambda t, a, k, m: a / (1 + exp(-k * (t - m))), linspace(1900, 2020, 60), [8e6, 0.1, 1975]),
     "sine": (lambda t, a, f, p: a * sin(2 * pi * f * t + p), linspace(0, 1e-3, 200), [2, 2.3e4, 1]),
+    "uneven times": (lambda t, a, w, p: a * sin(w * t + p), PLANE[0], [2, 50, 1]),
     "power law": (lambda x, a, b, c: a * x**b + c, np.logspace(2, 6, 40), [3e4, -0.7, 20]),
     "two variables": (lambda x, a, b, c: a * x[0] ** b * exp(-c * x[1]), PLANE, [20, 0.7, 0.3]),
     "two columns": (lambda x, a, b, c: a * x[:, 0] ** b * exp(-c * x[:, 1]), PLANE.T, [20, 0.7, 0.3]),

@@ -113,10 +113,9 @@ def least_squares(
     jacobian = (lambda x: np.atleast_2d(jac(x, *args, **kwargs))) if callable(jac) else None
     ends, residuals = _fit_function(fun, args, kwargs, m, jacobian).fit(fitter, trace)
     best, solver = ends[0], fitter.solvers[-1]
-    for doubt in (
-        doubts(ends, solver, [f"x[{j}]" for j in range(n)], best.cost / (m - n)) if m > n and best.converged else ()
-    ):
-        warn(doubt)
+    if m > n and best.converged:
+        for doubt in doubts(ends, solver, [f"x[{j}]" for j in range(n)], best.cost / (m - n)):
+            warn(doubt)
     scaled = solver.matrix(best.x)
     gradient = scaled[:, :n].T @ scaled[:, n]
     active = (best.x >= box.upper).astype(int) - (best.x <= box.lower)
