@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _ROWWISE, _MINIMISE = 2, 1
 _SLICE = 0.3  # seconds of the simplex method between looks at the clock, which an interrupt may have stopped
 _SECONDS_PER_PIVOT, _SECONDS_PER_ENTRY = 1e-5, 2e-9  # for effort; see `effort.py`
+_SEARCH_OVERHEAD = 5  # branch and bound takes this many times as long as its pivots: in cuts, propagation and presolve
 _USUAL_GAP = 1e-4  # HiGHS's own relative gap
 _SEARCH = {  # good points matter here, and proofs do not
     "mip_allow_restart": False,
@@ -77,14 +78,14 @@ class Highs:
         self.row_factors = np.append(self.row_factors, factors)
         self.highs.addRows(len(lower), lower, upper, len(data), matrix.indptr[:-1], matrix.indices, data)
 
-    def _run(self, seconds: float) -> Any:
+    def _run(self, seconds: float, overhead: float = 1.0) -> Any:
         self.set(time_limit=max(seconds, 1e-3))
         # HiGHS keeps one pool for each calling thread, and refuses to run if the host has given that another size.
         self.highspy.Highs.resetGlobalScheduler(True)
         self.highs.run()
         self.highspy.Highs.resetGlobalScheduler(True)
         pivots = max(self.highs.getInfo().simplex_iteration_count, 0) + 30
-        self.effort += pivots * (_SECONDS_PER_PIVOT + _SECONDS_PER_ENTRY * self.highs.getNumNz())
+        self.effort += overhead * pivots * (_SECONDS_PER_PIVOT + _SECONDS_PER_ENTRY * self.highs.getNumNz())
         return self.highs.getModelStatus()
 
     def _point(self, values: Any) -> Reals:
@@ -140,9 +141,9 @@ class Highs:
         highs.cbMipImprovingSolution.subscribe(lambda event: found.append(self._point(event.data_out.mip_solution)))
         highs.cbMipInterrupt.subscribe(lambda event: None if self.clock.remaining() else event.interrupt())
         statuses = self.highspy.HighsModelStatus
-        status = self._run(min(seconds, self.clock.remaining()))
+        status = self._run(min(seconds, self.clock.remaining()), _SEARCH_OVERHEAD)
         highs.clearCallbacks()
-        self.effort += 5e-3
+        self.effort += _SEARCH_OVERHEAD * 5e-3
         if highs.getSolution().value_valid and math.isfinite(highs.getInfo().objective_function_value):
             found.append(self._point(highs.getSolution().col_value))
         return found[::-1], status in (statuses.kOptimal, statuses.kInfeasible)
