@@ -8,11 +8,11 @@ from libc.string cimport memcpy, memset
 
 from cc_core.evaluation.algebra cimport Algebra
 from cc_core.evaluation.tape cimport record
-from cc_core.expression.graph cimport is_constant, value_of
+from cc_core.expression.graph cimport Node, is_constant, value_of
 from cc_core.expression.operators cimport CONSTANT, MAX, MIN, POW, UNLESS, VARIABLE, WHEN
 from cc_core.simd.kernels cimport Kernels, kernels_for
-from cc_core.simd.program cimport BLOCK, LOAD_INPUT, LOAD_LITERAL, Group, Tape
-from cc_core.support.memory cimport Arena, Ints, push, real_array, reals_of
+from cc_core.simd.program cimport BLOCK, Group, Tape
+from cc_core.support.memory cimport Arena, Ints, push, push_real, real_array, reals_of
 
 from cc_core.expression.squares import linear_variables
 
@@ -79,24 +79,26 @@ cdef class ShapeResiduals(Residuals):
             self.slots[k] = k
 
     cdef Algebra algebra_of(self, shape, list table):
-        """Build the shape with its derivatives, and append the columns that vary to the table."""
+        """Build the shape with its derivatives, and append the columns that vary to the table.
+
+        Its leaves are the table's columns and then the variables.
+        """
         cdef Algebra algebra = Algebra(self.n + 1 + len(shape.columns))
-        cdef int op, a, b, i
+        cdef int op, a, b, i, first_variable = algebra.n - self.n
         cdef double halves
-        algebra.n_inputs = self.n
         algebra.adjoint, algebra.active = Ints(), Ints()
         algebra.arena = Arena()
         for i in range(algebra.n):
-            push(algebra.active, i < self.n)
+            push(algebra.active, i >= first_variable)
         cdef list built = []
         for op, a, b in shape.code:
             algebra.branches |= op in (WHEN, UNLESS, MIN, MAX, POW)
             if op == VARIABLE:
-                built.append(a)
+                built.append(first_variable + a)
             elif op == CONSTANT and len(shape.columns[a]) == 1:
                 built.append(algebra.constant(shape.columns[a][0]))
             elif op == CONSTANT:
-                built.append(self.n + len(table))
+                built.append(len(table))
                 table.append(shape.columns[a])
             else:
                 halves = 2 * value_of(algebra, built[b]) if op == POW and is_constant(algebra, built[b]) else 0
@@ -116,23 +118,22 @@ cdef class ShapeResiduals(Residuals):
         cdef Py_ssize_t k, first, n_rows = len(shape.rows), n_literals = algebra.constants.size
         cdef Tape* tapes = <Tape*>self.arena.take(3, sizeof(Tape))
         cdef int* outputs = algebra.arena.ints(self.n + 1)
-        # All lanes share the point, so the tapes read it as literals.
+        # All lanes share the point, so the variables are recorded as literals, which `fill` overwrites.
+        cdef int first_variable = algebra.n - self.n
+        for k in range(self.n):
+            algebra.nodes[first_variable + k] = Node(CONSTANT, n_literals + k, 0)
+            push_real(algebra.constants, 0)
         cdef double* literals = self.arena.reals(n_literals + self.n)
-        for k in range(n_literals):
-            literals[k] = algebra.constants.data[k]
+        memcpy(literals, algebra.constants.data, n_literals * sizeof(double))
         cdef int kind, width, count, stride
         for kind in range(3):
             width = self.n_columns[kind]
             for k in range(width):
-                outputs[k] = algebra.adjoint.data[self.variables[kind][k]]
+                outputs[k] = algebra.adjoint.data[first_variable + self.variables[kind][k]]
             outputs[width] = algebra.root
             tapes[kind] = record(self.arena, algebra, -1, outputs, width + 1)
             tapes[kind].literals = literals
             self.n_registers = max(self.n_registers, tapes[kind].n_registers)
-            for k in range(tapes[kind].length):
-                if tapes[kind].code[k].op == LOAD_INPUT:
-                    tapes[kind].code[k].op = LOAD_LITERAL
-                    tapes[kind].code[k].a += n_literals
         stride = BLOCK_ROWS if n_rows > self.kernels.width else self.kernels.width
         cdef Py_ssize_t size = len(table) * stride
         cdef double* tables = self.arena.reals((n_rows + BLOCK_ROWS - 1) // BLOCK_ROWS * size)
