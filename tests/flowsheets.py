@@ -89,3 +89,59 @@ FAULTS = fixed_too_many, fixed_too_few, out_of_reach, rows_in_conflict
 def planted(fault, n_stages, nonlinear, seed):
     model = train(n_stages, nonlinear, seed)
     return Planted(model, fault(model, int(np.random.default_rng(seed).integers(n_stages // 2, n_stages)) + 1))
+
+
+ANTOINE = (20.7936, 2788.51, -52.36), (20.9065, 3096.52, -53.67)  # benzene and toluene: Pa and K
+LATENT_HEATS = 31e3, 33e3  # J/mol
+
+
+def k_value(component, temperature, pressure):
+    a, b, c = ANTOINE[component]
+    return pyo.exp(a - b / (temperature + c)) / pressure
+
+
+def two_phase_state(s, pressure, flow):
+    """A stream that may be liquid, vapour or both, with smoothed transitions. All flows start at `flow`, unbounded."""
+    both = 0, 1
+    s.flow, s.liquid, s.vapour = (pyo.Var(both, initialize=flow) for _ in range(3))
+    s.x, s.y = (pyo.Var(both, bounds=(0, 1), initialize=0.5) for _ in range(2))
+    s.T, s.bubble, s.dew, s.above, s.between = (pyo.Var(bounds=(200, 600), initialize=298.15) for _ in range(5))
+    s.rows, total = pyo.ConstraintList(), sum(s.flow.values())
+    for j in both:
+        s.rows.add(s.flow[j] == s.liquid[j] + s.vapour[j])
+        s.rows.add(s.x[j] * sum(s.liquid.values()) == s.liquid[j])
+        s.rows.add(s.y[j] * sum(s.vapour.values()) == s.vapour[j])
+        s.rows.add(s.y[j] == k_value(j, s.between, pressure) * s.x[j])
+    s.rows.add(sum(s.flow[j] / total * k_value(j, s.bubble, pressure) for j in both) == 1)
+    s.rows.add(sum(s.flow[j] / total / k_value(j, s.dew, pressure) for j in both) == 1)
+    s.rows.add(2 * s.above == s.T + s.bubble + pyo.sqrt((s.T - s.bubble) ** 2 + 1e-4))
+    s.rows.add(2 * s.between == s.above + s.dew - pyo.sqrt((s.above - s.dew) ** 2 + 1e-6))
+    s.enthalpy = pyo.Expression(expr=140 * total * (s.T - 298.15) + sum(LATENT_HEATS[j] * s.vapour[j] for j in both))
+
+
+def column_in_recycle(n_trays, feed, returned, flow_start):
+    """A column of three or more equilibrium trays, between a partial condenser and a reboiler.
+
+    Each inlet has its own state, as in a modular flowsheet. A share of the bottoms returns to the feed stage.
+    """
+    m, stages, pressure = pyo.ConcreteModel(), range(n_trays + 2), 101325.0
+    last, middle = stages[-1], (n_trays + 2) // 2
+    inlets = [(k - 1, k) for k in stages[1:]] + [(k + 1, k) for k in stages[:-1]] + [(last, middle)]
+    m.stage = pyo.Block(stages, rule=lambda s, _: two_phase_state(s, pressure, flow_start))
+    m.inlet = pyo.Block(inlets, rule=lambda s, *_: two_phase_state(s, pressure, flow_start))
+    m.rows = pyo.ConstraintList()
+    for source, target in inlets:
+        stage, inlet = m.stage[source], m.inlet[source, target]
+        phase, share = (stage.vapour, 1) if target == source - 1 else (stage.liquid, returned if source == last else 1)
+        for j in 0, 1:
+            m.rows.add(share * phase[j] - inlet.flow[j] == 0)
+        m.rows.add(stage.T - inlet.T == 0)
+    for k, stage in m.stage.items():
+        entering = [m.inlet[pair] for pair in inlets if pair[1] == k]
+        for j in 0, 1:
+            m.rows.add(stage.flow[j] == sum(inlet.flow[j] for inlet in entering) + feed / 2 * (k == middle))
+        if k in (0, last):  # the reflux and boil-up ratios
+            m.rows.add(sum(stage.vapour.values()) == (1.3 if k else 0.5) * sum(stage.liquid.values()))
+        else:
+            m.rows.add(stage.enthalpy == sum(inlet.enthalpy for inlet in entering) + 2e4 * feed * (k == middle))
+    return m

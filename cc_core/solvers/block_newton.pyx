@@ -25,6 +25,7 @@ cdef double ROUNDING = 1e-11  # a residual that rounding can explain, as a share
 cdef int LAST_STEPS = 8  # once only rounding is left, in the hope of meeting the tolerance too
 cdef int NEAR_STEPS = 30  # once the tolerance is met, for rows whose terms are smaller than it
 cdef double LEAST_SHIFT = 1e-8, LEAST_LENGTH = 1e-6
+cdef double RUNAWAY = 1e11  # the growth from its start after which rounding swamps whatever a variable began beside
 cdef double ON_BOUND = 1e-9  # a last step that comes this near a bound, for its length, ends on it
 
 
@@ -182,6 +183,15 @@ cdef class BlockSolver:
             if not self.settings.is_anchored:
                 shift = shift * self.settings.decay if shift > LEAST_SHIFT and not is_near else 0
 
+    cdef bint has_run_away(self, const double* start) noexcept nogil:
+        """Whether only huge values that cancel made the rows look satisfied, as after a step from a singular point."""
+        cdef bint is_within = True, is_huge = False
+        cdef int i
+        for i in range(self.size):
+            is_within &= fabs(self.residual()[i]) <= self.tolerance
+            is_huge |= self.is_capped[i] != 0 and fabs(self.origin[i]) > RUNAWAY * (1 + fabs(start[i]))
+        return is_huge and not is_within
+
     cdef int prepare_factor(self, int block, SymmetricBlock symmetric) except -1:
         if block not in self.patterns:
             self.patterns[block] = self.equations.pattern(block)
@@ -207,9 +217,10 @@ cdef class BlockSolver:
         for i in range(self.size):
             if self.shifted[i] >= self.indptr[self.size]:
                 raise ValueError(f"entry {self.shifted[i]} is out of range")
+        cdef const double* start = reals_of(x, self.size, "x")
         cdef double flops = self.lu.flops if symmetric is None else 0
         with nogil:
-            holds = self.iterate()
+            holds = self.iterate() and not self.has_run_away(start)
             self.equations.pass_on(block)
         self.clock.raise_pending()
         if symmetric is not None:

@@ -7,7 +7,7 @@ branch, whether it is written in the operand or in the coefficients, and a spann
 
 import numpy as np
 
-from libc.math cimport INFINITY, cos, fabs, isfinite, pi, rint, sin
+from libc.math cimport INFINITY, cos, fabs, pi, rint, sin
 
 from cc_core.expression.graph cimport Functions, Graph, Node, is_constant, value_of
 from cc_core.expression.operators cimport ADD, CONSTANT, COS, DIV, MUL, NEG, SIN, SUB, TAN, apply, is_binary

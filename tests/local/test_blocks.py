@@ -8,12 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from algebra import INF, Expr, Program, exp, log, sin, sqrt, total, variables
+from flowsheets import column_in_recycle, k_value
 from problems import feeder
 from scipy.optimize import brentq
 
 import ccsolve
+from cc_core.solvers.poles import across_poles
 from ccsolve.local.blocks import BlockNewton
-from ccsolve.local.blocks.block import Setting
+from ccsolve.local.blocks.block import Setting, Steps
 from ccsolve.local.blocks.system import System
 from ccsolve.local.blocks.tearing import converge_streams, switch_on_sources
 from ccsolve.local.protocol import Task
@@ -221,3 +223,38 @@ def test_the_causal_matching_of_a_long_feeder_ends():
         return block.setting.spent < 0.05
 
     assert all(by_strategy(problem, match, seed) is not None for seed in range(10))
+
+
+@pytest.mark.parametrize(("n_trays", "feed", "flow_start"), [(3, 1.0, 0.5), (6, 100.0, 0.5), (4, 40.0, 0.0)])
+def test_a_column_inside_a_recycle(n_trays, feed, flow_start):
+    m = column_in_recycle(n_trays, feed, 0.5, flow_start)
+    assert ccsolve.initialize(m, max_launches=12).feasible
+    stages = list(m.stage.values())
+    for j in 0, 1:
+        assert stages[0].vapour[j].value + 0.5 * stages[-1].liquid[j].value == pytest.approx(feed / 2)
+    for stage in stages:
+        assert min(stage.liquid[0].value, stage.vapour[0].value) > 0.01 * feed
+        assert sum(stage.x[j].value * k_value(j, stage.T.value, 101325) for j in (0, 1)) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_start_moves_to_where_the_denominators_are_positive():
+    def moved(upper):
+        cells, store, other = variables(3)
+        rows = [other * store / (0.3 * cells - store) - 1, cells + store + other - 5, cells * other - 2]
+        problem = system(rows, x0=[1, 1, 1], lower=0.9 if upper < INF else 0, upper=upper).compile()
+        setting = Setting(problem, task_for(problem), np.random.default_rng(0), 1.0)
+        block = System(setting, Matching(problem, np.ones(3, bool)).blocks(), setting.defaults).block(0)
+        return across_poles(block.equations, 0, block.defaults, *block.bounds)[np.argsort(block.part.variables)]
+
+    cells, store, other = moved(INF)
+    assert 0 < store < 0.3 * cells and other == 1
+    assert list(moved(2)) == [1, 1, 1]  # the bounds rule it out
+
+
+def test_huge_values_that_cancel_are_no_root():
+    a, b = variables(2)
+    problem = system([a + b - 1, 1e-40 * a * a - 1 + 1e-60 * b], x0=[1e-3, 1e-3]).compile()  # a = 1e20 = 1 - b
+    setting = Setting(problem, task_for(problem), np.random.default_rng(0), 1.0)
+    block = System(setting, Matching(problem, np.ones(2, bool)).blocks(), setting.defaults).block(0)
+    assert not block.newton(np.array([1e8, 1e8]), Steps(max_iterations=200))
+    assert abs(block.values) == pytest.approx(1e20)

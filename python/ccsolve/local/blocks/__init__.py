@@ -10,7 +10,7 @@ from cc_core.support.memory import TooLarge
 from cc_core.support.types import Indices
 from ccsolve.local.blocks.angles import across_phase_shifts, within_one_turn
 from ccsolve.local.blocks.block import Setting
-from ccsolve.local.blocks.restarts import restart
+from ccsolve.local.blocks.restarts import restart, start_up
 from ccsolve.local.blocks.system import Strategy, System
 from ccsolve.local.blocks.tearing import converge_streams, switch_on_sources
 from ccsolve.local.prepared import solve_after
@@ -46,7 +46,9 @@ class BlockNewton:
         if matching.spare_variables.size:
             matching = Matching(problem, matching.is_free, self._by_need_to_be_solved(setting))
         system = System(setting, matching.blocks(), task.x0)
-        strategies: list[Strategy] = [switch_on_sources, restart, converge_streams] if self.has_guesses else []
+        strategies: list[Strategy] = (
+            [start_up, switch_on_sources, restart, converge_streams] if self.has_guesses else []
+        )
         if self.is_varied:
             strategies = [strategies[k] for k in setting.rng.permutation(len(strategies))]
         try:

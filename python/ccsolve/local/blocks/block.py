@@ -17,6 +17,7 @@ from ccsolve.model.problem import Problem, row_numbers
 from ccsolve.presolve.triangular import Part
 
 _SECONDS_PER_OPERATION, _SECONDS_PER_CALL = 4e-9, 8e-5  # for effort; see `effort.py`
+COLLAPSED = 1e-10  # of a start's distance from a bound, or from zero
 _PUSH = 1e-2  # a start on a bound moves inside by this share of the range, or of the variable's size
 _COST_BY_DEGREE = np.array([0, 1, 3])  # of solving a row for a variable: explicitly, by a division, by iterating
 _BITS_PER_COST = 512  # so that the sizes of entries only break ties
@@ -79,6 +80,9 @@ class Block:
         self.degrees = equations.degrees(index)  # of the entries: 0 linear, 1 a factor of a product, else 2
         self.n_nonlinear_uses = self.count_by_column(self.degrees > 0)
         self.is_nonlinear = self.n_nonlinear_uses > 0
+        # The sign of a positive start is likely to be right. A start of 1 is only a placeholder.
+        self.looks_positive = self.is_nonlinear & (self.defaults > 0) & (self.defaults != 1)
+        self.is_strict = False  # whether those variables must stay positive
         self._unshifted = np.full(self.size, -1, np.int32)
 
     @cached_property
@@ -107,16 +111,25 @@ class Block:
         push = _PUSH * np.minimum(upper - lower, np.maximum(abs(x), self.setting.units[self.part.variables]))
         return x + np.where(x == lower, push, np.where(x == upper, -push, 0.0))
 
+    def keeping_signs(self, x: Reals, placeholders_too: bool = False) -> Bounds:
+        """Return the bounds, with zero as a lower one for the variables that look positive and are so at x."""
+        is_kept = self.is_nonlinear & (self.defaults > 0) if placeholders_too else self.looks_positive
+        lower, upper = self.bounds
+        return Bounds(np.where(is_kept & (x > 0), np.maximum(lower, 0), lower), upper)
+
+    def has_vanished(self, x: Reals) -> Flags:
+        """Mark the variables that look positive and are not. A phase with no flow satisfies its rows in any state."""
+        return self.looks_positive & (x < COLLAPSED * self.defaults)
+
     def newton(self, x: Reals, steps: Steps, shifted: Ints | None = None, bounds: Bounds | None = None) -> bool:
         """Run Newton's method, and say whether it satisfied the rows. `shifted` has an entry, or -1, for each row."""
         work, shifted = self.equations.work, self._unshifted if shifted is None else shifted
         symmetric = self._symmetric if self.size >= _MESH and not steps.shift else None
-        holds = self.solver.solve(
-            self.index, x, *(bounds or self.bounds), self.is_nonlinear, shifted, vars(steps), symmetric
-        )
+        bounds = bounds or (self.keeping_signs(x) if self.is_strict else self.bounds)
+        holds = self.solver.solve(self.index, x, *bounds, self.is_nonlinear, shifted, vars(steps), symmetric)
         self.setting.charge(self.equations.work - work)
         self.setting.iterations += self.solver.iterations
-        return holds
+        return holds and not (self.is_strict and self.has_vanished(self.values).any())
 
     @cached_property
     def first_jacobian(self) -> Reals:

@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
+from cc_core.solvers.poles import across_poles
 from cc_core.solvers.substitution import substitute
-from cc_core.support.bounds import Bounds
-from cc_core.support.types import Flags, Reals
-from ccsolve.local.blocks.block import Block, Steps
+from cc_core.support.types import Flags, Ints, Reals
+from ccsolve.local.blocks.block import COLLAPSED, Block, Steps
+from ccsolve.presolve.scales import scaling_of
 
-_SMALL = 12  # rows. Starts drawn blindly find the root of a block this small, and it has no dynamics to follow
-_COLLAPSED = 1e-10  # of its start's distance from the bound
+_SMALL = 12  # rows. Starts drawn blindly find the root of a block this small
+_ACCURATE, _NEAR_ZERO = 1e-5, 1e-2  # as in `certify/accuracy.py`, which will judge the point
 _ATTEMPTS_AT_SUSPECTS, _MOST_ATTEMPTS = 12, 60  # at a better root
 _SECOND_OPINION = 0.02  # the effort that is always worth spending on it
+_TRANSIENT = Steps(reach=0.5, shift=1.0, decay=0.7, max_iterations=80)
 _REPEATS = 4  # of the same root, after which it is taken to be the only likely one
 
 
@@ -43,6 +45,8 @@ def _random_start(block: Block) -> Reals:
     if kind < (0.7 if block.size <= _SMALL else 0.05):
         return block.inside(_scattered_start(block))
     x = block.inside(borrowed_start(block) if kind > 0.75 else block.defaults)
+    if rng.random() < 0.7:
+        x = across_poles(block.equations, block.index, x, *block.bounds)
     if rng.random() < 0.5:  # products of zeros make the Jacobian singular
         units = block.setting.units[block.part.variables]
         x = block.bounds.clip(np.where(x == 0, 1e-3 * units * (1 + rng.random(block.size)), x))
@@ -52,34 +56,34 @@ def _random_start(block: Block) -> Reals:
     return x
 
 
-def _looks_positive(block: Block) -> Flags:
-    """Mark the positive starts, whose sign is likely to be right. A start of 1 is only a placeholder."""
-    return block.is_nonlinear & (block.defaults > 0) & (block.defaults != 1)
+def _holdups(block: Block) -> Ints:
+    """Choose the entries that a pseudo-transient delays. Variables that appear only linearly follow at once."""
+    entries = block.causal_entries()
+    return np.where(block.is_nonlinear[block.columns[entries]], entries, np.int32(-1))
 
 
-def keeping_signs(block: Block, x: Reals, placeholders_too: bool = False) -> Bounds:
-    is_kept = block.is_nonlinear & (block.defaults > 0) if placeholders_too else _looks_positive(block)
-    return Bounds(
-        np.where(is_kept & (x > 0), np.maximum(block.bounds.lower, 0), block.bounds.lower), block.bounds.upper
-    )
+def start_up(block: Block) -> bool | None:
+    """Follow the pseudo-transient from the defaults, as a plant starts up. It has no chance in it, so is tried once."""
+    x = across_poles(block.equations, block.index, block.inside(block.defaults), *block.bounds)
+    return block.newton(x, _TRANSIENT, _holdups(block), block.keeping_signs(x)) or None
 
 
 def restart(block: Block, is_cautious: bool = False, start: Reals | None = None) -> bool:
     """Newton's method or pseudo-transient continuation (Kelley and Keyes, 1998), with its settings drawn at random.
 
-    A cautious one keeps signs and follows the pseudo-transient, which leads away from an unstable root.
+    A cautious one keeps signs and follows the pseudo-transient, which leads away from an unstable root. So that
+    small blocks stay cheap, they follow it only from a given `start`.
     """
     rng, x = block.setting.rng, _random_start(block) if start is None else block.inside(start)
 
     def pick(*options: float) -> float:
         return options[rng.integers(len(options))]
 
-    bounds = keeping_signs(block, x, rng.random() < 0.5) if is_cautious or rng.random() < 0.6 else block.bounds
+    bounds = block.keeping_signs(x, rng.random() < 0.5) if is_cautious or rng.random() < 0.6 else block.bounds
     shift, shifted = 0.0, None
-    if block.size > _SMALL and (is_cautious or rng.random() < 0.6):
-        shift, shifted = pick(0.1, 1, 10), block.causal_entries()
-        if rng.random() < 0.7:
-            shifted[~block.is_nonlinear[block.columns[shifted]]] = -1
+    if start is not None or (block.size > _SMALL and (is_cautious or rng.random() < 0.6)):
+        shift = pick(0.1, 1, 10)
+        shifted = _holdups(block) if rng.random() < 0.7 else block.causal_entries()
     steps = Steps(
         reach=pick(0.5, 0.5, 0.5, 0.9, 0.99),
         ratio=pick(5, 30, math.inf),
@@ -93,20 +97,29 @@ def restart(block: Block, is_cautious: bool = False, start: Reals | None = None)
 
 def _collapsed(block: Block, x: Reals) -> Flags:
     (lower, upper), start = block.bounds, block.inside(block.defaults)
-    return (x - lower < _COLLAPSED * (start - lower)) | (upper - x < _COLLAPSED * (upper - start))
+    return (x - lower < COLLAPSED * (start - lower)) | (upper - x < COLLAPSED * (upper - start))
+
+
+def _only_seems_solved(block: Block, x: Reals) -> bool:
+    """Say whether rows meet the tolerance only because their terms are tiny, as when the root lies beyond a bound."""
+    residuals, magnitudes, _ = block.equations.linearisation(block.index, x)
+    excess = abs(residuals) / _ACCURATE - magnitudes
+    typical = scaling_of(block.setting.problem).typical.rows[block.part.rows] if (excess > 0).any() else 0.0
+    return bool((excess > _NEAR_ZERO * typical).any())
 
 
 def _doubt(block: Block, x: Reals) -> tuple[int, float]:
-    """Count the variables that collapsed onto a bound or lost their sign, and measure the guesses' error."""
-    is_guess = _looks_positive(block)
-    decades = abs(np.log10(np.maximum(abs(x[is_guess] / block.defaults[is_guess]), _COLLAPSED))).sum()
-    return int(((_collapsed(block, x) & block.is_nonlinear) | (is_guess & (x < 0))).sum()), round(float(decades), 2)
+    """Count the variables that collapsed onto a bound or vanished, and measure the guesses' error."""
+    is_guess = block.looks_positive
+    decades = abs(np.log10(np.maximum(abs(x[is_guess] / block.defaults[is_guess]), COLLAPSED))).sum()
+    is_suspect = (_collapsed(block, x) & block.is_nonlinear) | block.has_vanished(x) | _only_seems_solved(block, x)
+    return int(is_suspect.sum()), round(float(decades), 2)
 
 
 def _away_from_collapse(block: Block, root: Reals) -> Reals | None:
     """Return the defaults with the collapsed variables far from their bounds, or Newton's method would go back."""
     start, is_collapsed = block.inside(block.defaults), _collapsed(block, root)
-    far = root + (start - root) * 10 ** block.setting.rng.uniform(0, 4)
+    far = root + (start - root) * 10 ** block.setting.rng.uniform(2, 4)
     return np.where(is_collapsed, far, start) if is_collapsed.any() else None
 
 
@@ -131,6 +144,7 @@ def prefer_better_root(block: Block, was_hard: bool) -> None:
             best, least = (block.values, doubt) if doubt < least else (best, least)
     block.linearise(best)
     setting.effort_for_roots -= setting.spent - begun
+    setting.effort += setting.spent - begun  # a later block may yet rule this root out, and need a step back
 
 
 def find_other_root(block: Block, n_attempts: int) -> bool:

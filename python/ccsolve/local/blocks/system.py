@@ -8,7 +8,7 @@ from cc_core.evaluation.equations import Equations
 from cc_core.solvers.block_newton import BlockSolver
 from cc_core.support.types import Reals
 from ccsolve.local.blocks.block import Block, Setting, Steps
-from ccsolve.local.blocks.restarts import find_other_root, keeping_signs, prefer_better_root, restart
+from ccsolve.local.blocks.restarts import find_other_root, prefer_better_root, restart
 from ccsolve.presolve.triangular import Blocks
 
 Strategy = Callable[[Block], bool | None]  # whether it solved the block; None if it does not apply to it
@@ -56,12 +56,13 @@ class System:
             else:
                 return
 
-    def sweep(self, n_attempts: int) -> int:
+    def sweep(self, n_attempts: int, is_strict: bool = False) -> int:
         """Solve every block once, whatever happens to the others. Returns how many failed."""
         k = n_failed = 0
         while (k := self._solve_single_rows(k)) < len(self.blocks) and self.setting.clock.remaining():
-            is_single = self.blocks.starts[k + 1] == self.blocks.starts[k] + 1
-            n_failed += is_single or not self._solve_block(self.block(k), (), n_attempts, chooses_root=False)
+            block = self.block(k)
+            block.is_strict = is_strict
+            n_failed += block.size == 1 or not self._solve_block(block, (), n_attempts, chooses_root=False)
             k += 1
         return n_failed
 
@@ -86,7 +87,7 @@ class System:
             is_direct = block.newton(block.inside(start), _FIRST)
         else:
             twin = block.bounds.clip(twin[np.argsort(order)])
-            is_direct = any(block.newton(twin, steps, bounds=keeping_signs(block, twin)) for steps in (_FIRST, _GENTLE))
+            is_direct = any(block.newton(twin, steps, bounds=block.keeping_signs(twin)) for steps in (_FIRST, _GENTLE))
         is_solved = is_direct or (
             twin is not None and any(block.newton(x, _FIRST) for x in (twin, block.inside(start)))
         )
@@ -99,7 +100,7 @@ class System:
         return True
 
     def _persist(self, block: Block, strategies: Sequence[Strategy], n_attempts: int) -> bool:
-        """Restarts get twice the effort of each other strategy."""
+        """Share the effort equally among the strategies, until one solves the block."""
         setting = self.setting
         spent: dict[Strategy, float] = dict.fromkeys([*(strategies if block.size >= _LARGE else ()), restart], 0.0)
         while n_attempts and setting.has_effort_left():
@@ -107,7 +108,7 @@ class System:
             n_attempts -= strategy is restart
             if is_solved := strategy(block):
                 return True
-            spent[strategy] += np.inf if is_solved is None else (setting.spent - before) / (1 + (strategy is restart))
+            spent[strategy] += np.inf if is_solved is None else setting.spent - before
         return False
 
     def _step_back(self, failed: int) -> int | None:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cc_core.support.types import Flags, Ints, Reals
+from cc_core.support.types import Flags, Indices, Ints, Reals
 from ccsolve.local.blocks.block import Block, Steps
 from ccsolve.local.blocks.restarts import borrowed_start, restart
 from ccsolve.local.blocks.system import System
@@ -17,11 +17,14 @@ from ccsolve.presolve.triangular import triangular_order
 
 _LARGEST_PIECE = 0.6  # of the block; tears that leave more have missed its structure
 _DISCOUNTS = 1.5, 3.5, 6.5  # on a candidate tear in the matching; a small one lets the other rows overrule it
-_DRAWS = 4  # of tears, before the block is taken to have none of that sort
+_DRAWS = 6  # of tears, before the block is taken to have none of that sort
 _FIRST_WEIGHT, _LEAST_GROWTH, _HOMOTOPY_STEPS = 1e-8, 1.001, 150
 _CORRECTOR = Steps(is_anchored=True, accuracy=1e-4, max_iterations=8)
 _DAMPING = 0.8  # of direct substitution, which otherwise oscillates between neighbouring units
-_SWEEPS_BEFORE_NEWTON = 2, 3, 4, 8, 16
+_NEWTON_AFTER_SWEEPS = 3, 6, 12  # success is mostly early, so new tears and starts are worth more than further sweeps
+_CLOSING = Steps(reach=0.9, shift=4.0, decay=0.75)  # with a faster transient, a column's flows overshoot below zero
+_TRICKLE = 1e-3  # of a variable's size
+_WIDEST_FRACTION = 2  # a variable with so narrow a range may be one of several that sum to one
 
 
 class _Torn:
@@ -42,12 +45,12 @@ class _Torn:
         rows, variables = part.rows[pieces.rows].astype(np.int32), part.variables[pieces.variables].astype(np.int32)
         return System(self.block.setting, replace(pieces, rows=rows, variables=variables), self.block.equations.x)
 
-    def sweep(self, x: Reals, n_attempts: int) -> tuple[Reals, int]:
+    def sweep(self, x: Reals, n_attempts: int, is_strict: bool = False) -> tuple[Reals, int]:
         """Solve the pieces with the torn variables at x. Return the block's values, and how many pieces failed."""
         whole = self.system.equations.x
         whole[self.block.part.variables] = x
         self.system.equations.reset(whole)
-        n_failed = self.system.sweep(n_attempts)
+        n_failed = self.system.sweep(n_attempts, is_strict)
         return self.system.equations.x[self.block.part.variables], n_failed
 
 
@@ -113,7 +116,16 @@ def _stream_entries(block: Block) -> Flags:
     is_link = (np.diff(block.indptr) == 2) & (block.count_by_row(jacobian == -sign) == 1)
     if rng.random() < 0.5:
         is_link |= block.count_by_row(block.degrees > 0) > 0
-    return (block.degrees == 0) & (jacobian == sign) & (block.defaults != 0)[block.columns] & is_link[block.rows]
+    is_state = (block.defaults != 0) | block.is_nonlinear  # and not a source
+    return (block.degrees == 0) & (jacobian == sign) & is_state[block.columns] & is_link[block.rows]
+
+
+def _filled_from_feed(block: Block, inlets: Indices, values: Reals) -> Reals:
+    """Give each inlet the largest value of its kind, so that the feed's flow and heat reach every unit at once."""
+    kinds, (lower, upper) = block.setting.kinds[block.part.variables[inlets]], block.bounds.take(inlets)
+    largest = np.full(kinds.max(initial=0) + 1, -np.inf)
+    np.maximum.at(largest, kinds, values)
+    return np.where(upper - lower > _WIDEST_FRACTION, largest[kinds], values)
 
 
 def converge_streams(block: Block) -> bool | None:
@@ -122,13 +134,21 @@ def converge_streams(block: Block) -> bool | None:
         return None
     rng, signs = block.setting.rng, block.first_jacobian[torn.entries[torn.is_torn]]
     x = block.inside(borrowed_start(block) if rng.random() < 0.7 else block.defaults)
-    for n_sweeps in _SWEEPS_BEFORE_NEWTON:
-        for _ in range(n_sweeps):
-            x, n_failed = torn.sweep(x, 5)
-            x[torn.variables] -= _DAMPING * signs * np.nan_to_num(block.linearise(x)[0][torn.is_torn])
-            x = block.bounds.clip(x)
-        if n_failed > 0.1 * len(torn.variables) or not block.setting.clock.remaining():
-            return False
-        if block.newton(x, Steps(shift=1.0, decay=0.6, max_iterations=50), torn.entries):
-            return True
+    is_dry = block.is_nonlinear & (x == 0)  # a stream with no flow has no composition
+    x = block.bounds.clip(np.where(is_dry, _TRICKLE * np.minimum(block.setting.units[block.part.variables], 1), x))
+    fills = rng.random() < 0.7
+    is_strict = rng.random() < 0.6  # and otherwise a stream may lack a component
+    for n_sweeps in range(1, max(_NEWTON_AFTER_SWEEPS) + 1):
+        x, n_failed = torn.sweep(x, 5, is_strict)
+        if n_sweeps in _NEWTON_AFTER_SWEEPS:
+            if n_failed > 0.1 * len(torn.variables) or not block.setting.clock.remaining():
+                return False
+            if block.newton(x, _CLOSING, torn.entries, block.keeping_signs(x) if is_strict else None):
+                return True
+        gaps = signs * np.nan_to_num(block.linearise(x)[0][torn.is_torn])
+        if fills and n_sweeps == 1:
+            x[torn.variables] = _filled_from_feed(block, torn.variables, x[torn.variables] - gaps)
+        else:
+            x[torn.variables] -= _DAMPING * gaps
+        x = block.bounds.clip(x)
     return False
