@@ -29,6 +29,8 @@ cdef class Level:
     cdef int aggregate_by(self, int* aggregate, int n_aggregates) except -1
     cdef void sum_entries(self) noexcept nogil
     cdef void update(self) noexcept nogil
+    cdef void run_block(self, int stage, Py_ssize_t first, const double* rhs, double* x) noexcept nogil
+    cdef void run(self, int stage, Py_ssize_t size, const double* rhs, double* x) noexcept nogil
     cdef void cycle(self, const double* rhs, double* x) noexcept nogil
     cdef void improve_solution(self) noexcept nogil
 

@@ -16,6 +16,9 @@ cdef enum:
     BLOCK = 8192  # rows of one sweep. Blocks do not wait for each other, so any number of threads gives the same bits
     BLOCKS_PER_THREAD = 2  # fewer do not repay waking it
 
+cdef enum:  # the stages of a cycle
+    FORWARD, RESTRICT, BACKWARD
+
 cdef double STRONG = 0.25  # of a row's strongest coupling: the least for a pair
 cdef double CLEARLY_STRONGER = 1.1  # near ties go to the first neighbour, which keeps a mesh's aggregates regular
 cdef double OVERCORRECTION = 1.7  # constant pieces are too stiff (Braess, 1995). From 2 on, a second visit diverges
@@ -212,23 +215,37 @@ cdef class Level:
             self.sum_entries()
             self.coarser.update()
 
+    cdef void run_block(self, int stage, Py_ssize_t first, const double* rhs, double* x) noexcept nogil:
+        if stage == FORWARD:
+            sweep_forward(self.matrix, self.inverse, first, rhs, self.rough)
+        elif stage == RESTRICT:
+            restrict_residual(self.matrix, self.inverse, self.members, first,
+                              min(first + BLOCK, self.coarser.matrix.size), self.rough, self.coarser.rhs)
+        else:
+            sweep_backward(self.matrix, self.inverse, first, rhs, self.rough, x)
+
+    cdef void run(self, int stage, Py_ssize_t size, const double* rhs, double* x) noexcept nogil:
+        """Run a stage of the cycle on each block of `size` unknowns."""
+        cdef Py_ssize_t b, n_blocks = (size + BLOCK - 1) // BLOCK
+        if self.n_threads > 1:
+            for b in prange(n_blocks, num_threads=self.n_threads, schedule="static"):
+                self.run_block(stage, b * BLOCK, rhs, x)
+        else:  # even a team of one costs a system call, and the small levels are visited often
+            for b in range(n_blocks):
+                self.run_block(stage, b * BLOCK, rhs, x)
+
     cdef void cycle(self, const double* rhs, double* x) noexcept nogil:
         """Solve roughly, by one W-cycle. The answer is linear in the right-hand side."""
-        cdef Py_ssize_t b, size = self.matrix.size, n_blocks = (size + BLOCK - 1) // BLOCK, n_coarse
-        cdef int n_threads = self.n_threads
-        for b in prange(n_blocks, num_threads=n_threads, schedule="static"):
-            sweep_forward(self.matrix, self.inverse, b * BLOCK, rhs, self.rough)
+        cdef Py_ssize_t size = self.matrix.size, n_coarse
+        self.run(FORWARD, size, rhs, x)
         if self.coarser is not None:
             n_coarse = self.coarser.matrix.size
-            for b in prange(n_threads, num_threads=n_threads, schedule="static"):
-                restrict_residual(self.matrix, self.inverse, self.members, b * n_coarse // n_threads,
-                                  (b + 1) * n_coarse // n_threads, self.rough, self.coarser.rhs)
+            self.run(RESTRICT, n_coarse, rhs, x)
             self.coarser.cycle(self.coarser.rhs, self.coarser.solution)
             if self.coarser.matrix.indptr[n_coarse] <= VISITED_TWICE * self.matrix.indptr[size]:
                 self.coarser.improve_solution()
             add_correction(self.aggregate, self.coarser.solution, size, self.rough)
-        for b in prange(n_blocks, num_threads=n_threads, schedule="static"):
-            sweep_backward(self.matrix, self.inverse, b * BLOCK, rhs, self.rough, x)
+        self.run(BACKWARD, size, rhs, x)
 
     cdef void improve_solution(self) noexcept nogil:
         """Run a second cycle on what the first one left."""
