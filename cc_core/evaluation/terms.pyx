@@ -11,6 +11,7 @@ from libc.string cimport memcmp
 from cc_core.expression.graph cimport Functions, Graph, Node, is_constant, value_of
 from cc_core.expression.operators cimport ADD, ARGUMENT, CONSTANT, DIV, MUL, NEG, POW, SUB, is_binary
 from cc_core.support.memory cimport Arena, Ints, Reals, push, push_real
+from cc_core.support.reserve cimport reserve_ints, reserve_reals
 
 
 # A node's owner is 2f while it is a summand of function f, and 2t + 1 inside term t.
@@ -70,7 +71,7 @@ cdef class Splitter:
     cdef int* seen_in
     cdef Ints head, sum_depth
     cdef Reals coefficient
-    # Summands that may yet turn out to be shared
+    # Summands that are shared nodes
     cdef Ints summand_function, summand_node
     cdef Reals summand_weight
     cdef int* table  # shapes by hash
@@ -97,8 +98,19 @@ cdef class Splitter:
         push(self.terms.linear_source, source)
         return push_real(self.terms.linear_value, value)
 
-    cdef inline void claim(self, int node, int owner) noexcept:
-        self.owner[node] = owner if self.owner[node] in (UNUSED, owner) else SHARED
+    cdef int add_shared_summand(self, int f, int node, double weight) except -1:
+        push(self.summand_function, f)
+        push(self.summand_node, node)
+        return push_real(self.summand_weight, weight)
+
+    cdef inline int claim(self, int node, int owner) except -1:
+        if node < self.graph.n:
+            return 0
+        cdef int earlier = self.owner[node]
+        self.owner[node] = owner if earlier == UNUSED or earlier == owner else SHARED
+        if earlier >= 0 and earlier != owner and not earlier & 1:
+            self.add_shared_summand(earlier >> 1, node, self.weight[node])
+        return 0
 
     cdef inline int add_summand(self, int f, int node, double weight) except -1:
         if node < self.graph.n:
@@ -107,10 +119,10 @@ cdef class Splitter:
             self.terms.constant.data[f] += weight * value_of(self.graph, node)
             return 0
         self.claim(node, 2 * f)
+        if self.owner[node] == SHARED:
+            return self.add_shared_summand(f, node, weight)
         self.weight[node] += weight
-        push(self.summand_function, f)
-        push(self.summand_node, node)
-        return push_real(self.summand_weight, weight)
+        return 0
 
     cdef int distribute(self, int f, Node node, double weight) except -1:
         if node.op == NEG:
@@ -125,15 +137,18 @@ cdef class Splitter:
         return self.add_summand(f, node.b, weight if node.op == ADD else -weight)
 
     cdef int* count_summands(self) except NULL:
-        cdef int* count = self.arena.ints(self.graph.size, 1)
+        """Count each node's summands, in the room of `local`, which is not needed yet."""
+        cdef int* count = self.local
         cdef Py_ssize_t i
         cdef Node node
+        for i in range(self.graph.n):
+            count[i] = 1
         for i in range(self.graph.n, self.graph.size):
             node = self.graph.nodes[i]
-            if node.op == CONSTANT:
-                count[i] = 0
-            elif is_additive(self.graph, node):
+            if is_additive(self.graph, node):
                 count[i] = min(HUGE_SUM + 1, count[node.a] + (count[node.b] if node.op != NEG else 0))
+            else:
+                count[i] = node.op != CONSTANT
         return count
 
     cdef int assign_owners(self) except -1:
@@ -168,10 +183,8 @@ cdef class Splitter:
             self.claim(node.a, owner)
             self.claim(node.b, owner)
         for i in range(self.summand_node.size):
-            t = self.summand_node.data[i]
-            if self.owner[t] == SHARED:
-                self.add_linear(self.summand_function.data[i], self.graph.n + self.intermediate[t],
-                                self.summand_weight.data[i])
+            self.add_linear(self.summand_function.data[i], self.graph.n + self.intermediate[self.summand_node.data[i]],
+                            self.summand_weight.data[i])
         return 0
 
     cdef inline int operand(self, int t, int node) except -1:
@@ -239,7 +252,13 @@ cdef class Splitter:
 cdef Terms split(Functions functions, bint additive):
     """With `additive` false each function stays one term, so only sharing between functions counts."""
     cdef Splitter splitter = Splitter(functions, additive)
+    cdef Terms terms = splitter.terms
     cdef int f, k, t
+    cdef Py_ssize_t n_operations = functions.graph.size - functions.n
+    cdef Py_ssize_t n_linear = functions.indptr[functions.m + 1] + n_operations // 2  # a guess
+    reserve_ints(terms.linear_function, n_linear)
+    reserve_ints(terms.linear_source, n_linear)
+    reserve_reals(terms.linear_value, n_linear)
     for f in range(functions.m + 1):
         splitter.new_function(0)
         for k in range(functions.indptr[f], functions.indptr[f + 1]):
@@ -250,8 +269,12 @@ cdef Terms split(Functions functions, bint additive):
     while size < 2 * <size_t>splitter.head.size:
         size *= 2
     splitter.table, splitter.table_mask = splitter.arena.ints(size), size - 1
+    for by_term in terms.shape, terms.first_input, terms.first_parameter:
+        reserve_ints(by_term, splitter.head.size + 1)
+    reserve_ints(terms.inputs, 2 * splitter.head.size)
+    reserve_reals(terms.parameters, 2 * splitter.head.size)
     for t in range(splitter.head.size):
         splitter.describe(t)
         splitter.name_shape(t)
-    push(splitter.terms.first_input, splitter.terms.inputs.size)
-    return splitter.terms
+    push(terms.first_input, terms.inputs.size)
+    return terms

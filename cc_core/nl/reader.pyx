@@ -17,10 +17,12 @@ from libc.string cimport memcpy
 from cc_core.expression.calls cimport MAX_ARGUMENTS, Call, Calls
 from cc_core.expression.graph cimport Functions, Graph, Node, is_constant, value_of
 from cc_core.support.memory cimport Arena, Ints, Reals, enlarge, int_array, ints_of, push, push_real, reals_of
+from cc_core.support.reserve cimport reserve_ints, reserve_reals, resized
 from cc_core.expression.operators cimport *
 
 cdef Py_ssize_t MAX_NESTING = 10_000_000
 cdef Py_ssize_t MAX_COUNT = 200_000_000  # of variables, rows or nonzeros
+cdef Py_ssize_t BYTES_PER_NODE = 10, BYTES_PER_CONSTANT = 30  # of a file, at the least in most
 
 include "scanner.pxi"
 include "expression.pxi"
@@ -77,12 +79,21 @@ cdef class NlFile:
         self.n_entries = self.arena.ints(self.m + self.n_objectives + 1)
         self.entry_column, self.entry_value = Ints(), Reals()
         self.x0 = np.zeros(self.n)
+        self.reserve(len(data) // BYTES_PER_NODE, len(data) // BYTES_PER_CONSTANT)
+        reserve_ints(self.entry_column, self.linear_declared[0] + self.linear_declared[1])
+        reserve_reals(self.entry_value, self.linear_declared[0] + self.linear_declared[1])
         while self.scan.at < self.scan.end:
             self.read_segment()
+        self.reserve(1, 1)  # gives back what is left
         self.check_complete()
         self.pairs = [(i, j, self.move_constant(i)) for i, j in self.pairs]
         self.assemble()
         self.scan = self.expressions = self.arena = self.entry_column = self.entry_value = None
+
+    cdef void reserve(self, Py_ssize_t n_nodes, Py_ssize_t n_constants) noexcept:
+        cdef Graph graph = self.graph
+        graph.nodes = <Node*>resized(graph.nodes, &graph.capacity, graph.size + n_nodes, sizeof(Node))
+        reserve_reals(graph.constants, n_constants)
 
     cdef int read_header(self) except -1:
         cdef Scanner scan = self.scan
