@@ -11,7 +11,7 @@ from cc_core.support.clock cimport Clock
 from cc_core.support.memory cimport Arena, Buckets, bucket, ints_of
 
 cdef Py_ssize_t MAX_STORED = 400_000_000
-cdef double FEW_ZEROS = 12, ZERO_SHARE = 0.1  # that merging two fronts may store: a number, plus a share of the result
+cdef double FEW_ZEROS = 30, ZERO_SHARE = 0.1  # that merging two fronts may store: a number, plus a share of the result
 cdef int DELAYS = 32  # that a front may take in, beyond twice its size
 cdef double FRONT_WORK = 1000  # the fixed cost of a front, in flops
 cdef double SHARED_FROM = 2e6, N_SHARES = 16  # work worth a second thread; and into about how many parts it is cut
