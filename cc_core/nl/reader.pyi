@@ -23,6 +23,7 @@ class NlFile:
     has_start: bool
     wants_suffixes: bool
     n_objectives: int
+    n_defined: int
     def __init__(
         self,
         data: bytes,
