@@ -13,6 +13,8 @@ from cc_core.support.threads import openmp_threads
 from ccsolve.model.sources.load import load_problem
 from ccsolve.starts.consensus import ConsensusResult, run_from
 
+_NO_LIMIT = Clock()  # calls can share it, because the core only reads the clock that it is given
+
 
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
@@ -60,7 +62,7 @@ def consensus(
         raise ValueError(f"x0 has shape {starts.shape}, but the model has {problem.n_variables} variables")
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit must not be negative, not {time_limit}")
-    clock = Clock(math.inf if time_limit is None else time_limit)
+    clock = _NO_LIMIT if time_limit is None else Clock(time_limit)
     n_threads = openmp_threads(threads)
     return run_from(
         problem, starts, clock, n_threads, rule, augment, alpha, beta, max_iterations, prog_max, keep, quadratic, rows
