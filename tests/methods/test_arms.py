@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import types
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -97,6 +98,16 @@ def peak_on_a_far_axis():
     return Case(Program(3, [], cost), 0, 20, ("small", "wide"))
 
 
+def tariffs():
+    """Each price rises at 1, and the cheapest plan buys just less than that of both goods."""
+
+    def cost(x):
+        return np.sum(np.where(x < 1, 2, 3) * x + (x - 3) ** 2)
+
+    model = ccsolve.from_functions(cost, bounds=[(0, 4)] * 2)
+    return Case(types.SimpleNamespace(load=lambda: model), 12, 16, ("small",))
+
+
 CASES = {
     "least-squares": peak_on_a_far_axis,
     "matrix-free": lambda: Case(random_rows(4000, 5000, 0.05), None, 1),
@@ -115,6 +126,7 @@ CASES = {
     "tree": lambda: sites(10),
     "neighbourhood": rounded_sites,
     "highs": lambda: sites(4),
+    "pieces": tariffs,
 }
 
 

@@ -12,6 +12,7 @@ from ccsolve.methods.auto.arms.linear import LINEAR
 from ccsolve.methods.auto.arms.matrix_free import MATRIX_FREE
 from ccsolve.methods.auto.arms.neighbourhood import NEIGHBOURHOOD
 from ccsolve.methods.auto.arms.perturbation import PERTURBATION
+from ccsolve.methods.auto.arms.pieces import PIECES
 from ccsolve.methods.auto.arms.reformulated import BINARY_FORM, RESTRICTED
 from ccsolve.methods.auto.arms.smaller import SMALLER
 from ccsolve.methods.auto.arms.tree import TREE
@@ -19,5 +20,5 @@ from ccsolve.methods.auto.arms.walks import HOPPING, REPAIR
 
 _FIRST = LEAST_SQUARES, MATRIX_FREE, BLOCKS, GAUSS_NEWTON, SMALL, WIDE, ANNEALING, DIVE, TREE, NEIGHBOURHOOD
 _LATER = PERTURBATION, REPAIR, HOPPING, LINEAR, SMALLER, LAYOUT, HIGHS, HIGHS_NEIGHBOURHOOD, BINARY_FORM, RESTRICTED
-ARMS = *_FIRST, *_LATER
+ARMS = *_FIRST, *_LATER, PIECES
 FORMER_NAMES = {"mending": "repair", "cover": ""}  # they stay valid in `without`
