@@ -1,6 +1,5 @@
 """A `Model` from Python functions."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,5 +27,5 @@ def from_functions(
     The functions are traced and compiled where that is possible, unless `trace` is false. Data that they read is
     compiled as it is now.
     """
-    objective, seconds = no_objective if fun is None else fun, math.inf if trace else 0.0
-    return Model(from_scipy(objective, x0, jac, bounds, constraints, args, integrality, hess, hessp, seconds))
+    objective = no_objective if fun is None else fun
+    return Model(from_scipy(objective, x0, jac, bounds, constraints, args, integrality, hess, hessp, trace))

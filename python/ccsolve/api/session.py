@@ -12,9 +12,10 @@ import numpy as np
 from ccsolve.api.confirmation import Confirmation, search_by_calls
 from ccsolve.api.snapshot import snapshot
 from ccsolve.api.undefined import report_undefined
-from ccsolve.model.sources.callables import has_missed_entries, with_all_entries
+from ccsolve.model.sources.callables import differences_until, has_missed_entries, with_all_entries
 from ccsolve.model.sources.tracing.blocks import TraceDiffersError
 from ccsolve.parallel.workers import stop_idle_workers
+from ccsolve.presolve.scales import Scaling
 from ccsolve.results import checkpoint
 from ccsolve.results.result import Result
 from ccsolve.search.run import Method, conclude, run_method
@@ -87,7 +88,8 @@ def run_search(
                 checkpoint.check_replaceable(path)
             search.findings.listen(report)
             with catching_signals(budget.interrupt):
-                status = conclude(search, run_method(search, method))
+                with differences_until(budget.certifying_clock):
+                    status = conclude(search, run_method(search, method))
                 if status == "finished" and has_missed_entries(search.problem, search.best.x):
                     raise _PatternTooSmallError
                 if not budget.stop_reason:
@@ -108,5 +110,7 @@ def run_search(
         raise
     finally:
         search.launcher.close()
+        if not (search.problem.functions or budget.certifying_clock.remaining()):
+            search.problem.forget(Scaling)  # its differences may have been cut short
         search.findings.listen(None)  # breaks a reference cycle, so that the model is freed at once
     return run_search(make_next(), name, method, callback, path)

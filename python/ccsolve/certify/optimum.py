@@ -178,6 +178,11 @@ class _Candidate:
         return Verdict(point, True, error, duals, flat is not None, slack)
 
 
+def _may_lack_slopes(polisher: Polisher) -> bool:
+    """Say whether the time limit may have cut finite differences short."""
+    return not (polisher.problem.functions or polisher.clock.remaining())
+
+
 def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True) -> Verdict:
     """Judge a feasible point, with its integers fixed. If it may move, go on downhill from a false optimum."""
     problem, verdict = polisher.problem, Verdict(polisher.polish(point))
@@ -199,7 +204,10 @@ def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None,
             if may_move and candidate.conditions.error > STATIONARY:
                 candidate = candidate.refined()
                 verdict = Verdict(candidate.point)
-            verdict = candidate.verdict(may_move, k < _ZOOMS)
+            found = candidate.verdict(may_move, k < _ZOOMS)
+            if found.is_optimum and _may_lack_slopes(polisher):
+                raise TimeoutError
+            verdict = found
             if verdict.is_optimum or verdict.doubt:
                 return verdict
             if verdict.point.cost < BOTTOMLESS:
@@ -220,7 +228,8 @@ def with_exact_multipliers(polisher: Polisher, verdict: Verdict) -> Verdict:
         return verdict
     try:
         conditions = Conditions(polisher, verdict.point, verdict.multipliers)
-        return replace(verdict, multipliers=conditions.multipliers) if conditions.correct_multipliers() else verdict
+        is_corrected = conditions.correct_multipliers() and not _may_lack_slopes(polisher)
+        return replace(verdict, multipliers=conditions.multipliers) if is_corrected else verdict
     except (MemoryError, TimeoutError):
         return verdict
 

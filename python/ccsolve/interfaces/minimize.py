@@ -6,7 +6,6 @@ import contextlib
 import functools
 import inspect
 import math
-import numbers
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -40,8 +39,6 @@ _LOCAL_METHODS = {
     "dogleg", "trust-ncg", "trust-exact", "trust-krylov",
 }  # fmt: skip
 _OF_THE_GIVEN_SHAPE = {"box", "checkpoint", "x0"}  # options that rule out new variables and rows
-_TRACING_SHARE = 0.25  # of the time limit; compiling the trace can take as long again, and cannot be stopped
-_LEAST_TRACING = 0.05  # seconds
 _STOPPED = {"interrupted": 4, "callback": 99}  # 99 is SciPy's own
 
 
@@ -104,14 +101,6 @@ def _adapted(callback: Callable[..., Any], report: Callable[[Result], OptimizeRe
     return call
 
 
-def tracing_seconds(trace: object, time_limit: Any) -> float:
-    """Return the time that tracing may take."""
-    if not isinstance(trace, bool | np.bool_):
-        raise TypeError(f"trace must be True or False, not {trace!r:.60}")
-    is_limited = isinstance(time_limit, numbers.Real) and float(time_limit) >= 0  # the search reports a bad one
-    return 0.0 if not trace else max(_TRACING_SHARE * time_limit, _LEAST_TRACING) if is_limited else math.inf
-
-
 def _status(result: Result) -> int:
     if result.status in _STOPPED:
         return _STOPPED[result.status]
@@ -152,8 +141,8 @@ def minimize(
     flat, unused = _translated(
         {**options, **keywords} if isinstance(options, Mapping) else {"options": options, **keywords}
     )
-    seconds = tracing_seconds(flat.pop("trace", trace), flat.get("time_limit"))
-    problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality, hess, hessp, seconds)
+    trace = flat.pop("trace", trace)
+    problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality, hess, hessp, trace, flat.get("time_limit"))
     searched, owners = problem, np.arange(problem.n_constraints)
     if problem.functions and not (flat.keys() & _OF_THE_GIVEN_SHAPE or callable(flat.get("local_solver"))):
         searched, owners = smoothed(problem)

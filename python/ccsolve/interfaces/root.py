@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cc_core.support.errors import ModelError
-from ccsolve.interfaces.minimize import minimize, tracing_seconds
+from ccsolve.interfaces.minimize import minimize
 from ccsolve.interfaces.solver_options import solve_with_options
 from ccsolve.model.sources.scipy import from_scipy, no_objective, user_blocks
 from ccsolve.results.report import is_solved
@@ -96,8 +96,8 @@ def root(
         x, success, message, nfev, nit = fit.x, fit.success, fit.message, fit.nfev, fit.nit
     else:
         rows = NonlinearConstraint(residuals, 0, 0, jac=jacobian if jac else "2-point")
-        seconds = tracing_seconds(given.pop("trace", trace), given.get("time_limit"))
-        problem = from_scipy(no_objective, start, None, bounds, rows, (), None, tracing_seconds=seconds)
+        trace, limit = given.pop("trace", trace), given.get("time_limit")
+        problem = from_scipy(no_objective, start, None, bounds, rows, (), None, trace=trace, time_limit=limit)
         result = solve_with_options(problem, {"goal": "feasible", "callback": callback and report} | given, begun)
         x, message, nit = result.x, result.message, result.n_local_solves
         success, nfev = is_solved(result), user_blocks(problem)[0].n_calls

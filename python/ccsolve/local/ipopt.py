@@ -32,13 +32,18 @@ class IpoptFailed(Exception):
     """Ipopt itself broke down, which says nothing of the start. A search counts the launch as lost."""
 
 
-def has_ipopt() -> bool:
-    if "cyipopt" in sys.modules:
-        return sys.modules["cyipopt"] is not None
+def _is_installed() -> bool:
     try:
         return importlib.util.find_spec("cyipopt") is not None
-    except ImportError:
+    except (ImportError, ValueError):
         return False
+
+
+_IS_INSTALLED = _is_installed()  # looking through the path would be a twentieth of a small search
+
+
+def has_ipopt() -> bool:
+    return sys.modules["cyipopt"] is not None if "cyipopt" in sys.modules else _IS_INSTALLED
 
 
 def import_cyipopt() -> ModuleType:

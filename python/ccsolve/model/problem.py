@@ -212,6 +212,10 @@ class Problem:
             self._derived.setdefault(make, make(self))
         return self._derived[make]
 
+    def forget(self, make: Callable[[Problem], Any]) -> None:
+        """Drop what `cached` has made with `make`."""
+        self._derived.pop(make, None)
+
     def reduced_costs(self, x: Reals, multipliers: Reals) -> Reals:
         """Return the objective's rate of change with each variable's active bound."""
         terms = self.evaluator.jacobian(x) * multipliers[self.entry_rows]

@@ -14,16 +14,33 @@ from numpy.typing import ArrayLike
 from cc_core.evaluation.callback_evaluator import CallbackEvaluator
 from cc_core.evaluation.evaluator import Evaluator
 from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
 from cc_core.support.errors import ModelError
 from cc_core.support.types import Indices, Ints, Reals
 from ccsolve.model.problem import INFINITE, Problem
-from ccsolve.model.sources.differences import Differences
+from ccsolve.model.sources.differences import Differences, OutOfTimeError
 from ccsolve.model.sources.sparsity import LearningDifferences
 
 _MATH_MESSAGES = re.compile(r"math domain error|expected an? .*(input|number|argument)")  # reworded in Python 3.14
 _DENSE_ENTRIES = 50_000  # a Jacobian this small is handed to solvers whole, so that any entry may appear later
 _N_TRIAL_POINTS = 12  # at which a larger one's entries are sought
 math_errors: ContextVar[list[tuple["UserFunction", Exception]] | None] = ContextVar("math_errors", default=None)
+_CLOCK: ContextVar[Clock | None] = ContextVar("clock", default=None)
+
+
+@contextlib.contextmanager
+def differences_until(clock: Clock) -> Iterator[None]:
+    """Make finite differences in this thread give NaN, with no further call, once the clock has run out."""
+    token = _CLOCK.set(clock)
+    try:
+        yield
+    finally:
+        _CLOCK.reset(token)
+
+
+def check_time() -> None:
+    if (clock := _CLOCK.get()) and not clock.remaining():
+        raise OutOfTimeError
 
 
 def is_math_error(error: Exception) -> bool:
@@ -204,12 +221,17 @@ class FunctionBlock:
         keys = None
         if self.size > 1 and shape[0] * shape[1] > _DENSE_ENTRIES:
             with np.errstate(all="ignore"):
-                keys = learner.fix_entries(self.values, _trial_points(self.bounds, start))
+                keys = learner.fix_entries(self.values_in_time, _trial_points(self.bounds, start))
         self.pattern = Pattern.dense(shape, what) if keys is None else Pattern(*np.divmod(keys, shape[1]), shape, what)
 
     def values(self, x: Reals) -> Reals:
         self.n_calls += 1
         return as_vector(self.function(x), self.size, self.what)
+
+    def values_in_time(self, x: Reals) -> Reals:
+        """Return the values for a finite difference, or raise `OutOfTimeError`."""
+        check_time()
+        return self.values(x)
 
     def derivatives(self, x: Reals, here: Reals | None = None, is_rough: bool = False) -> Reals:
         """Return the CSR values of the Jacobian. The values `here`, if they are known, save a call."""
@@ -217,7 +239,10 @@ class FunctionBlock:
         if self.derivative:
             return self.derivative(x)
         assert self.differences
-        return self.differences(self.values, x, here, is_rough)
+        try:
+            return self.differences(self.values_in_time, x, here, is_rough)
+        except OutOfTimeError:
+            return np.full(len(self.pattern.keys), np.nan)
 
 
 class _BlockInLaunch:
@@ -296,8 +321,12 @@ def with_all_entries(problem: Problem) -> Problem:
 
 def offset_lengths(problem: Problem, x: Reals) -> Reals:
     """Return `Differences.lengths` at x, for all the functions whose derivatives come from differences."""
-    found = [block.differences.lengths(block.values, x) for block in blocks_of(problem) if block.differences]
-    return np.min([np.full(len(x), np.inf), *found], axis=0)
+    lengths = np.full(len(x), np.inf)
+    with contextlib.suppress(OutOfTimeError):
+        for block in blocks_of(problem):
+            if block.differences:
+                lengths = np.minimum(lengths, block.differences.lengths(block.values_in_time, x))
+    return lengths
 
 
 def evaluator_for_launch(problem: Problem) -> Evaluator | None:

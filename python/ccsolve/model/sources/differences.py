@@ -23,6 +23,10 @@ _ROUGH = 1e-3
 _FINE = 1e-6
 
 
+class OutOfTimeError(Exception):
+    """Raised in place of a call of the function, to abandon a derivative."""
+
+
 class Differences:
     """The derivatives of a function at the entries (`rows`, `columns`), which the caller knows to be all."""
 

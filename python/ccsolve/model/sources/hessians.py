@@ -8,8 +8,16 @@ import numpy as np
 
 from cc_core.support.types import Indices, Reals
 from ccsolve.model.problem import sums_by
-from ccsolve.model.sources.callables import FunctionBlock, Pattern, UserFunction, as_vector, is_undefined, wrong_return
-from ccsolve.model.sources.differences import Differences
+from ccsolve.model.sources.callables import (
+    FunctionBlock,
+    Pattern,
+    UserFunction,
+    as_vector,
+    check_time,
+    is_undefined,
+    wrong_return,
+)
+from ccsolve.model.sources.differences import Differences, OutOfTimeError
 
 # The most variables for which a dense Hessian repays its cost, by what it is made from.
 _MOST_FOR_PRODUCTS = 500  # a call for each variable, of `hessp` or of a Jacobian
@@ -46,9 +54,13 @@ def _by_differences(block: FunctionBlock, start: Reals) -> Callable[[Reals, Real
 
     def hessian(x: Reals, weights: Reals) -> Reals:
         def gradient(point: Reals) -> Reals:
+            check_time()
             return sums_by(block.pattern.columns, block.derivatives(point) * weights[block.pattern.rows], n)
 
-        matrix = differences(gradient, x).reshape(n, n)
+        try:
+            matrix = differences(gradient, x).reshape(n, n)
+        except OutOfTimeError:
+            return np.full((n, n), np.nan)
         return (matrix + matrix.T) / 2
 
     return hessian

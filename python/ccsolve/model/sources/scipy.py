@@ -2,12 +2,15 @@
 
 import copy
 import functools
+import math
+import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cc_core.support.bounds import Bounds
+from cc_core.support.clock import Clock
 from cc_core.support.errors import ModelError
 from cc_core.support.types import Reals
 from ccsolve.model.problem import Problem
@@ -20,6 +23,7 @@ from ccsolve.model.sources.callables import (
     blocks_of,
     checked_bounds,
     checked_integrality,
+    differences_until,
     is_undefined,
     wrong_return,
 )
@@ -28,6 +32,8 @@ from ccsolve.model.sources.tracing.blocks import traced_problem
 
 _DENSE_ENTRIES = 2500  # a Jacobian this small is taken as dense, whatever it looks like at first
 _SCHEMES = "2-point", "3-point", "cs"  # of SciPy's differences; ours stand in for each
+_TRACING_SHARE = 0.25  # of the time limit; compiling the trace can take as long again, and cannot be stopped
+_LEAST_TRACING = 0.05  # seconds
 
 
 def _variable_bounds(bounds: Any, x0: Any, constraints: list[Any]) -> Bounds:
@@ -199,9 +205,14 @@ def from_scipy(
     integrality: Any,
     hess: Any = None,
     hessp: Any = None,
-    tracing_seconds: float = 0.0,
+    trace: object = False,
+    time_limit: Any = None,
 ) -> Problem:
-    """Make a problem of `minimize`'s arguments. The functions are traced if some time is allowed for that."""
+    """Make a problem of `minimize`'s arguments, within the time limit of the search that follows."""
+    if not isinstance(trace, bool | np.bool_):
+        raise TypeError(f"trace must be True or False, not {trace!r:.60}")
+    is_limited = isinstance(time_limit, numbers.Real) and float(time_limit) >= 0  # the search reports a bad one
+    clock = Clock(time_limit if is_limited else math.inf)
     if not callable(fun):
         raise ModelError(f"fun must be callable, not {type(fun).__name__}")
     if not (callable(jac) or jac is None or isinstance(jac, bool | np.bool_) or str(jac) in _SCHEMES):
@@ -241,13 +252,15 @@ def from_scipy(
     details = {"start": x0, "integrality": checked_integrality(integrality, n), "given_constraint_names": names}
 
     def assembled(own: Sequence[FunctionBlock]) -> Problem:
-        return assemble(own[-1], own[:-1], box, row_bounds, hessian_of(own, probes), **details)
+        with differences_until(clock):
+            return assemble(own[-1], own[:-1], box, row_bounds, hessian_of(own, probes), **details)
 
-    if not tracing_seconds:
+    if not trace:
         return assembled([*blocks, goal])
     pair = (
         fun if jac is True else vars(fun)["fun"] if type(fun).__name__ == "MemoizeJac" else None
     )  # SciPy's wrapper for that
     value = UserFunction(functools.partial(_first, pair), given.args) if pair else given
     sources = [block.function for block in blocks] + [value]
-    return traced_problem([*blocks, goal], sources, assembled, row_bounds, tracing_seconds, **details)
+    seconds = max(_TRACING_SHARE * clock.remaining(), _LEAST_TRACING)
+    return traced_problem([*blocks, goal], sources, assembled, row_bounds, seconds, **details)

@@ -1,5 +1,6 @@
 """Finite differences that find the Jacobian's sparsity by themselves."""
 
+import contextlib
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,7 +9,7 @@ from cc_core.evaluation.stencil import Stencil
 from cc_core.support.bounds import Bounds
 from cc_core.support.types import Flags, Indices, Reals
 from ccsolve.model.problem import sums_by
-from ccsolve.model.sources.differences import LONGEST, Differences, Function
+from ccsolve.model.sources.differences import LONGEST, Differences, Function, OutOfTimeError
 
 _NEARBY = 1e-4  # of a variable's size: the step that shows whether a row depends on it near a point
 _FEW_VARIABLES = 5  # with no more, checking a pattern costs as many calls as the pattern could save
@@ -61,11 +62,12 @@ class LearningDifferences(Differences):
     def fix_entries(self, function: Function, points: Iterable[Reals]) -> Indices | None:
         """Return from now on only the entries seen at these points, unless some row is undefined at them all."""
         is_seen = np.zeros(self.shape[0], bool)
-        for x in points:
-            here = function(x)
-            is_seen |= np.isfinite(here)
-            if np.isfinite(here).any() and not self._is_dense(self.stencil):
-                self._checked_slopes(function, x, here, True)
+        with contextlib.suppress(OutOfTimeError):  # an entry that appears later is noticed then
+            for x in points:
+                here = function(x)
+                is_seen |= np.isfinite(here)
+                if np.isfinite(here).any() and not self._is_dense(self.stencil):
+                    self._checked_slopes(function, x, here, True)
         self.listed = self._keys(self.stencil) if is_seen.all() else None
         return self.listed
 

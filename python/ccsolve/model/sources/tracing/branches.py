@@ -9,7 +9,7 @@ import numpy as np
 
 from cc_core.expression.builder import Scalar, Symbolic, both, either, is_real, is_symbolic, negation, truth
 from ccsolve.model.sources.tracing.path import PATH, UntraceableError, Write, open_path
-from ccsolve.model.sources.tracing.values import choose, each, objects
+from ccsolve.model.sources.tracing.values import choose, each, from_start, objects
 
 _MOST_JOINS = 200_000  # in one run; a loop that waits for a symbolic condition may never end
 _MOST_TURNS = 200  # of a loop that ends on a symbolic condition
@@ -186,6 +186,7 @@ def _item(container: Any, index: Any) -> Any:
     """`container[index]`, for a symbolic index into a table too."""
     if not isinstance(index, Scalar) or not isinstance(container, list | tuple | dict | np.ndarray):
         return container[index]
+    index = index if isinstance(container, dict) else from_start(index, len(container))
     pairs = container.items() if isinstance(container, dict) else enumerate(container)
     return functools.reduce(lambda rest, pair: joined(index == pair[0], pair[1], rest), pairs, UNSET)
 

@@ -4,11 +4,14 @@ Nothing of the user's or of a library is patched, and whatever the copy writes t
 """
 
 import collections
+import contextlib
 import copy
+import dis
 import enum
 import functools
 import importlib
 import sys
+import threading
 from abc import ABCMeta
 from types import (
     BuiltinMethodType,
@@ -26,15 +29,19 @@ from typing import Any
 import numpy as np
 
 from ccsolve.model.sources.tracing.branches import HELPERS
+from ccsolve.model.sources.tracing.path import UntraceableError
 from ccsolve.model.sources.tracing.rewrite import with_joins
 from ccsolve.model.sources.tracing.stand_ins import BUILTINS, NUMERICAL, STAND_INS, Library, package_of
 from ccsolve.model.sources.tracing.values import Real, each, lifted
 
 # Their objects are used as they are.
 _FOREIGN = sys.stdlib_module_names | {
-    "casadi", "cc_core", "ccsolve", "jax", "matplotlib", "numba", "pandas", "pyomo", "sympy", "tensorflow", "torch",
-    "tqdm",
+    "casadi", "cc_core", "ccsolve", "jax", "matplotlib", "numba", "pandas", "pydantic", "pyomo", "sympy", "tensorflow",
+    "torch", "tqdm",
 }  # fmt: skip
+# They would pass symbolic numbers to another thread or program, or keep them in a figure.
+_OUTSIDE = {"_queue", "asyncio", "concurrent", "matplotlib", "multiprocessing", "queue", "socket", "subprocess"}
+_RECORDS = {"SimpleNamespace", "Namespace", "UserDict", "UserList", "ChainMap"}  # a library's, with the user's data
 _IMMUTABLE = {Real, float, int, bool, complex, str, bytes, type(None), range, slice, np.float64, np.int64}
 _HEAP_TYPE = 1 << 9  # the flag of a class that Python code has defined
 _NOT_COPIED = {"__dict__", "__weakref__", "__del__", "_abc_impl", "__abstractmethods__"}
@@ -46,9 +53,26 @@ def _is_users(value: Any) -> bool:
         package = str(value.__globals__.get("__name__")).partition(".")[0]
     elif not isinstance(value, type):
         return False
-    elif (package := package_of(value)) == "builtins":  # as after `exec`
-        return bool(value.__flags__ & _HEAP_TYPE)
+    elif (package := package_of(value)) in ("builtins", "abc", "types"):  # as from `exec` or `make_dataclass`
+        return bool(value.__flags__ & _HEAP_TYPE) and not hasattr(sys.modules[package], value.__name__)
     return package not in _FOREIGN and package not in NUMERICAL
+
+
+def _catches_exceptions(code: CodeType) -> bool:
+    operations = code.co_code[::2]
+    return operations.count(dis.opmap["PUSH_EXC_INFO"]) > operations.count(dis.opmap["WITH_EXCEPT_START"])
+
+
+class _Outside:
+    """Stands in for an object that a trace must not use. Merely to refer to one is no fault."""
+
+    def __init__(self, package: str) -> None:
+        self._package = package
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise UntraceableError(f"it uses {self._package}, which must get plain numbers")
+
+    __call__ = __getattr__ = __getitem__ = __setitem__ = __enter__ = __exit__ = _refuse
 
 
 class Globals(dict[str, Any]):
@@ -97,6 +121,7 @@ class Mirror:
         self.copies: dict[int, Any] = STAND_INS | {id(importlib.import_module): self._import_module}
         self.originals: list[Any] = []  # kept, so that their identities stay theirs
         self.namespaces: dict[int, Globals] = {}
+        self.has_handlers = False  # whether some copied function catches exceptions
 
     def __call__(self, value: Any) -> Any:
         if type(value) in _IMMUTABLE:
@@ -121,14 +146,20 @@ class Mirror:
             return lifted(each(self, value) if value.dtype == object else value.copy())
         if isinstance(value, ModuleType):
             return _Module(value, self)
+        if (package := package_of(value)) in _OUTSIDE or value is threading.Thread:
+            return value if isinstance(value, type) and issubclass(value, BaseException) else _Outside(package)
         if isinstance(value, type):
             return self._class(value)
-        if isinstance(value, FunctionType) and _is_users(value):
+        if isinstance(value, FunctionType) and (_is_users(value) or value.__globals__ is vars(contextlib)):
             return self._function(value)
         if isinstance(value, tuple | list | set | dict | collections.deque):
             return self._container(value)
-        if isinstance(value, SimpleNamespace) or (_is_users(type(value)) and not isinstance(value, enum.Enum)):
+        if type(value) is threading.local:
+            return SimpleNamespace(**self(vars(value)))
+        if type(value).__name__ in _RECORDS or (_is_users(type(value)) and not isinstance(value, enum.Enum)):
             return self._instance(value)
+        if package == "pandas" and hasattr(value, "iloc"):
+            return value.copy()
         return self._wrapper(value)
 
     def _wrapper(self, value: Any) -> Any:
@@ -156,6 +187,7 @@ class Mirror:
 
     def _function(self, function: FunctionType) -> FunctionType:
         code = with_joins(function.__code__, self.branching, function.__globals__)
+        self.has_handlers |= _catches_exceptions(code)
         cells = [(cell, id(cell) in self.copies) for cell in function.__closure__ or ()]
         closure = tuple(self._keep(cell, CellType()) for cell, _ in cells)
         made = self._keep(function, FunctionType(code, self.globals_of(function.__globals__), None, None, closure))
@@ -167,7 +199,7 @@ class Mirror:
         return made
 
     def _class(self, kind: type) -> Any:
-        if not _is_users(kind) or type(kind) not in (type, ABCMeta) or issubclass(kind, BaseException):
+        if not _is_users(kind) or issubclass(kind, BaseException | enum.Enum):
             return Library(kind) if package_of(kind) == "scipy" and not issubclass(kind, BaseException) else kind
         members = {
             name: member
@@ -176,11 +208,14 @@ class Mirror:
         }
         header = {name: members.pop(name) for name in ("__slots__", "__orig_bases__", "__doc__") if name in members}
         bases = tuple(self(base) if _is_users(base) else base for base in kind.__bases__)
-        metaclass: Any = type(kind)
-        made = self._keep(kind, metaclass(kind.__name__, bases, header))
+        plain: Any = ABCMeta if isinstance(kind, ABCMeta) else type  # another metaclass has done its work already
+        try:
+            made = self._keep(kind, plain.__new__(type(kind), kind.__name__, bases, header))
+        except TypeError:  # its metaclass is compiled
+            return kind
         for name, member in members.items():
             own = _Method(self, member) if isinstance(member, FunctionType) else self(member)
-            setattr(made, name, own)
+            type.__setattr__(made, name, own)
             if isinstance(own, functools.cached_property):
                 own.__set_name__(made, name)
         return made

@@ -66,6 +66,7 @@ class Tracer:
         self.variables = self.builder.variables(points[1])
         self.n_calls = 0  # of the latest function, to check its trace
         self.branching: frozenset[CodeType] = frozenset()  # the code that has been seen to branch on a variable
+        self.has_handlers = False  # whether the latest function may catch exceptions, which its trace never raises
         self.mirror: Mirror | None = None  # kept from run to run while no run's decisions can have left a mark on it
 
     def symbols(self, nodes: Ints) -> Any:
@@ -123,6 +124,7 @@ class Tracer:
         finally:
             PATH.reset(token)
         self.mirror = None if path.decisions else mirror
+        self.has_handlers = mirror.has_handlers
         if getattr(value, "mask", None) is not None or is_complex(value):
             raise UntraceableError("its result is complex, or has a size that depends on the variables")
         return objects(value).ravel()
@@ -143,16 +145,22 @@ class Tracer:
         return value
 
     def _check(self, function: Callable[..., Any], args: Sequence[Any], nodes: Ints, conditions: Ints) -> None:
-        """Compare the nodes with the function at the first points, and at those on new sides of its conditions."""
+        """Compare the nodes with the function at the first points, and at those on new sides of its conditions.
+
+        If it catches exceptions, whether the trace is defined counts as one more condition.
+        """
         args = [_at_current_values(own) for own in args]
-        is_seen = np.zeros((2, len(conditions)), bool)
+        is_seen = np.zeros((2, len(conditions) + self.has_handlers), bool)
         has_values = False
         overflows: list[bool] = []
         for x in self.points:
             if has_values and self.n_calls >= _ALWAYS_CHECKED and is_seen.all():
                 break
             self.builder.set_values(self.variables, x)
-            sides = self.builder.values(conditions) == [[0], [1]]
+            truths = self.builder.values(conditions)
+            if self.has_handlers:
+                truths = np.append(truths, np.isfinite(self.builder.values(nodes)).all())
+            sides = truths == [[0], [1]]
             if has_values and self.n_calls >= (_MOST_CHECKED if (sides & ~is_seen).any() else _ALWAYS_CHECKED):
                 continue
             self.builder.check_limits()

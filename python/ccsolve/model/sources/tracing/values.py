@@ -94,6 +94,11 @@ def choose(condition: Any, then: Any, otherwise: Any) -> Any:
     return Complex.of(select(condition, then.real, otherwise.real), select(condition, then.imag, otherwise.imag))
 
 
+def from_start(index: Any, size: int) -> Any:
+    """Return a symbolic index, counted from the start even if it is negative."""
+    return select(index < 0, index + size, index)
+
+
 def call_routine(name: str, function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Call a library's routine: by its rule, or as it is on arrays of objects, or on plain numbers if all are."""
     shares_memory = (name in _SHARING and args and isinstance(args[0], Traced)) or kwargs.get("out") is not None
@@ -334,7 +339,7 @@ class Traced(np.ndarray):
         if type(index) is int or not is_symbolic(index):
             return super().__getitem__(index)
         if isinstance(index, Real) and not index.is_condition:
-            pairs = list(enumerate(self))
+            index, pairs = from_start(index, len(self)), enumerate(self)
             return functools.reduce(lambda rest, pair: each(choose, index == pair[0], pair[1], rest), pairs, self[-1])
         if np.shape(index) != self.shape or not all(own.is_condition for own in index.flat if is_symbolic(own)):
             return traced([self[own] for own in traced(index)[:]]) if isinstance(index, Traced) else index.__index__()
