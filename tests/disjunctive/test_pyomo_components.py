@@ -216,5 +216,5 @@ def test_a_fault_in_a_callback_reaches_the_user():
 
 
 def test_a_missing_library_is_named():
-    with pytest.raises(ccsolve.ModelError, match=r"'enthalpy'.*'/no/steam.so' cannot be loaded"):
+    with pytest.raises(ccsolve.ModelError, match=r"'enthalpy'.*steam.so' cannot be loaded"):
         ccsolve.load(with_function(pyo.ExternalFunction(library="/no/steam.so", function="enthalpy")))

@@ -136,8 +136,8 @@ def test_names_stay_plain_text(command, tmp_path):
     for text in (
         shown.stdout,
         command("check", path).stdout,
-        (tmp_path / "m.sol").read_text(),
-        (tmp_path / "m.svg").read_text(),
+        (tmp_path / "m.sol").read_text("utf-8"),
+        (tmp_path / "m.svg").read_text("utf-8"),
     ):
         assert not set(text) & set("\x1b\u2028\u202e")
     assert (shown.returncode, "\\x1b[2Jred" in shown.stdout) == (1, True)
@@ -157,4 +157,4 @@ def test_a_closed_pipe_does_not_cost_the_plot(hs071_file, tmp_path):
         process.stdout.close()
         assert b"ccsolve:" not in process.stderr.read()
     assert process.returncode == 1
-    assert "<svg" in (tmp_path / "out.svg").read_text()
+    assert "<svg" in (tmp_path / "out.svg").read_text("utf-8")
