@@ -14,10 +14,16 @@ import ccsolve
 from ccsolve.model.model import problem_of
 
 
+def compiled(path):
+    """Load a model with its tapes, which a small one would otherwise make on first use."""
+    model = ccsolve.load(path)
+    return model, len(problem_of(model).pattern[1])
+
+
 def measure(path):
     before = psutil.Process().memory_info().rss
-    model, loading = timed(ccsolve.load, path)
-    x, nnz = np.random.default_rng(0).random(model.n_variables), len(problem_of(model).pattern[1])
+    (model, nnz), loading = timed(compiled, path)
+    x = np.random.default_rng(0).random(model.n_variables)
     seconds = min(
         timed(ccsolve.consensus, model, x, augment=0, alpha=0, beta=0, max_iterations=50, threads=1)[1]
         for _ in range(5)

@@ -175,7 +175,8 @@ def test_local_solve_from_c(benchmark, grid_file, solver):
 
 def test_loading(benchmark, tmp_path):
     benchmark.group = "whole jobs"
-    assert benchmark(ccsolve.load, plants(3000).write(tmp_path / "model.nl")).n_variables == 9000
+    path = plants(3000).write(tmp_path / "model.nl")
+    assert len(benchmark(lambda: ccsolve.load(path).gradient(np.ones(9000)))) == 9000  # which makes the tapes
 
 
 @pytest.mark.parametrize("problem", [hs071(), rastrigin(20)], ids=["hs071", "rastrigin"])

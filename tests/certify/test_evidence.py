@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from algebra import Expr, Program, log, variables
+from algebra import Expr, Program, exp, log, total, variables
 from cases import INF, Case, equal, hidden, largest, size
 
 import ccsolve
@@ -93,6 +93,16 @@ def test_a_slope_that_fades_below_rounding_is_in_doubt(name, through):
     answer = INFIMA[name].solve(through, max_launches=3, launch_time_limit=0.1)
     assert (answer.success, answer.unbounded, list(answer.costs)) == (False, False, [])
     assert "in doubt" in answer.message
+
+
+@pytest.mark.parametrize("is_in_a_row", [False, True])
+def test_a_slope_that_fades_in_a_large_model_is_in_doubt(is_in_a_row):
+    *others, x, y = variables(2002)
+    rows = [(0, y - exp(-x), 0)] if is_in_a_row else []
+    cost = 1 + total((v - 1) ** 2 for v in others) + (y if is_in_a_row else exp(-x) + y**2)
+    model = Program(2002, rows, cost, x0=np.ones(2002)).load()
+    result = ccsolve.solve(model, max_launches=2, threads=1, options={"without": "ipopt"})
+    assert "levels off towards infinity" in result.message
 
 
 @both
