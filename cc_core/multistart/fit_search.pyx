@@ -19,6 +19,7 @@ cdef double SAME_CURVE = 1e-3  # the squared distance between two fits' residual
 cdef double ROUNDING = 30 * DBL_EPSILON  # of the residuals, relative to their terms
 cdef double HOPELESS = 1.3  # times the best cost: a descent that will not get below it gives up
 cdef double EXACT = 1e-20  # of a bad fit's cost. Huge terms that cancel are also within their rounding, but not this.
+cdef double WAVE_FOUND = 0.5  # of a bad fit's cost
 cdef double LAUNCH_TOLERANCE = 1e-8
 cdef int LAUNCH_ITERATIONS = 80
 cdef int LAUNCHES = 20, LAUNCHES_WITH_GUESS = 6  # that the best fit must outlast, for each nonlinear variable
@@ -183,7 +184,9 @@ cdef class FitSearch:
 
     cdef bint is_done(self) except -1:
         cdef int count = len(self.nonlinear), idle = self.n_launches - self.improved_at
-        cdef bint trusts_guess = self.is_from_guess and self.ends[0].converged and not self.starts.is_periodic
+        cdef bint trusts_guess = self.is_from_guess and self.ends[0].converged
+        if trusts_guess and self.starts.is_periodic:  # a wrong frequency converges too, but explains little
+            trusts_guess = self.ends[0].cost < WAVE_FOUND * self.worst_cost
         cdef int usual = (1 + count) * (LAUNCHES_WITH_GUESS if trusts_guess else LAUNCHES)
         if not self.ends:
             return self.n_launches >= usual
