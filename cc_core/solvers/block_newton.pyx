@@ -9,7 +9,7 @@ import numpy as np
 from cc_core.support.memory import TooLarge
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from cc_core.evaluation.equations cimport Equations
@@ -150,7 +150,7 @@ cdef class BlockSolver:
 
     cdef bint iterate(self) noexcept nogil:
         cdef const double* magnitude = self.equations.magnitude + self.first
-        cdef double shift = self.settings.shift, gap
+        cdef double shift = self.settings.shift, gap, length = INFINITY, last_length = INFINITY
         cdef int i, n_near = 0, n_rounded = 0
         cdef bint is_accurate, is_rounded, is_within, is_near
         if not self.equations.evaluate(self.block):
@@ -175,11 +175,16 @@ cdef class BlockSolver:
                     return True
             elif (is_accurate and is_within) or (is_near and (n_near > NEAR_STEPS or n_rounded > LAST_STEPS)):
                 return True
+            elif is_rounded and is_within and length > last_length:
+                return True  # growing steps follow an asymptote, as a smoothed minimum has in a loop
             if self.iterations >= self.settings.max_iterations + n_near or not has_slopes or self.clock.over():
                 return is_near
             self.iterations += 1
             if not (self.find_step() and self.take_step(is_near)):
                 return is_near
+            last_length, length = length, 0
+            for i in range(self.size):
+                length = max(length, fabs(self.step[i]))
             if not self.settings.is_anchored:
                 shift = shift * self.settings.decay if shift > LEAST_SHIFT and not is_near else 0
 

@@ -258,3 +258,10 @@ def test_huge_values_that_cancel_are_no_root():
     block = System(setting, Matching(problem, np.ones(2, bool)).blocks(), setting.defaults).block(0)
     assert not block.newton(np.array([1e8, 1e8]), Steps(max_iterations=200))
     assert abs(block.values) == pytest.approx(1e20)
+
+
+def test_a_smoothed_minimum_in_a_loop_stays_near_its_start():
+    """The mixer takes the lower of the feed's pressure and its own, so any lower pressure is as good as a root."""
+    mixed, returned = variables(2)
+    lower = (1e5 + returned - sqrt((1e5 - returned) ** 2 + 1e-6)) / 2
+    assert root_of(system([mixed - lower, returned - mixed], x0=[1e5, 1e5])) == pytest.approx(1e5, rel=2e-5)

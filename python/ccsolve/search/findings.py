@@ -132,6 +132,7 @@ class Findings:
         point = judge(self.problem, x, self.polisher.tolerance)
         if not point.feasible and (point.cost < self.best.cost or not self.best.feasible):
             point = self.polisher.mend_near_miss(point)
+            converged = converged or self.problem.has_objective  # the miss may be all that kept it from converging
         if not point.feasible:
             return point, self._consider(Verdict(point))
         if converged and point.cost < math.inf:

@@ -143,7 +143,7 @@ def prefer_better_root(block: Block, was_hard: bool) -> None:
             n_repeats += doubt == least or doubt[0] == least[0] > 0
             best, least = (block.values, doubt) if doubt < least else (best, least)
     block.linearise(best)
-    setting.effort_for_roots -= setting.spent - begun
+    setting.effort_for_roots -= min(setting.spent - begun, _SECOND_OPINION)  # a large block leaves some for the rest
     setting.effort += setting.spent - begun  # a later block may yet rule this root out, and need a step back
 
 
