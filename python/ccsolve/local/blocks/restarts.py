@@ -110,7 +110,7 @@ def _only_seems_solved(block: Block, x: Reals) -> bool:
 
 def _doubt(block: Block, x: Reals) -> tuple[int, float]:
     """Count the variables that collapsed onto a bound or vanished, and measure the guesses' error."""
-    is_guess = block.looks_positive
+    is_guess = block.looks_positive if block.looks_positive.any() else block.defaults > 0
     decades = abs(np.log10(np.maximum(abs(x[is_guess] / block.defaults[is_guess]), COLLAPSED))).sum()
     is_suspect = (_collapsed(block, x) & block.is_nonlinear) | block.has_vanished(x) | _only_seems_solved(block, x)
     return int(is_suspect.sum()), round(float(decades), 2)
