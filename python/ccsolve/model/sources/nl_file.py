@@ -128,8 +128,8 @@ class _Uncompiled(Problem):
             vars(self).update(functions=functions, n_variables=functions.n, n_constraints=functions.m)
 
     @cached_property
-    def evaluator(self) -> TapeEvaluator:  # type: ignore[override]
-        return vars(self).setdefault("evaluator", TapeEvaluator(self.functions))  # type: ignore[arg-type, no-any-return]
+    def evaluator(self) -> TapeEvaluator:
+        return vars(self).setdefault("evaluator", TapeEvaluator(self.functions))  # type: ignore[arg-type]
 
 
 def compile_file(
