@@ -20,7 +20,9 @@ cdef enum:
     N_REMEMBERED = 1 << 14  # states whose costs are kept, since a cold walk tries the same ones again and again
     MOVES_PER_RESTART = 200  # accepted ones, after which the linear program is rid of its rounding errors
 
-cdef double ROUGH = 1e-3, FINE = 1e-6  # the accuracy of the nonlinear rows: on the walk, and for a best state
+cdef double ROUGH = 1e-3  # the accuracy of the nonlinear rows on the walk
+cdef double FINE = 1e-6  # and for a best state
+cdef double EXCHANGES = 0.25, RELOCATIONS = 0.3, INSERTIONS = 0.3  # shares of the moves; the rest swap in one sequence
 cdef double NEGLIGIBLE = 1e-5, FORBIDDING = 100  # in the largest cost of one unit of a variable
 
 
@@ -140,15 +142,15 @@ cdef class OrderSearch:
                 self.change_side(self.others[below(&self.random, self.n_others)])
             if below(&self.random, 2):
                 return
-        if kind < 0.25:  # two objects change places
+        if kind < EXCHANGES:  # two objects change places
             for k in range(self.n_axes):
                 self.swap(k, first, second)
-        elif kind < 0.55:  # one goes beside another
+        elif kind < EXCHANGES + RELOCATIONS:  # one goes beside another
             for k in range(self.n_axes):
                 rank = self.trial[k * n + second]
                 rank += below(&self.random, 2) - (self.trial[k * n + first] < rank)
                 self.reinsert(k, first, rank)
-        elif kind < 0.85:
+        elif kind < EXCHANGES + RELOCATIONS + INSERTIONS:
             self.reinsert(sequence, first, self.trial[sequence * n + second])
         else:
             self.swap(sequence, first, second)
@@ -204,7 +206,7 @@ cdef class OrderSearch:
         """Walk from a state, or from a random one, for that much `work`. `price` is the cost of a unit of overlap."""
         cdef const int* first = NULL if start is None else ints_of(start, self.size, "start")
         cdef double begun = self.placement.program.work, done = 0, temperature
-        cdef int n_accepted = 0, _move
+        cdef int n_accepted = 0
         memset(self.memos, 0, N_REMEMBERED * sizeof(Memo))
         self.cost = self.lowest = INFINITY
         with nogil:
@@ -214,20 +216,19 @@ cdef class OrderSearch:
                 self.accept_below(INFINITY)
             while done < 1 and not clock.over():
                 temperature = hottest * pow(coldest / hottest, done)
-                for _move in range(16):
-                    if self.cost < INFINITY:
-                        memcpy(self.trial, self.state, self.size * sizeof(int))
-                        self.move()
-                    else:
-                        self.draw()
-                    self.placement.program.work += 100 + 8 * self.size
-                    self.read_sides()
-                    if self.accept_below(self.cost - temperature * log(1 - uniform(&self.random))):
-                        n_accepted += 1
-                        if not n_accepted % MOVES_PER_RESTART:
-                            self.placement.restart(price)
-                            self.placement.solve(INFINITY, ROUGH)
-                            self.placement.program.save()
+                if self.cost < INFINITY:
+                    memcpy(self.trial, self.state, self.size * sizeof(int))
+                    self.move()
+                else:
+                    self.draw()
+                self.placement.program.work += 100 + 8 * self.size
+                self.read_sides()
+                if self.accept_below(self.cost - temperature * log(1 - uniform(&self.random))):
+                    n_accepted += 1
+                    if not n_accepted % MOVES_PER_RESTART:
+                        self.placement.restart(price)
+                        self.placement.solve(INFINITY, ROUGH)
+                        self.placement.program.save()
                 done = (self.placement.program.work - begun) / work
         clock.raise_pending()
 

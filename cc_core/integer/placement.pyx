@@ -24,17 +24,6 @@ cdef double TERM_SHARE = 0.05  # of the price of overlap: the unit in which a te
 cdef double TIE_BREAK = 1e-8  # of the largest cost is added to each column's, so that few pivots are degenerate
 
 
-def columns_of(layout):
-    """Return the variables that are left for the linear program."""
-    used, defined = set(layout.cost), set()
-    for side in layout.always, *[side for sides in layout.disjunctions for side in sides]:
-        defined.update(side.definitions)
-        used.update([k for k, _, _ in side.definitions.values() if k >= 0])
-        used.update([j for entries in side.inequalities for j, _ in entries])
-        used.update([j for row in side.curved for j in row.variables])
-    return sorted(used - defined)
-
-
 @cython.final
 cdef class Placement:
     """The columns are the variables that no side defines, in their units, and then each axis's overlap."""
@@ -43,7 +32,7 @@ cdef class Placement:
         cdef Evaluator terms = layout.terms
         cdef Arena arena = Arena()
         cdef int j, k, d
-        columns = columns_of(layout)
+        columns = layout.columns
         units = layout.units
         sides = [layout.always, *[side for own in layout.disjunctions for side in own]]
         n_curves = sum([len(side.curved) for side in sides])

@@ -18,6 +18,7 @@ from cc_core.support.violation cimport clip
 
 cdef int FEWEST_PAIRS = 3
 cdef int LONGEST_SEPARATION = 8  # variables in a row that keeps two objects apart
+cdef int MOST_COLUMNS = 500  # of the linear program, whose inverse is dense and whose solves do not watch the clock
 cdef int MOST_AXES = 3
 cdef int UNIT_PASSES = 2  # over the rows
 
@@ -39,6 +40,7 @@ class Layout:
         self.upper = upper
         self.pairs = [None] * len(disjunctions)
         self.separations = {}
+        self.columns = []
         self.units = []
         self.n_objects = self.n_axes = 0
 
@@ -166,6 +168,17 @@ cdef bint find_pairs(layout) except -1:
     return layout.n_axes <= MOST_AXES and n_pairs >= max(FEWEST_PAIRS, layout.n_objects)
 
 
+cdef list columns_of(layout):
+    """Return the variables that are left for the linear program."""
+    used, defined = set(layout.cost), set()
+    for side in layout.always, *itertools.chain(*layout.disjunctions):
+        defined.update(side.definitions)
+        used.update([k for k, _, _ in side.definitions.values() if k >= 0])
+        used.update([j for entries in side.inequalities for j, _ in entries])
+        used.update([j for row in side.curved for j in row.variables])
+    return sorted(used - defined)
+
+
 cdef double usual_size(double lower, double upper) noexcept:
     return sqrt(lower * upper) if 0 < lower <= upper < INFINITY else clip(0, lower, upper)
 
@@ -223,6 +236,9 @@ def find_layout(terms, matrix, constants, row_bounds, bounds, is_integer, double
         return None
     layout = Layout(terms, *found, cost, lower, upper)
     if not find_pairs(layout):
+        return None
+    layout.columns = columns_of(layout)
+    if len(layout.columns) > MOST_COLUMNS:
         return None
     layout.units = units_of(layout, usual_units)
     layout.units += term_units(layout, layout.units)

@@ -21,9 +21,9 @@ from ccsolve.presolve.scales import scaling_of
 _MOST_ENTRIES = 50_000  # of the rows; reading them takes microseconds each, and does not watch the clock
 _SECONDS_PER_WORK = 1e-9  # for effort; see `effort.py`
 _SETUP_EFFORT = 2e-3
-_COLDEST = 0.05  # the last temperature, in the spread for each object
+_COLDEST = 0.09  # the last temperature, in the spread for each object
 _PRICE_RISE, _PRICE_FALL = 1.6, 0.85  # after a walk that ended in overlap, and after one that did not
-_PRICES = 4.0, 400.0  # the least and the most
+_PRICES = 6.0, 400.0  # the least and the most
 _SAME_COST = 0.01  # of the spread
 
 

@@ -10,7 +10,8 @@ from ccsolve.search.state import Outcome
 _WAIT_PER_ENTRY = 1e-5  # effort before the rows are read, so that a model of another kind hardly notices
 _FIRST_EFFORT = 0.01
 _GROWTH = 1.4  # of the effort from turn to turn
-_LONGEST_TURN = 0.4
+_LONGEST_TURN = 0.5
+_WARM, _HOT, _WIDE = (0.12, 0.35), (0.25, 0.7), (0.3, 10)  # ranges of the first temperature
 
 
 @dataclass
@@ -29,9 +30,9 @@ def _propose(turn: Turn) -> Proposal | None:
         if (new := outcome.solution.state) and new.cost <= memory.known.cost:
             memory.known = new
 
-    # Every third walk warms the best orders. The others start afresh, and hotter while no orders fit.
-    is_fresh = turn.number % 3 != 2
-    temperatures = (0.15, 0.5) if not is_fresh else (0.3, 10) if memory.known.orders is None else (0.3, 1.5)
+    # Every other walk warms the best orders. The rest start afresh, and hotter while no orders fit.
+    is_fresh = turn.number % 2 == 0
+    temperatures = _WIDE if memory.known.orders is None else _HOT if is_fresh else _WARM
     allowed = min(_FIRST_EFFORT * _GROWTH ** min(turn.number, 20), _LONGEST_TURN)
     solver = OrderAnnealing(*for_integers(turn), memory.known, allowed, turn.log_uniform(*temperatures), is_fresh)
     return Proposal(integer_start(turn), solver, then=then)
