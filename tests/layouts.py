@@ -65,7 +65,7 @@ def boxes(sizes, room, flows, form="big-m", areas=None):
         for axis in range(n_axes):
             first, second, distance = centres[i][axis], centres[j][axis], next(fresh)
             rows += [(0, distance - first + second, INF), (0, distance + first - second, INF)]
-            costs.append(float(flows[i][j]) * distance)
+            costs += [float(flows[i][j]) * distance] if flows[i][j] else []
             halves = [] if areas is None else [(0.5, sides[i][axis]), (0.5, sides[j][axis])]
             size = 0.0 if halves else (sides[i][axis] + sides[j][axis]) / 2
             gaps += [([(sign, first), (-sign, second), *halves], size) for sign in (1.0, -1.0)]

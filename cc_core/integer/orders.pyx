@@ -52,6 +52,7 @@ cdef class OrderSearch:
     cdef double* best_x
     cdef Memo* memos
     cdef uint64_t random
+    cdef bint is_packing  # there is no objective, so any state with no overlap ends a walk
     cdef double cost  # of the state, with its overlap
     cdef readonly double lowest  # such cost in the last run
     cdef readonly double penalty  # the part of it that is for overlap
@@ -72,6 +73,7 @@ cdef class OrderSearch:
         self.best_x = arena.reals(layout.terms.n)
         self.memos = <Memo*>arena.take(N_REMEMBERED, sizeof(Memo))
         self.random = seed
+        self.is_packing = not layout.cost
         self.best_cost = INFINITY
         for d, pair in enumerate(layout.pairs):
             if pair is None:
@@ -206,15 +208,18 @@ cdef class OrderSearch:
         """Walk from a state, or from a random one, for that much `work`. `price` is the cost of a unit of overlap."""
         cdef const int* first = NULL if start is None else ints_of(start, self.size, "start")
         cdef double begun = self.placement.program.work, done = 0, temperature
-        cdef int n_accepted = 0
+        cdef int n_accepted = 0, d
         memset(self.memos, 0, N_REMEMBERED * sizeof(Memo))
         self.cost = self.lowest = INFINITY
         with nogil:
             self.placement.restart(price)
             if first:
                 memcpy(self.trial, first, self.size * sizeof(int))
+                for d in range(self.n_disjunctions):
+                    self.trial[self.n_ranks + d] %= self.placement.first_part[d + 1] - self.placement.first_part[d]
+                self.read_sides()
                 self.accept_below(INFINITY)
-            while done < 1 and not clock.over():
+            while done < 1 and not (clock.over() or (self.is_packing and self.best_cost < INFINITY)):
                 temperature = hottest * pow(coldest / hottest, done)
                 if self.cost < INFINITY:
                     memcpy(self.trial, self.state, self.size * sizeof(int))

@@ -218,10 +218,15 @@ cdef list term_units(layout, list units):
 
 
 def find_layout(terms, matrix, constants, row_bounds, bounds, is_integer, double sense, usual_units):
-    """Return the layout of a factored model (see `factor_out`), or None. `terms` is the evaluator of its terms."""
+    """Return the layout of a factored model (see `factor_out`), or None.
+
+    `terms` is the evaluator of its terms. A `sense` of 0 leaves out the objective, and the rows that only serve it.
+    """
     cdef list lower = bounds[0].tolist() + [-INFINITY] * terms.m, upper = bounds[1].tolist() + [INFINITY] * terms.m
     cdef list rows = rows_of(terms, matrix, row_bounds, constants, lower, upper)
     objective = rows.pop()
+    if not sense:
+        objective = Row({}, {}, 0.0, 0.0, set())
     cdef dict cost = {j: sense * value for j, value in objective.linear.items()}
     for k, value in objective.terms.items():
         j, sign = terms.n + k, np.sign(sense * value)

@@ -19,6 +19,7 @@ from ccsolve.methods.auto.loop import PARTS
 
 SIZES = np.array([[4.0, 2], [3, 3], [2, 5], [1, 2]])
 ROOM = 7.0, 6.0
+FLOWS = 1 + random_flows(4)  # none is zero, so the linear program has every distance
 
 
 def layout_in(program):
@@ -47,7 +48,7 @@ def least_along(axis, before, flows):
 
 @pytest.fixture(scope="module")
 def floor_optimum():
-    flows, costs = random_flows(4), {}
+    flows, costs = FLOWS, {}
     best = math.inf
     for first, second in itertools.product(itertools.permutations(range(4)), repeat=2):
         left = frozenset(itertools.combinations(first, 2)) & frozenset(itertools.combinations(second, 2))
@@ -59,14 +60,14 @@ def floor_optimum():
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_formulation_of_a_floor_gives_its_optimum(form, floor_optimum):
-    program = boxes(SIZES, ROOM, random_flows(4), form)
+    program = boxes(SIZES, ROOM, FLOWS, form)
     layout = layout_in(program)
     assert (layout.n_objects, layout.n_axes) == (4, 2)
     assert by_layout_alone(program) == pytest.approx(floor_optimum, rel=1e-5)
 
 
 def test_the_core_s_cost_is_that_of_the_point_which_it_gives(floor_optimum):
-    program = boxes(SIZES, ROOM, random_flows(4), "hull")
+    program = boxes(SIZES, ROOM, FLOWS, "hull")
     search = OrderSearch(layout_in(program), 0)
     search.anneal(None, 2e7, 20.0, 1.0, 2000.0, Clock(math.inf))
     *values, cost = program.values(search.best_found()[1])
@@ -75,7 +76,7 @@ def test_the_core_s_cost_is_that_of_the_point_which_it_gives(floor_optimum):
 
 
 def test_a_maximum_is_sought_when_the_model_asks_for_one(floor_optimum):
-    program = boxes(SIZES, ROOM, random_flows(4))
+    program = boxes(SIZES, ROOM, FLOWS)
     program = replace(program, objective=-1 * program.objective, maximize=True)
     assert by_layout_alone(program) == pytest.approx(-floor_optimum, rel=1e-5)
 
@@ -137,3 +138,9 @@ def test_a_room_that_is_too_small_gives_no_order():
 def test_other_integer_models_are_no_layouts():
     assert layout_in(plants(6, 3)) is None
     assert layout_in(quadratic_assignment(np.ones((3, 3)), np.ones((3, 3)))) is None
+
+
+def test_twenty_rectangles_are_packed_by_the_second_launch():
+    sizes = np.random.default_rng(1).integers(2, 8, (20, 2)).astype(float)
+    side = math.sqrt(1.5 * sizes.prod(axis=1).sum())
+    assert by_layout_alone(boxes(sizes, [side, side], random_flows(20)), 2) > 0

@@ -22,12 +22,13 @@ _MOST_ENTRIES = 50_000  # of the rows; reading them takes microseconds each, and
 _SECONDS_PER_WORK = 1e-9  # for effort; see `effort.py`
 _SETUP_EFFORT = 2e-3
 _COLDEST = 0.09  # the last temperature, in the spread for each object
+_PACKING_TEMPERATURES = 0.05, 0.01  # as overlaps, in the length of the layout for each object
 _PRICE_RISE, _PRICE_FALL = 1.6, 0.85  # after a walk that ended in overlap, and after one that did not
 _PRICES = 6.0, 400.0  # the least and the most
 _SAME_COST = 0.01  # of the spread
 
 
-def layout_of(problem: Problem) -> Layout | None:
+def layout_of(problem: Problem, with_objective: bool = True) -> Layout | None:
     """Return the model's objects and the disjunctions that keep them apart, if it has any."""
     assert problem.functions
     if len(problem.pattern[1]) > _MOST_ENTRIES:
@@ -42,8 +43,16 @@ def layout_of(problem: Problem) -> Layout | None:
     upper = np.where(problem.is_integer & (box.upper == 0), np.minimum(given.upper, 1), box.upper)
     box = Bounds(lower, upper)
     units = scaling_of(problem).preferred.variables
+    sense = problem.sense * with_objective
     evaluator = TapeEvaluator(terms)
-    return find_layout(evaluator, matrix, constants, problem.row_bounds, box, problem.is_integer, problem.sense, units)
+    return find_layout(evaluator, matrix, constants, problem.row_bounds, box, problem.is_integer, sense, units)
+
+
+def _packing_of(problem: Problem) -> Layout | None:
+    """Return the same layout with no objective. Its program lacks the distances, and so is far smaller."""
+    whole, packing = problem.cached(layout_of), layout_of(problem, with_objective=False)
+    shapes = {own and (own.n_objects, own.n_axes, len(own.pairs)) for own in (whole, packing)}
+    return packing if len(shapes) == 1 else None
 
 
 class Experience(NamedTuple):
@@ -57,7 +66,7 @@ class Experience(NamedTuple):
 
 @dataclass(frozen=True)
 class OrderAnnealing(Wrapper):
-    """One walk, from the best orders so far or from random ones."""
+    """One walk, from random orders or else from the best so far, or failing those from any that fit."""
 
     inner: Solver
     seed: int
@@ -66,6 +75,21 @@ class OrderAnnealing(Wrapper):
     effort: float
     hottest: float  # the first temperature, in the spread for each object
     is_fresh: bool
+
+    def _pack(self, problem: Problem, task: Task, parts: Subproblems) -> Ints | None:
+        """Return any orders with no overlap, if a walk that ignores the objective finds some."""
+        if (packing := problem.cached(_packing_of)) is None:
+            return None
+        search = OrderSearch(packing, self.seed)
+        hottest, coldest = _PACKING_TEMPERATURES
+        price = float(packing.n_objects)
+        search.anneal(None, self.effort / _SECONDS_PER_WORK, hottest, coldest, price, task.clock)
+        parts.effort += _SETUP_EFFORT + _SECONDS_PER_WORK * search.work
+        if search.best_cost == math.inf:
+            return None
+        orders, x = search.best_found()
+        parts.fix(x, task.bounds)
+        return orders
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
         layout, known = problem.cached(layout_of), self.known
@@ -77,6 +101,8 @@ class OrderAnnealing(Wrapper):
         spread = known.spread or search.usual_spread(least, work / 4, task.clock)
         degree = spread / layout.n_objects
         start = None if self.is_fresh else known.orders
+        if start is None and not self.is_fresh:
+            start = self._pack(problem, task, parts)
         search.anneal(start, work, self.hottest * degree, _COLDEST * degree, known.price * spread, task.clock)
         orders, x = search.best_found()
         if search.best_cost < known.cost + _SAME_COST * spread:

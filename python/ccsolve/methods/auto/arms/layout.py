@@ -11,6 +11,7 @@ _WAIT_PER_ENTRY = 1e-5  # effort before the rows are read, so that a model of an
 _FIRST_EFFORT = 0.01
 _GROWTH = 1.4  # of the effort from turn to turn
 _LONGEST_TURN = 0.5
+_AMPLE = 3e-4  # effort, for the square of the number of disjunctions; beyond it more walks gain more than longer ones
 _WARM, _HOT, _WIDE = (0.12, 0.35), (0.25, 0.7), (0.3, 10)  # ranges of the first temperature
 
 
@@ -22,7 +23,7 @@ class _Memory:
 
 def _propose(turn: Turn) -> Proposal | None:
     memory = turn.memory
-    if turn.problem.cached(layout_of) is None:
+    if (layout := turn.problem.cached(layout_of)) is None:
         return None
 
     def then(outcome: Outcome) -> None:
@@ -32,8 +33,9 @@ def _propose(turn: Turn) -> Proposal | None:
 
     # Every other walk warms the best orders. The rest start afresh, and hotter while no orders fit.
     is_fresh = turn.number % 2 == 0
-    temperatures = _WIDE if memory.known.orders is None else _HOT if is_fresh else _WARM
-    allowed = min(_FIRST_EFFORT * _GROWTH ** min(turn.number, 20), _LONGEST_TURN)
+    temperatures = _WARM if not is_fresh else _WIDE if memory.known.orders is None else _HOT
+    allowed = min(_FIRST_EFFORT * _GROWTH ** min(turn.number, 20), _LONGEST_TURN, _AMPLE * len(layout.pairs) ** 2)
+    allowed = max(allowed, _FIRST_EFFORT)
     solver = OrderAnnealing(*for_integers(turn), memory.known, allowed, turn.log_uniform(*temperatures), is_fresh)
     return Proposal(integer_start(turn), solver, then=then)
 
