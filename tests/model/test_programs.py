@@ -312,9 +312,9 @@ def test_a_cache_of_the_last_point():
 
 def test_a_search_within_a_search():
     def fun(x):
-        return ccsolve.minimize(lambda y: (y[0] - x[0]) ** 2 + bowl(x), [0.0], threads=1, max_launches=1).fun
+        return ccsolve.minimize(lambda y: (y[0] - x[0]) ** 2 + (x[0] - 1) ** 2, [0.0], threads=1, max_launches=1).fun
 
-    assert ccsolve.minimize(fun, [1.0, 2.0], threads=1, max_launches=1).x == pytest.approx([1, 2], abs=1e-3)
+    assert ccsolve.minimize(fun, [3.0], threads=1, max_launches=1).x == pytest.approx([1], abs=1e-3)
 
 
 @pytest.mark.parametrize(("n", "has_rows"), [(60, False), (300, True)])

@@ -17,7 +17,7 @@ from ccsolve.model.sources.callables import FunctionBlock, Pattern
 from ccsolve.model.sources.tracing.path import UntraceableError
 from ccsolve.model.sources.tracing.trace import Tracer, agree
 
-_N_POINTS = 32  # from which those for checking a trace are picked
+_RADII = np.geomspace(0.3, 10, 32)[:, None]  # relative, of the points from which those for checking a trace are picked
 
 
 def check_points(bounds: Bounds, start: Reals | None) -> Reals:
@@ -28,7 +28,7 @@ def check_points(bounds: Bounds, start: Reals | None) -> Reals:
         np.where(is_boxed, lower / 2 + upper / 2, 0.0) if start is None else np.nan_to_num(start, posinf=0, neginf=0)
     )
     centre = np.clip(centre, lower, upper)
-    radii = np.geomspace(0.3, 10, _N_POINTS)[:, None] * (1 + abs(centre))
+    radii = _RADII * (1 + abs(centre))
     radii[2:, is_boxed] = np.inf
     low, high = np.maximum(centre - radii, lower), np.minimum(centre + radii, upper)
     points = low + (high - low) * np.random.default_rng(0).random(radii.shape)

@@ -144,7 +144,8 @@ def apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = N
             getattr(first, "mask", None) is getattr(last, "mask", None) is None
             and ufunc.__name__ not in real.PREDICATES
         ):
-            return lifted(_rule_for(ufunc, is_complex(inputs))(*map(objects, inputs)))
+            arrays = tuple(map(objects, inputs))  # plain ones, whose dtype is quick to read
+            return lifted(_rule_for(ufunc, is_complex(arrays))(*arrays))
     where = kwargs.pop("where", True) if method == "__call__" else True
     mask = next((own.mask for own in inputs if isinstance(own, Traced) and own.mask is not None), None)
     if method == "at":
