@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cc_core.support.types import Flags, Indices, Ints, Reals
+from cc_core.support.types import Flags, Ints, Reals
 from ccsolve.local.blocks.block import Block, Steps
 from ccsolve.local.blocks.restarts import borrowed_start, restart
 from ccsolve.local.blocks.system import System
@@ -120,9 +120,9 @@ def _stream_entries(block: Block) -> Flags:
     return (block.degrees == 0) & (jacobian == sign) & is_state[block.columns] & is_link[block.rows]
 
 
-def _filled_from_feed(block: Block, inlets: Indices, values: Reals) -> Reals:
+def _filled_from_feed(block: Block, inlets: Ints, values: Reals) -> Reals:
     """Give each inlet the largest value of its kind, so that the feed's flow and heat reach every unit at once."""
-    kinds, (lower, upper) = block.setting.kinds[block.part.variables[inlets]], block.bounds.take(inlets)
+    kinds, (lower, upper) = block.setting.kinds[block.part.variables[inlets]], block.bounds.take(inlets.astype(np.intp))
     largest = np.full(kinds.max(initial=0) + 1, -np.inf)
     np.maximum.at(largest, kinds, values)
     return np.where(upper - lower > _WIDEST_FRACTION, largest[kinds], values)
