@@ -12,7 +12,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-# The system's headers come first, since they may use what the core may not. Two of MinGW's macros suit GCC alone.
+# The system's headers come first, since they may use what the core may not. Two of MinGW's macros suit GCC alone,
+# and its complex.h and float.h lack what Microsoft's have.
 PRELUDE = """
 #include <_mingw.h>
 #undef __attribute__
@@ -24,6 +25,12 @@ PRELUDE = """
 #include <complex.h>
 #include <intrin.h>
 #include <omp.h>
+typedef float _Complex _Fcomplex;
+typedef double _Complex _Dcomplex;
+typedef long double _Complex _Lcomplex;
+#define DBL_EPSILON __DBL_EPSILON__
+#define DBL_MAX __DBL_MAX__
+#define DBL_MIN __DBL_MIN__
 #undef __clang__
 #define __has_attribute(name) 0
 #define __STDC_NO_ATOMICS__ 1
@@ -34,9 +41,10 @@ PRELUDE = """
 CLANG = [
     *("clang", "--target=x86_64-pc-windows-msvc", "-fsyntax-only", "-fopenmp", "-std=c11", "-D_UCRT"),
     *("-pedantic-errors", "-Wno-language-extension-token", "-Wno-overlength-strings"),  # __int64; Cython's own limit
-    "-Wno-builtin-macro-redefined",
     *("-Werror=vla", "-Werror=division-by-zero", "-Werror=shift-count-overflow", "-Werror=constant-conversion"),
     *("-Werror=pointer-to-int-cast", "-Werror=int-to-pointer-cast", "-Werror=incompatible-pointer-types"),
+    *("-Wno-builtin-macro-redefined", "-Wno-tautological-compare"),
+    "-Wno-incompatible-pointer-types-discards-qualifiers",  # MSVC only warns
     *("-isystem", "/usr/share/mingw-w64/include", "-Icc_core", "-Icc_core/include"),
 ]
 OPENMP_2 = {  # the directives and clauses of OpenMP 2.0 for C
