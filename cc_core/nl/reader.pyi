@@ -23,7 +23,6 @@ class NlFile:
     has_start: bool
     wants_suffixes: bool
     n_objectives: int
-    n_defined: int
     def __init__(
         self,
         data: bytes,

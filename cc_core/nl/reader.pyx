@@ -48,13 +48,13 @@ cdef class NlFile:
     cdef readonly list pairs
     cdef readonly dict set_numbers, set_weights
     cdef readonly bint maximize, has_start, wants_suffixes
-    cdef readonly int n_objectives, n_defined
+    cdef readonly int n_objectives
 
     cdef Scanner scan
     cdef Graph graph
     cdef ExpressionReader expressions
     cdef Arena arena
-    cdef int n, m, n_nonlinear, n_nonlinear_rows, n_imported
+    cdef int n, m, n_defined, n_nonlinear, n_nonlinear_rows, n_imported
     cdef long long[2] linear_declared, linear_found  # entries of the rows, of the objectives
     cdef int* roots  # rows, then objectives
     cdef int* first_entry  # of each linear part, in the next two lists

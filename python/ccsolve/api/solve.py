@@ -73,7 +73,7 @@ def _from_result(problem: Problem, result: Result) -> Start:
 def checked_start(problem: Problem, x0: Start) -> Reals | None:
     """Return the given start, else the model's own. A mapping or a result changes only the variables that it names."""
     if isinstance(x0, Result):
-        x0 = _from_result(problem, x0)
+        return checked_start(problem, _from_result(problem, x0))
     if x0 is None and not problem.has_start:
         return None
     point = problem.x0.copy()

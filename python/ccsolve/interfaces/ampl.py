@@ -83,7 +83,9 @@ def sol_text(problem: Problem, result: Result, form: SolFormat) -> str:
 
 def _read_flags(words: list[str]) -> tuple[dict[str, str], list[str]]:
     """Separate the AMPL Solver Library's flags, by their letters, from the stub and the options."""
-    flags, others, rest = {}, [], iter(words)
+    flags: dict[str, str] = {}
+    others: list[str] = []
+    rest = iter(words)
     for word in rest:
         if word in ("-s", "-e") or word.startswith("-AMPL"):
             flags[word[1]] = word

@@ -4,8 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +19,6 @@ from ccsolve.model.disjunctions import Disjunctions
 from ccsolve.model.problem import Problem
 
 _COMPRESSED = ("", ".gz", ".xz", ".bz2")
-_QUICK_NODES = 1_000_000  # they compile in a twentieth of a second, and each defined variable may repeat them
 _FROM_LP = "read it with SCIP or JuMP and write that model to a file named MODEL.nl"
 _HOW_TO_CONVERT = {
     ".mod": "in AMPL, run 'model MODEL.mod; option auxfiles rc; write gMODEL;'",
@@ -46,7 +43,8 @@ def find_file(path: str) -> str:
 
 
 def _uncompressed_name(path: str) -> str:
-    return path.rpartition(".")[0] if path.lower().endswith(_COMPRESSED[1:]) else path
+    root, ending = os.path.splitext(path)
+    return root if ending.lower() in _COMPRESSED else path
 
 
 def _suffix(path: str) -> str:
@@ -118,29 +116,14 @@ def _sets(content: NlFile, problem: Problem, origin: str) -> Iterator[Disjunctio
         yield Disjunctions.of_set(name, width, np.array(variables, np.intp))
 
 
-class _Uncompiled(Problem):
-    """A problem that is made from its functions, and compiles them when its evaluator is first used."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(functions := vars(self)["evaluator"], TapeEvaluator):  # `replace` passes on the compiled one
-            del vars(self)["evaluator"]
-            vars(self).update(functions=functions, n_variables=functions.n, n_constraints=functions.m)
-
-    @cached_property
-    def evaluator(self) -> TapeEvaluator:
-        return vars(self).setdefault("evaluator", TapeEvaluator(self.functions))  # type: ignore[arg-type]
-
-
 def compile_file(
     content: NlFile, origin: str, variable_names: Sequence[str] | None, constraint_names: Sequence[str] | None
 ) -> Problem:
-    try:  # compiling can wait only if it can neither fail nor overrun a later time limit
-        can_wait = content.functions.n_nodes * (1 + content.n_defined) <= _QUICK_NODES
-        evaluator: Any = content.functions if can_wait else TapeEvaluator(content.functions)
+    try:
+        evaluator = TapeEvaluator(content.functions)
     except TooLarge as error:
         raise ModelError(f"{origin}: {error}") from None
-    problem = _Uncompiled(
+    problem = Problem(
         evaluator,
         Bounds(content.lower, content.upper),
         Bounds(content.row_lower, content.row_upper),
