@@ -60,7 +60,8 @@ def read_bytes(path: str) -> bytes:
     """The file's content, uncompressed, with text in UTF-8 and no byte-order mark."""
     try:
         with open(path, "rb") as file:
-            size, head = os.fstat(file.fileno()).st_size, file.peek(8)
+            size = os.fstat(file.fileno()).st_size
+            head = file.peek(8)
             opener = next((opener for magic, opener in _OPENERS.items() if head.startswith(magic)), None)
             if size > MAX_BYTES:
                 raise _too_large(path)

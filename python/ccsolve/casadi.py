@@ -25,7 +25,9 @@ class _Solver(ca.Callback):
         ca.Callback.__init__(self)
         self._calls = Calls(function, opts)
         self._error: BaseException | None = None
-        x, p, g = function.sparsity_in(0), function.sparsity_in(1), function.sparsity_out(1)
+        x = function.sparsity_in(0)
+        p = function.sparsity_in(1)
+        g = function.sparsity_out(1)
         self._inputs = x, p, x, x, g, g, x, g
         self._outputs = x, ca.Sparsity.scalar(), g, x, g, p
         self.construct(name, {})

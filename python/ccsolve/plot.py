@@ -31,7 +31,9 @@ except ImportError:
 
 __all__ = ["fit", "history", "optima", "overview", "regions", "structure"]
 
-_GRID, _N_STARTS, _N_STEPS = 300, 60, 30
+_GRID = 300
+_N_STARTS = 60
+_N_STEPS = 30
 _MOST_DOTS = 50_000
 _CURVE_POINTS = 2000
 _MOST_ERROR_BARS = 500
@@ -68,7 +70,8 @@ def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
     upper.set(yscale="log", ylabel="largest violation", title="The best point over time")
     upper.tick_params(labelbottom=False)
     if result.feasible:
-        times, values = [*seconds[reached], result.seconds], [*objectives[reached], result.objective]
+        times = [*seconds[reached], result.seconds]
+        values = [*objectives[reached], result.objective]
         lower.step(times, values, "o-", where="post", color=_BEST, markevery=slice(-1))
     else:
         lower.text(0.5, 0.5, "nothing feasible", ha="center", transform=lower.transAxes)
@@ -78,7 +81,8 @@ def _draw_history(result: Result, upper: Axes, lower: Axes) -> None:
 
 
 def _draw_optima(result: Result, axes: Axes) -> None:
-    ranks, hits = np.arange(1, len(result.optima) + 1), np.array([optimum.hits for optimum in result.optima])
+    ranks = np.arange(1, len(result.optima) + 1)
+    hits = np.array([optimum.hits for optimum in result.optima])
     colours = [_BEST if rank == 1 else "tab:blue" for rank in ranks]
     axes.scatter(
         ranks, [optimum.objective for optimum in result.optima], s=15 + 150 * hits / hits.max(initial=1), c=colours
@@ -124,7 +128,8 @@ def _draw_regions(problem: Problem, result: Result | None, axes: Axes, seed: int
             consensus(problem, starts, augment=0, keep="last", alpha=1e-6, max_iterations=k)
             for k in range(_N_STEPS + 1)
         ]
-        paths, arrived = np.array([run.x for run in runs]), runs[-1].longest < 1e-3
+        paths = np.array([run.x for run in runs])
+        arrived = runs[-1].longest < 1e-3
         axes.plot(*paths[:, ~arrived].transpose(2, 0, 1), color="0.75", linewidth=0.6)
         for path, cluster in zip(paths[:, arrived].transpose(1, 0, 2), critical_clusters(paths[-1, arrived], 9)[0]):
             colour = f"C{(0, 1, 4, 5, 6, 9, 8, 7, 2)[cluster]}"
@@ -173,7 +178,8 @@ def fit(
 
     With several independent variables, the horizontal axis has the fitted values.
     """
-    y, parameters = np.ravel(ydata).astype(float), np.asarray(popt, float)
+    y = np.ravel(ydata).astype(float)
+    parameters = np.asarray(popt, float)
     xdata = np.asarray(xdata, float) if isinstance(xdata, list | tuple) else xdata
     fitted = np.broadcast_to(np.ravel(f(xdata, *parameters)), y.shape)
     is_curve = np.shape(xdata) == y.shape
@@ -264,7 +270,8 @@ def structure(model: Any, n_parts: int | None = None) -> Figure:
         np.argsort(np.argsort(part % (found.n_parts + 1), kind="stable"))
         for part in (found.variable_part, found.row_part)
     ]
-    figure, size = _figure(10, 4.5), float(np.clip(2e4 / max(loaded.n_variables, loaded.n_constraints) ** 2, 1.5, 40))
+    figure = _figure(10, 4.5)
+    size = float(np.clip(2e4 / max(loaded.n_variables, loaded.n_constraints) ** 2, 1.5, 40))
     title = f"{found.n_parts} parts; shared variables: {len(found.shared_variables)}, rows: {len(found.coupling_rows)}"
     views: Any = (
         ("In the model's order", columns, rows),

@@ -46,7 +46,9 @@ class _Loader(SolutionLoader):
     """Solution k is the k-th best optimum. With none, the one solution is the least violated point."""
 
     def __init__(self, compiled: CompiledPyomo, result: Result) -> None:
-        self._pyomo_model, self._compiled, self._chosen = compiled.block, compiled, None
+        self._pyomo_model = compiled.block
+        self._compiled = compiled
+        self._chosen = None
         self._optima = result.optima or [Optimum(result.x, result.objective, result.max_violation, converged=False)]
 
     def get_number_of_solutions(self) -> int:
@@ -58,7 +60,8 @@ class _Loader(SolutionLoader):
     def _set_solution_id(self, solution_id: Any) -> Any:
         if solution_id is not None and solution_id not in self.get_solution_ids():
             raise ValueError(f"there are {len(self._optima)} solutions, so none has the id {solution_id!r}")
-        previous, self._chosen = self._chosen, solution_id
+        previous = self._chosen
+        self._chosen = solution_id
         return previous
 
     @property
@@ -105,7 +108,9 @@ class Ccsolve(SolverBase):
         return tuple(map(int, __version__.split(".")[:3]))
 
     def solve(self, model: Any, **keywords: Any) -> Any:
-        config, results, log = self.config(value=keywords, preserve_implicit=True), Results(), io.StringIO()
+        config = self.config(value=keywords, preserve_implicit=True)
+        results = Results()
+        log = io.StringIO()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
         if config.working_dir is not None:
             warnings.warn("working_dir is not used, since ccsolve writes no files here", stacklevel=2)
@@ -124,9 +129,13 @@ class Ccsolve(SolverBase):
         results.solution_status = SolutionStatus.optimal if solved else quality
         results.incumbent_objective = result.objective if result.feasible else None
         results.objective_bound = None if math.isnan(result.bound) else result.bound
-        results.solution_loader, results.extra_info.result = _Loader(compiled, result), result
-        results.solver_name, results.solver_version, results.solver_config = "ccsolve", self.version(), config
-        results.solver_log, results.timing_info.wall_time = log.getvalue(), result.seconds
+        results.solution_loader = _Loader(compiled, result)
+        results.extra_info.result = result
+        results.solver_name = "ccsolve"
+        results.solver_version = self.version()
+        results.solver_config = config
+        results.solver_log = log.getvalue()
+        results.timing_info.wall_time = result.seconds
         if config.raise_exception_on_nonoptimal_result and not solved:
             raise NoOptimalSolutionError(
                 f"{result.message} Pass raise_exception_on_nonoptimal_result=False to get the point."
@@ -163,11 +172,9 @@ def in_place_of_ipopt() -> Iterator[None]:
     """
     from pyomo.contrib.interior_point import inverse_reduced_hessian as module
 
-    solver, doc, function = (
-        LegacyFactory.get_class("ipopt"),
-        LegacyFactory.doc("ipopt"),
-        module.inv_reduced_hessian_barrier,
-    )
+    solver = LegacyFactory.get_class("ipopt")
+    doc = LegacyFactory.doc("ipopt")
+    function = module.inv_reduced_hessian_barrier
     LegacyFactory.register("ipopt", doc)(LegacyFactory.get_class("ccsolve"))
     module.inv_reduced_hessian_barrier = _solve_for_reduced_hessian
     try:

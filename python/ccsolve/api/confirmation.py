@@ -25,7 +25,8 @@ class Confirmation:
         """Return the objective, if it was traced, and the largest violation of the traced rows."""
         if x.tobytes() not in self.verdicts:
             *rows, objective = self.origin.confirmed_values(x)
-            violation, first = 0.0, 0
+            violation = 0.0
+            first = 0
             for block, values in zip(self.origin.blocks, rows):
                 own = self.search.problem.given_row_bounds.take(slice(first, first := first + block.size))
                 if values is not None:
@@ -50,7 +51,8 @@ def search_by_calls(search: Search, error: TraceDiffersError) -> Search:
     what, x = error.args
     problem = search.problem
     called = problem.origin.called()
-    variables, rows = slice(called.n_variables), slice(called.n_constraints)
+    variables = slice(called.n_variables)
+    rows = slice(called.n_constraints)
     called = replace(
         called, given_bounds=problem.given_bounds.take(variables), given_row_bounds=problem.given_row_bounds.take(rows)
     )

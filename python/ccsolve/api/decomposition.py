@@ -41,7 +41,8 @@ def submodel(model: Any, rows: ArrayLike, x: ArrayLike, variables: ArrayLike | N
     It has those complementary pairs and special ordered sets that lie wholly within it.
     """
     problem = load_problem(model)
-    point, chosen = problem.checked_point(x), _indices(rows, problem.n_constraints, "rows")
+    point = problem.checked_point(x)
+    chosen = _indices(rows, problem.n_constraints, "rows")
     free = variables_of(problem, chosen) if variables is None else _indices(variables, problem.n_variables, "variables")
     if not len(free) or not np.isfinite(point).all():
         raise ValueError("a submodel needs at least one variable, and a finite x")

@@ -18,7 +18,8 @@ from ccsolve.results.result import Result, to_json
 from ccsolve.search.settings import Settings
 from ccsolve.support.signals import catching_signals
 
-FORMAT, FORMAT_VERSION = "ccsolve-explanation", 1
+FORMAT = "ccsolve-explanation"
+FORMAT_VERSION = 1
 TIME_LIMIT = 10.0
 
 

@@ -10,7 +10,9 @@ from ccsolve.search.state import Search
 
 
 def snapshot(search: Search, method: str, status: str) -> Result:
-    problem, findings, budget = search.problem, search.findings, search.budget
+    problem = search.problem
+    findings = search.findings
+    budget = search.budget
     best = findings.best
     optima = findings.optima.led_by(findings.verdict) if best.feasible else []
     result = Result(

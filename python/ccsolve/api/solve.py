@@ -135,7 +135,9 @@ class Request:
     """A method with its checked keywords. The time limit counts from `begun`. `own` is one that METHODS lacks."""
 
     def __init__(self, method: str, keywords: Mapping[str, Any], own: Method | None = None) -> None:
-        self.method, self.keywords, self.begun = method, keywords, time.perf_counter()
+        self.method = method
+        self.keywords = keywords
+        self.begun = time.perf_counter()
         names = [field.name for field in dataclasses.fields(Settings)]
         for name in keywords.keys() - Keywords.__annotations__.keys() - set(names):
             known = [*Keywords.__annotations__, *names]
@@ -177,7 +179,8 @@ class Request:
     def search(self, source: Any, x0: Start, until_feasible: bool = False, **more: Any) -> Search:
         """Make the search, with `more` of its fields. It must then be passed to `run`, which closes it."""
         self.pyomo = translated_pyomo(source)
-        problem, keywords = load_problem(self.pyomo or source), self.keywords
+        problem = load_problem(self.pyomo or source)
+        keywords = self.keywords
         for remark in self._idle_arguments(problem, until_feasible):
             warnings.warn(remark, stacklevel=3)
         return Search(

@@ -77,7 +77,8 @@ def all_relative_violations(problem: Problem, x: Reals) -> Reals:
     if not problem.disjunctions:
         return gaps
     lifted = lifted_of(problem)
-    z, disjunctions = lifted.point(x), lifted.disjunctions
+    z = lifted.point(x)
+    disjunctions = lifted.disjunctions
     excesses = disjunctions.excesses(z, abs(z) + NEAR_ZERO * lifted.units)
     return np.r_[gaps, disjunctions.nearest(disjunctions.distances(excesses))[1]]
 
@@ -88,7 +89,10 @@ class Polisher:
     def __init__(
         self, problem: Problem, bounds: Bounds, tolerance: float, clock: Clock, fill: Fill | None = None
     ) -> None:
-        self.problem, self.bounds, self.tolerance, self.clock = problem, bounds, tolerance, clock
+        self.problem = problem
+        self.bounds = bounds
+        self.tolerance = tolerance
+        self.clock = clock
         self.fill = fill
         self.n_visits = 0
         self.has_ray: bool | None = None  # of a linear program, once that is known
@@ -154,7 +158,8 @@ class Polisher:
             except (MemoryError, TimeoutError):
                 break
             gaps, sizes = relative_violations(self.problem, moved)
-            before, reached = worst, float(gaps.max())
+            before = worst
+            reached = float(gaps.max())
             if reached < worst:
                 x, worst = moved, reached
             if not reached < 0.1 * before:
@@ -174,7 +179,8 @@ class Polisher:
         x, relative = self.project(point.x, _ENOUGH_IF_HUGE if self.fill and self.fill.may_be_costly else goal)
         moved = point if x is point.x else judge(self.problem, x, self.tolerance)
         if moved is not point and (not moved.feasible or moved.cost == math.inf > point.cost):
-            moved, relative = point, float(all_relative_violations(self.problem, point.x).max())
+            moved = point
+            relative = float(all_relative_violations(self.problem, point.x).max())
         return replace(
             moved, relative_violation=relative, relies_on_tolerance=relies_on_tolerance(relative, moved.violation)
         )

@@ -208,7 +208,8 @@ class ActiveSet:
         errors[: self.n] *= ~self.is_active[: self.n]
         changed = self._evaluate(self.z + step + errors)[2]
         changed.data *= 1 + _NOISE * spread(changed.nnz)
-        vector, growths = np.zeros(len(step)), []
+        vector = np.zeros(len(step))
+        growths = []
         vector[self.kept] = self.scales * spread(len(self.kept), 1)
         for _ in range(_POWER_STEPS):
             vector = self._solve(changed @ vector) - vector
@@ -217,7 +218,8 @@ class ActiveSet:
         return float(np.prod(growths[-4:]) ** 0.25), vector  # a mean, since complex eigenvalues make it swing
 
     def _why_singular(self, null: Reals) -> str:
-        moves, multiples = null[: self.n], null[self.duals]
+        moves = null[: self.n]
+        multiples = null[self.duals]
         if self.is_active.sum() <= self.n and abs(moves).max() >= 1e-3 * abs(multiples).max():
             return f"the optimum is not isolated, or is too flat to tell: nothing determines {self._named(moves)}"
         return f"the active set is degenerate: the bounds or constraints {self._named(multiples)} are dependent"

@@ -24,7 +24,9 @@ _ROUNDING = 1e-9  # of the tolerance: added to it, for the subtraction that give
 
 class _Refutation:
     def __init__(self, problem: Problem, tolerance: float, clock: Clock) -> None:
-        self.lifted, self.tolerance, self.clock = Lifted(problem, keeps_rows=True), tolerance, clock
+        self.lifted = Lifted(problem, keeps_rows=True)
+        self.tolerance = tolerance
+        self.clock = clock
         self.slack = tolerance * (1 + _ROUNDING)
         self.bounds = self.lifted.bounds(rounded_bounds(problem, tolerance))
         self.tighten = SideTightener(self.lifted, self.slack, 2 * self.slack)
@@ -81,14 +83,17 @@ def prove_by_cases(problem: Problem, tolerance: float, clock: Clock, most_cases:
     try:
         if not (refutation := _Refutation(problem, tolerance, clock)).succeeds(most_cases):
             return None
-        rows, is_used = refutation.rows, np.zeros(n, bool)
+        rows = refutation.rows
+        is_used = np.zeros(n, bool)
         is_used[problem.pattern[1][rows[problem.entry_rows]]] = True
         chosen = disjunctions.any_rule(np.r_[is_used, rows][disjunctions.values])
         rows[disjunctions.values[chosen[disjunctions.owners] & (disjunctions.values >= n)] - n] = True
-        kept, variables = np.flatnonzero(rows), np.arange(n)
+        kept = np.flatnonzero(rows)
+        variables = np.arange(n)
         part = extract(problem, kept, variables, problem.x0, disjunctions=within(problem, kept, variables, chosen))
         if not (part.disjunctions and _Refutation(part, tolerance, clock).succeeds(most_cases)):
-            rows, chosen = np.ones_like(rows), np.ones_like(chosen)
+            rows = np.ones_like(rows)
+            chosen = np.ones_like(chosen)
     except (MemoryError, TimeoutError):
         return None
     rows &= np.isfinite(problem.row_bounds).any(axis=0)

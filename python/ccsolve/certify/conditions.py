@@ -48,13 +48,19 @@ def _up_to_one(values: Reals) -> Reals:
 class Conditions:
     def __init__(self, polisher: Polisher, point: Point, multipliers: Reals | None) -> None:
         problem, x = polisher.problem, point.x
-        self.polisher, self.problem, self.point = polisher, problem, point
-        self.n, self.m, self.rows, self.columns = len(x), problem.n_constraints, problem.entry_rows, problem.pattern[1]
+        self.polisher = polisher
+        self.problem = problem
+        self.point = point
+        self.n = len(x)
+        self.m = problem.n_constraints
+        self.rows = problem.entry_rows
+        self.columns = problem.pattern[1]
         (lower, upper), units = polisher.bounds, polisher.units_at(x)
         self.is_free = (lower < upper) & ~problem.is_integer
         self.all_units, self.units = units, units * self.is_free
         self.room = _up_to_one(np.array([x - lower, upper - x]) / units)  # below and above, up to 1
-        values, jacobian = problem.evaluator.constraints(x), problem.evaluator.jacobian(x)
+        values = problem.evaluator.constraints(x)
+        jacobian = problem.evaluator.jacobian(x)
         jacobian = finite_or_zero(jacobian)
         self.term_sizes = row_sizes(problem, x, values, jacobian)
         self.row_sizes = self.term_sizes + sums_by(self.rows, abs(jacobian) * self.units[self.columns], self.m)
@@ -121,8 +127,10 @@ class Conditions:
         pulls = np.minimum(self._transposed(abs(self.jacobian), abs(y)), _MOST_CANCELLING * self.ceiling)
         self.own_sizes = own + pulls
         self.sizes = self.own_sizes + floor
-        room, slack = np.where(self.residual > 0, *self.room), np.where(y > 0, *self.slack)
-        pressure, row_pressure = abs(self.residual) / self.sizes, abs(y) / (abs(y) + floor)
+        room = np.where(self.residual > 0, *self.room)
+        slack = np.where(y > 0, *self.slack)
+        pressure = abs(self.residual) / self.sizes
+        row_pressure = abs(y) / (abs(y) + floor)
         self.error = float(max((pressure * room).max(), (row_pressure * slack).max(initial=0)))
         self.is_held = ~self.is_free | ((room < np.minimum(pressure, _ACTIVE)) & (pressure > _LEAST_PRESSURE))
         self.is_active = (slack < np.minimum(row_pressure, _ACTIVE)) | (self.slack.max(axis=0) <= STATIONARY)
@@ -179,7 +187,8 @@ class Conditions:
             wrong_rows = is_active & (np.where(self.y > 0, self.slack[0], self.slack[1]) > STATIONARY)
             if self.error <= STATIONARY or not (wrong.any() or wrong_rows.any()):
                 break
-            is_held, is_active = is_held & ~wrong, is_active & ~wrong_rows
+            is_held = is_held & ~wrong
+            is_active = is_active & ~wrong_rows
         if best[1] is not self.y:
             self.use(best[1])
 
@@ -223,7 +232,8 @@ class Conditions:
             def solve(vector: Reals) -> Reals:
                 return finite_or_zero(solver.ldl.solution(np.concatenate([vector * moves, 0 * dual]))[: self.n])
 
-            weakest, growth = spread(self.n), 0.0
+            weakest = spread(self.n)
+            growth = 0.0
             for _ in range(2 if shift == _FLAT else 12):
                 weakest = solve(weights * weakest)
                 if not (growth := abs(weakest).max()):
@@ -234,7 +244,8 @@ class Conditions:
 
     def _curvature_by_krylov(self) -> Curvature:
         """Rayleigh-Ritz on the Lagrangian's gradient, a spread vector, and the Hessian's products with them."""
-        basis, images = np.zeros((0, self.n)), np.zeros((0, self.n))
+        basis = np.zeros((0, self.n))
+        images = np.zeros((0, self.n))
         with self.tangent_space() as tangent:
             queue = [self.residual, *(spread(self.n, k) for k in range(min(self.n, 3)))]
             while queue and len(basis) < _KRYLOV_SIZE:
@@ -245,13 +256,15 @@ class Conditions:
                 vector = vector - basis.T @ (basis @ vector)
                 if (length := np.linalg.norm(vector)) > 1e-4 * np.linalg.norm(given):
                     queue.append(self._hessian_times(vector / length))
-                    basis, images = np.vstack([basis, vector / length]), np.vstack([images, queue[-1]])
+                    basis = np.vstack([basis, vector / length])
+                    images = np.vstack([images, queue[-1]])
         if not len(basis):
             return Curvature(np.zeros(self.n), np.zeros(self.n), False, False)
         if not np.isfinite(projected := (basis @ images.T + images @ basis.T) / 2).all():  # the probes must decide
             return Curvature(np.zeros(self.n), basis[0], True, False)
         values, vectors = np.linalg.eigh(projected)
-        directions, blur = vectors.T @ basis, 10 * _DIFFERENCE_STEP * max(abs(values).max(), self.variation)
+        directions = vectors.T @ basis
+        blur = 10 * _DIFFERENCE_STEP * max(abs(values).max(), self.variation)
         step = -directions.T @ (directions @ self.residual / np.maximum(abs(values), _FLAT * self.variation))
         return Curvature(step, directions[0], bool(values[0] < blur), bool(values[0] < -blur))
 

@@ -29,7 +29,8 @@ _STRAIGHT = 1e-3  # of the largest change: the most by which the changes on two 
 _CONCAVE = 10  # a tangent that passes above its function is moved below it, by this multiple of the excess
 _GAIN_OF_COST, _GAIN_OF_SLOPE = 1e-6, 1e-8  # the shares of each that count as nothing to gain
 _STEEPEST = 1e9  # relative; HiGHS refuses huge entries
-_CUTS_A_VARIABLE, _MOST_CUTS = 30, 400
+_CUTS_A_VARIABLE = 30
+_MOST_CUTS = 400
 _STRETCHES = 1, 4  # of the last step
 _FEW_CUTS = 20  # on many variables with degenerate rows, where a solver goes downhill much sooner
 _ENOUGH = 0.1  # of the predicted gain: what a step must achieve to become the centre
@@ -67,7 +68,9 @@ class Cuts:
 
     def __init__(self, probes: Probes, centre: Point) -> None:
         conditions = probes.conditions
-        self.probes, self.problem, self.centre = probes, conditions.problem, centre
+        self.probes = probes
+        self.problem = conditions.problem
+        self.centre = centre
         self.sizes = probes.sizes * conditions.is_free
         self.bounds = Bounds(*(side.copy() for side in probes.polisher.bounds))
         self.rows, self.columns = row_numbers(self.problem.evaluator.indptr), self.problem.evaluator.indices
@@ -132,7 +135,9 @@ class Cuts:
 
     def _best_step(self, own: _Tangents, here: Reals, radius: float) -> tuple[Reals, float]:
         """Find the step within the radius that gains most on all the tangents, and its gain relative to the cost."""
-        problem, x, n = self.problem, self.centre.x, len(self.sizes)
+        problem = self.problem
+        x = self.centre.x
+        n = len(self.sizes)
         lower, upper = (side * self.factors[:-1] - here[:-1] for side in problem.row_bounds)
         lower, upper = np.append(np.minimum(lower, 0), -np.inf), np.append(np.maximum(upper, 0), 0)
         bends = np.append((problem.degrees[:-1] > 1) & (problem.row_bounds.lower < problem.row_bounds.upper), True)
@@ -140,7 +145,8 @@ class Cuts:
         rows, columns = np.append(self.rows, len(here) - 1), np.append(self.columns, n)
         parts = []
         for sample in self.samples:
-            kept, short = bends | (sample is own), self._shortfalls(sample, here)
+            kept = bends | (sample is own)
+            short = self._shortfalls(sample, here)
             entries = np.append((sample.slopes * self.sizes[self.columns]).clip(-_STEEPEST, _STEEPEST), -1.0)
             low, high = lower - _margins(-short), upper + _margins(short)
             lengths = np.bincount(rows, minlength=len(here))
@@ -149,7 +155,8 @@ class Cuts:
         rooms = ((side - x) / np.where(self.sizes > 0, self.sizes, 1.0) * (self.sizes > 0) for side in self.bounds)
         least, most = (np.nan_to_num(room / radius).clip(-1, 1) for room in rooms)
         box = Bounds(np.append(least, -np.inf), np.append(most, np.inf))
-        matrix, cost = sparse_rows(data, lengths, indices, n + 1), np.append(np.zeros(n), 1.0)
+        matrix = sparse_rows(data, lengths, indices, n + 1)
+        cost = np.append(np.zeros(n), 1.0)
         self.highs.basis = None
         self.highs.load(cost, matrix, Bounds(low / radius, high / radius), box, np.ones(n + 1))
         if (found := self.highs.relax(self.highs.clock)) is None:
@@ -210,7 +217,8 @@ class Cuts:
                     return True
                 step = step * radius / abs(step / probes.sizes).max(initial=radius)
             x = self.bounds.clip(self.centre.x + step)
-            trial, sample = probes.visit(x), self._sample(x)
+            trial = probes.visit(x)
+            sample = self._sample(x)
             if probes.is_accurate(trial) and self.centre.cost - trial.cost > max(
                 _ENOUGH * gain * ceiling, probes.noise
             ):

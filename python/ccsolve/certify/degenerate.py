@@ -51,7 +51,9 @@ def zoomed(probes: Probes) -> Point | None:
 
 def down_the_valley(probes: Probes, direction: Reals) -> Point | None:
     """Move one variable and solve for the rest, since a straight ray climbs the wall of a valley that bends."""
-    polisher, x, lead = probes.polisher, probes.point.x, abs(direction).argmax()
+    polisher = probes.polisher
+    x = probes.point.x
+    lead = abs(direction).argmax()
     if not direction[lead] or np.count_nonzero(probes.conditions.is_free) < 2:
         return None
     direction = np.where(abs(direction) > _NOISE * abs(direction[lead]), direction, 0.0)  # or it would set a unit
@@ -70,7 +72,8 @@ def down_the_valley(probes: Probes, direction: Reals) -> Point | None:
 def off_the_plateau(probes: Probes) -> Point | None:
     """Where every derivative is zero, bisect towards the start to see how the level ground ends."""
     polisher, point = probes.polisher, probes.point
-    on, off = point.x, np.where(probes.conditions.is_free, polisher.bounds.clip(polisher.problem.x0), point.x)
+    on = point.x
+    off = np.where(probes.conditions.is_free, polisher.bounds.clip(polisher.problem.x0), point.x)
     for k in range(_BISECTIONS):
         x = (on + off) / 2 if k else off
         found = probes.visit(x)

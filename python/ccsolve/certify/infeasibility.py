@@ -65,7 +65,8 @@ def _suggested_multipliers(matrix: csr_array, rows: Bounds, bounds: Bounds, unit
     factors = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300)
     matrix = (diags_array(factors) @ matrix).tocsr()
     y = np.zeros(len(factors))
-    above, below = np.flatnonzero(factors * rows.upper < np.inf), np.flatnonzero(factors * rows.lower > -np.inf)
+    above = np.flatnonzero(factors * rows.upper < np.inf)
+    below = np.flatnonzero(factors * rows.lower > -np.inf)
     if not (count := len(above) + len(below)):
         return y
     highs = Highs(clock)

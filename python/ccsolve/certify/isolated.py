@@ -20,7 +20,8 @@ def multipliers_if_isolated(polisher: Polisher, point: Point) -> Reals | None:
     is_equation = problem.row_bounds.lower == problem.row_bounds.upper
     if not problem.functions or (n := int(is_free.sum())) != is_equation.sum():
         return None
-    jacobian, units = problem.evaluator.jacobian(x), polisher.units_at(x)
+    jacobian = problem.evaluator.jacobian(x)
+    units = polisher.units_at(x)
     sizes = row_sizes(problem, x, problem.evaluator.constraints(x), jacobian)
     kept = np.flatnonzero(is_equation[problem.entry_rows] & is_free[problem.pattern[1]])
     kept = kept[np.argsort(problem.pattern[1][kept], kind="stable")]  # by columns, which transposes the matrix

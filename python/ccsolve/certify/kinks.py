@@ -90,7 +90,8 @@ def _touches_a_kink(polisher: Polisher, x: Reals) -> bool:
 def _certify_split(polisher: Polisher, point: Point, may_move: bool, is_thorough: bool) -> Verdict:
     """Give the split model's verdict, in terms of the original."""
     problem, tolerance = polisher.problem, polisher.tolerance
-    split, n = problem.cached(_Split), problem.n_variables
+    split = problem.cached(_Split)
+    n = problem.n_variables
     smooth = Polisher(split.problem, split.bounds(polisher.bounds), tolerance, polisher.clock)
     multipliers = None
     if may_move and not problem.disjunctions:

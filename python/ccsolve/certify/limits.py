@@ -38,7 +38,9 @@ def _towards_the_edge(problem: Problem, inside: Reals, beyond: Reals) -> Reals:
 
 def rule_out_poles(probes: Probes) -> None:
     """Raise `NoOptimum` if the cost or a row changes as much over tiny radii as over radii a hundred times larger."""
-    conditions, x, bounds = probes.conditions, probes.point.x, probes.polisher.bounds
+    conditions = probes.conditions
+    x = probes.point.x
+    bounds = probes.polisher.bounds
     problem = conditions.problem
     # On a bound at which it is defined a logarithm has its minimum, however steep it is there.
     sizes = probes.sizes * (conditions.is_free & (bounds.lower < x) & (x < bounds.upper))
@@ -51,14 +53,18 @@ def rule_out_poles(probes: Probes) -> None:
         values[:, :-1] *= np.sign(values[-1, :-1] - values[-3, :-1])  # a row may run off either way
         gains = values[2:] - values[:-2]
         rises = sliding_window_view(np.diff(values, axis=0) > 0, 6, axis=0).all(axis=2)  # which noise does not
-        first, second, third = gains[:-4], gains[2:-2], gains[4:]
+        first = gains[:-4]
+        second = gains[2:-2]
+        third = gains[4:]
         if (rises & (first > _UNSETTLED * second) & (second > _UNSETTLED * third) & (first > least)).any():
             raise NoOptimum(AT_POLE)
 
 
 def _open_rays(probes: Probes, hints: list[Reals]) -> Iterator[Reals]:
     """Yield steps to radius 1 along which the cost may have faded, and which no bound ends."""
-    conditions, x, bounds = probes.conditions, probes.point.x, probes.polisher.bounds
+    conditions = probes.conditions
+    x = probes.point.x
+    bounds = probes.polisher.bounds
     outward = x / conditions.all_units * (conditions.own_sizes < _NEGLIGIBLE * conditions.ceiling) * ~conditions.is_held
     axes = np.flatnonzero(outward * (np.where(x > 0, bounds.upper, -bounds.lower) == np.inf))[:_MOST_AXES]
     for direction in *hints, outward, *(outward * (np.arange(len(x)) == j) for j in axes if len(axes) > 1):

@@ -152,8 +152,10 @@ class _Candidate:
         if is_stationary:
             lower, flat = self._second_order(probes)
         elif may_probe:
-            lower, flat = probes.any_descent(), conditions.curvature().weakest
-            error, slack = min(error, probes.radius), slack + probes.noise
+            lower = probes.any_descent()
+            flat = conditions.curvature().weakest
+            error = min(error, probes.radius)
+            slack = slack + probes.noise
             # At a kink the rows may still have multipliers, but one gradient cannot confirm them.
             duals = duals if self.has_duals or not conditions.is_active.any() else None
             if lower and not (may_zoom or conditions.problem.functions or probes.is_rough):
@@ -185,7 +187,8 @@ def _may_lack_slopes(polisher: Polisher) -> bool:
 
 def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool = True) -> Verdict:
     """Judge a feasible point, with its integers fixed. If it may move, go on downhill from a false optimum."""
-    problem, verdict = polisher.problem, Verdict(polisher.polish(point))
+    problem = polisher.problem
+    verdict = Verdict(polisher.polish(point))
     if verdict.point.relies_on_tolerance or verdict.point.cost == math.inf:
         return verdict
     n_free = np.count_nonzero((polisher.bounds.lower < polisher.bounds.upper) & ~problem.is_integer)
@@ -212,7 +215,8 @@ def certify_optimum(polisher: Polisher, point: Point, multipliers: Reals | None,
                 return verdict
             if verdict.point.cost < BOTTOMLESS:
                 break
-            point, multipliers = verdict.point, None
+            point = verdict.point
+            multipliers = None
     except NoOptimum as refusal:
         return replace(verdict, point=refusal.lowest or verdict.point, doubt=refusal.doubt)
     except TimeoutError:

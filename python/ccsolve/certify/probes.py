@@ -41,7 +41,9 @@ class Probes:
     """Rays from one point. Each probe is polished, so that only feasible points are compared."""
 
     def __init__(self, conditions: Conditions, point: Point) -> None:
-        self.conditions, self.polisher, self.point = conditions, conditions.polisher, point
+        self.conditions = conditions
+        self.polisher = conditions.polisher
+        self.point = point
         self.sizes = self.polisher.magnitudes(self.point.x) + self.polisher.typical.variables
         self.radius = FINE_RADII[0]  # within which the rays so far place the minimum
         self.nearby = point  # the lowest point within that radius
@@ -127,7 +129,8 @@ class Probes:
         while radius < _FURTHEST and (probe := self._probe(10 * radius * step)):
             if probe.cost >= lowest.cost - self.rounding:
                 break
-            lowest, radius = probe, 10 * radius
+            lowest = probe
+            radius = 10 * radius
         low, high = 0.0, 10 * radius
         for _ in range(_LINE_STEPS if not self.conditions.is_active.any() else _LINE_STEPS // 4):
             trial = radius + GOLDEN * (high - radius if high - radius > radius - low else low - radius)
@@ -143,9 +146,13 @@ class Probes:
 
         With `must_rise`, an open ray that stays level gives its end: the slope is real, though rounding hides it.
         """
-        step, lowest, lowest_radius, probe = self.step(direction), self.point, 0.0, None
+        step = self.step(direction)
+        lowest = self.point
+        lowest_radius = 0.0
+        probe = None
         for radius in radii if step.any() else ():
-            probe, gain = self._probe(radius * step), self.point.cost - lowest.cost
+            probe = self._probe(radius * step)
+            gain = self.point.cost - lowest.cost
             if probe and probe.cost < lowest.cost - self.noise:
                 lowest, lowest_radius = probe, radius
             elif not probe or probe.cost - lowest.cost > max(self.noise, gain / _SHALLOW):
@@ -180,7 +187,8 @@ class Probes:
         if c.problem.functions or c.is_held.all():
             return False
         changes = abs(self.lagrangian_changes(spread(c.n) * ~c.is_held, _KINK_RADII))
-        near, far = changes[:2], changes[2:]
+        near = changes[:2]
+        far = changes[2:]
         is_straight = (near > _STRAIGHT * far) & (near > 10 * STATIONARY * _KINK_RADII[0] * c.ceiling)
         return bool(is_straight.any() and near[is_straight].max() > 10 * self.noise)
 

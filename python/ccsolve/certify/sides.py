@@ -27,7 +27,9 @@ _SAME_COST = 1e-6  # relative, as between listed optima
 
 class _Cases:
     def __init__(self, polisher: Polisher, point: Point, multipliers: Reals | None, may_move: bool) -> None:
-        self.polisher, self.point, self.may_move = polisher, point, may_move
+        self.polisher = polisher
+        self.point = point
+        self.may_move = may_move
         self.lifted = lifted_of(polisher.problem)
         self.z, self.bounds = self.lifted.point(point.x), self.lifted.bounds(polisher.bounds)
         self.multipliers = None if multipliers is None else multipliers[self.lifted.kept]
@@ -54,8 +56,10 @@ class _Cases:
 
     def verdict(self, most_cases: int) -> Verdict:
         """Return the verdict, with a lower point if there is one."""
-        disjunctions, root = self.lifted.disjunctions, self.touching(self.z)
-        cases, passed = [root], list[Verdict]()
+        disjunctions = self.lifted.disjunctions
+        root = self.touching(self.z)
+        cases = [root]
+        passed = list[Verdict]()
         for _ in range(most_cases):
             if not (cases and self.polisher.clock.remaining()):
                 break
@@ -82,7 +86,8 @@ class _Cases:
     def concluded(self, passed: list[Verdict], root: Sides) -> Verdict:
         """Report the point that the test refined, unless it has come onto further sides."""
         best = min(passed, key=lambda verdict: verdict.point.cost)
-        point, sides = self.in_model(best), self.touching(best.point.x)
+        point = self.in_model(best)
+        sides = self.touching(best.point.x)
         is_covered = (sides.first >= root.first).all() and (sides.last <= root.last).all()
         return replace(
             best,
@@ -104,7 +109,8 @@ def certify_on_sides(
         if (point := verdict.point).relies_on_tolerance or point.cost == np.inf:
             break
         try:
-            verdict, multipliers = _Cases(polisher, point, multipliers, may_move).verdict(most_cases), None
+            verdict = _Cases(polisher, point, multipliers, may_move).verdict(most_cases)
+            multipliers = None
         except (MemoryError, TimeoutError):
             break
         if verdict.is_optimum or verdict.point is point:

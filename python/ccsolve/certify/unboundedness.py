@@ -48,7 +48,9 @@ def _is_heading_for_a_bound(problem: Problem, x: Reals, changes: Reals) -> bool:
 def has_ray(polisher: Polisher) -> bool:
     """Say whether a linear program's cost falls along a direction that no bound or row ends. HiGHS's ray is checked."""
     if polisher.has_ray is None:
-        problem, units, zero = polisher.problem, polisher.typical.variables, np.zeros(polisher.problem.n_variables)
+        problem = polisher.problem
+        units = polisher.typical.variables
+        zero = np.zeros(polisher.problem.n_variables)
         (indptr, columns), entries = problem.pattern, problem.evaluator.jacobian(zero)
         cost = problem.sense * problem.evaluator.gradient(zero)
         cone = Bounds(*(np.where(np.isinf(side), side, 0.0) for side in problem.given_row_bounds))
@@ -89,14 +91,19 @@ def _escapes(polisher: Polisher, point: Point, moving: Flags) -> bool:
         point, holds = _moved(polisher, np.where(moving, nearer, point.x))
         if not holds:
             return False
-    start, factor, last_gain = point, 2.0, 0.0
+    start = point
+    factor = 2.0
+    last_gain = 0.0
     for _ in range(_MOST_STEPS):
         further, holds = _moved(polisher, np.where(moving, point.x * factor, point.x))
-        x, gain = further.x, (point.cost - further.cost) / math.log(factor)
+        x = further.x
+        gain = (point.cost - further.cost) / math.log(factor)
         if holds and gain > 0 and gain >= 0.9 * last_gain:
             if further.cost < BOTTOMLESS < 1e-20 * start.cost or (abs(x) > _ESCAPED * abs(start.x))[moving].any():
                 return not _is_closed_ahead(polisher.problem, point.x, x)
-            point, last_gain, factor = further, gain, min(factor * factor, 1e4)
+            point = further
+            last_gain = gain
+            factor = min(factor * factor, 1e4)
         elif factor < 1.01 or not polisher.clock.remaining():
             break
         else:

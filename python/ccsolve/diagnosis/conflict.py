@@ -22,7 +22,9 @@ class Conflict:
     def __init__(
         self, subproblems: Subproblems, limits: Bounds, members: Flags, x: Reals, is_proven: bool = False
     ) -> None:
-        self.subproblems, self.limits, self.x = subproblems, limits, x
+        self.subproblems = subproblems
+        self.limits = limits
+        self.x = x
         self.is_proven = is_proven  # a proven conflict only ever shrinks to a proven one
         self.members = self._without_idle_bounds(members & in_force(limits))
         self._first_members = self.members.copy()
@@ -39,7 +41,8 @@ class Conflict:
         return self.is_settled and all(k in self.witnessed for k in np.flatnonzero(self.members).tolist())
 
     def weigh(self) -> None:
-        subproblems, limits = self.subproblems, only(self.limits, self.members)
+        subproblems = self.subproblems
+        limits = only(self.limits, self.members)
         self.x = subproblems.solve(limits, self.x)[0]
         self.weights = sensitivities(subproblems, limits, self.x)
 

@@ -18,7 +18,8 @@ from ccsolve.presolve.propagation import rounded_bounds
 from ccsolve.presolve.triangular import Matching
 
 # Of the searches for a feasible point: before the diagnosis, and after one that has proved nothing.
-_FIRST_LAUNCHES, _LAST_LAUNCHES = 50, 200
+_FIRST_LAUNCHES = 50
+_LAST_LAUNCHES = 200
 _LAUNCHES_TO_ROUND = 10
 
 
@@ -27,7 +28,8 @@ class Diagnosis:
 
     def __init__(self, problem: Problem, ranges: Bounds, x0: Reals, tolerance: float, seed: int, clock: Clock) -> None:
         problem = with_stand_ins(problem)
-        self.x, self.is_solved = np.nan_to_num(problem.bounds.clip(x0), posinf=0, neginf=0), False
+        self.x = np.nan_to_num(problem.bounds.clip(x0), posinf=0, neginf=0)
+        self.is_solved = False
         self.problem, self.subproblems = problem, Subproblems(problem, self.x, tolerance, seed, clock)
         self.mender = Mender(self.subproblems, ranges)
         self.matching = Matching(problem, free_variables(problem))
@@ -48,7 +50,10 @@ class Diagnosis:
                 if self.empty_bounds is None:
                     self._investigate()
         except Solved as solved:
-            self.x, self.is_solved, self.conflict, self.repairs = solved.args[0], True, None, []
+            self.x = solved.args[0]
+            self.is_solved = True
+            self.conflict = None
+            self.repairs = []
             self.subproblems.ran_out = False
             self._meet_tolerance()
         self.repairs.sort(key=lambda repair: rank(self.subproblems, repair))

@@ -16,8 +16,11 @@ Facts = dict[str, Any]
 
 class _Namer:
     def __init__(self, diagnosis: Diagnosis) -> None:
-        self.diagnosis, self.problem, self.subproblems = diagnosis, diagnosis.problem, diagnosis.subproblems
-        self.names, self.n = self.problem.variable_names + self.problem.constraint_names, self.problem.n_variables
+        self.diagnosis = diagnosis
+        self.problem = diagnosis.problem
+        self.subproblems = diagnosis.subproblems
+        self.names = self.problem.variable_names + self.problem.constraint_names
+        self.n = self.problem.n_variables
         self.limits = self.subproblems.limits
 
     def named(self, k: int) -> Facts:
@@ -45,7 +48,9 @@ class _Namer:
 
     def failed_block(self) -> Facts | None:
         """Return the last block that the conflict reaches, unless that depends on the matching."""
-        conflict, stages, over = self.diagnosis.conflict, self.diagnosis.stages, self.diagnosis.overdetermined
+        conflict = self.diagnosis.conflict
+        stages = self.diagnosis.stages
+        over = self.diagnosis.overdetermined
         if conflict is None:
             return None
         stage = stages.latest(conflict.members)
@@ -62,7 +67,9 @@ class _Namer:
         ]
 
     def conflict(self) -> Facts | None:
-        conflict, k, problem = self.diagnosis.conflict, self.diagnosis.empty_bounds, self.problem
+        conflict = self.diagnosis.conflict
+        k = self.diagnosis.empty_bounds
+        problem = self.problem
         if k is not None:
             lower, upper = (float(np.r_[a, b][k]) for a, b in zip(problem.given_bounds, problem.given_row_bounds))
             return {"proven": True, "minimal": True, "members": [self.named(k) | {"lower": lower, "upper": upper}]}
@@ -71,7 +78,8 @@ class _Namer:
         members = []  # by sensitivity, and in the model's order among the like
         order = np.flatnonzero(conflict.members)
         for k in order[np.argsort(-np.rint(np.log2(conflict.weights[order])), kind="stable")].tolist():
-            member, value = self.condition(k), conflict.witnessed.get(k, math.nan)
+            member = self.condition(k)
+            value = conflict.witnessed.get(k, math.nan)
             if member["lower"] < member["upper"]:  # only one side takes part
                 member |= {"upper": math.inf} if value < member["lower"] else {}
                 member |= {"lower": -math.inf} if value > member["upper"] else {}
@@ -101,7 +109,9 @@ def _status(diagnosis: Diagnosis, violation: float) -> str:
 
 
 def facts_of(diagnosis: Diagnosis) -> Facts:
-    namer, problem, sizes = _Namer(diagnosis), diagnosis.problem, diagnosis.sizes
+    namer = _Namer(diagnosis)
+    problem = diagnosis.problem
+    sizes = diagnosis.sizes
     violation = problem.max_violation(diagnosis.x)
     return {
         "status": _status(diagnosis, violation),

@@ -52,7 +52,8 @@ def proven_rows(subproblems: Subproblems, limits: Bounds, x: Reals) -> Flags | N
     subproblems.check_time()
     if subproblems.problem.disjunctions and (cut := _cut(subproblems, limits, x)).problem.disjunctions:
         return _by_cases(subproblems, cut, MOST_CASES)
-    involved, proof = contradicting_rows(subproblems, limits, x), None
+    involved = contradicting_rows(subproblems, limits, x)
+    proof = None
     if involved is not None:
         # The certificate thins its rows with no eye on the clock, so it gets as few as will do.
         suffice = contradicting_rows(subproblems, only(limits, involved), x) is not None

@@ -42,7 +42,8 @@ def rank(subproblems: Subproblems, repair: Repair) -> tuple[bool, float]:
 
 def relative_change(old: Bounds, new: Bounds) -> float:
     """Sum the relative changes. One from zero counts as 1, so that the sum is the same in any units."""
-    before, after = np.array(old), np.array(new)
+    before = np.array(old)
+    after = np.array(new)
     changes = np.where(before != after, abs(after - before) / np.maximum(abs(before), abs(after)), 0.0)
     return float(changes.max(axis=0).sum())
 
@@ -55,7 +56,8 @@ def candidates(conflict: Conflict, suspects: Indices) -> list[int]:
     can_change = conflict.members & ~subproblems.is_disjunction
     members = np.flatnonzero(can_change)
     members = members[np.lexsort((-conflict.weights[members], is_zero[members]))]
-    is_range, is_row = lower < upper, subproblems.is_row
+    is_range = lower < upper
+    is_row = subproblems.is_row
     kinds = is_range & is_row, is_range & ~is_row, (lower == upper) & ~balances, balances & ~is_zero
     groups = [suspects[can_change[suspects]], *(members[kind[members]] for kind in kinds)]
     if not any(group.size for group in groups):
@@ -78,7 +80,8 @@ def _shortened(value: float, slack: float) -> Iterator[float]:
 
 class Mender:
     def __init__(self, subproblems: Subproblems, ranges: Bounds) -> None:
-        self.subproblems, self.ranges = subproblems, ranges
+        self.subproblems = subproblems
+        self.ranges = ranges
 
     def single_changes(self, conflict: Conflict, suspects: Indices) -> Iterator[Repair]:
         """Find repairs by local solves first, and then by searches for the candidates that are left."""
@@ -95,7 +98,8 @@ class Mender:
 
     def joint_change(self, conflict: Conflict, next_conflict: Callable[[Bounds, Reals], Conflict]) -> Repair | None:
         """Mend several faults: drop a member of one conflict after another, then bring each back as far as it goes."""
-        given, dropped = conflict.limits, list[int]()
+        given = conflict.limits
+        dropped = list[int]()
         for _ in range(_MOST_CHANGES):
             if not (ranked := candidates(conflict, np.zeros(0, np.intp))):
                 break
@@ -112,7 +116,8 @@ class Mender:
             limits = with_limit(limits, k, given.lower[k], given.upper[k])
             if not (found := self._least_change(limits, np.ones(len(limits.lower), bool), x, k)):
                 return None
-            x, limits = found[0], _moved(limits, k, found[1])
+            x = found[0]
+            limits = _moved(limits, k, found[1])
         x, holds = self.subproblems.solve(limits, x)
         return Repair(limits, x) if holds else None
 
@@ -124,7 +129,8 @@ class Mender:
 
     def _single_change(self, conflict: Conflict, k: int, launches: int) -> Repair | None:
         """Repair by changing k alone. If dropping k defeats the solvers, try the value that the conflict needs."""
-        limits, whole = conflict.limits, np.ones_like(conflict.members)
+        limits = conflict.limits
+        whole = np.ones_like(conflict.members)
         for kept in whole, conflict.members:
             if found := self._least_change(limits, kept, conflict.x, k, launches):
                 changed = _moved(limits, k, found[1])
@@ -140,7 +146,8 @@ class Mender:
 
         Steps along the tangents are exact on linear rows. Bisection takes over where they overshoot or creep.
         """
-        subproblems, limits = self.subproblems, only(limits, kept)
+        subproblems = self.subproblems
+        limits = only(limits, kept)
         others = self._without(limits, k)
         x, holds = subproblems.solve(others, x, launches)
         reached = float(subproblems.values(x)[k])
@@ -158,7 +165,8 @@ class Mender:
                 break
             start, trial = step or (x, missed)
             if abs(trial - missed) <= precision:
-                start, trial = (start + x) / 2, (missed + reached) / 2
+                start = (start + x) / 2
+                trial = (missed + reached) / 2
             elif count % 2 and abs(trial - reached) < abs(trial - missed):
                 trial = (missed + reached) / 2
             moved, holds = subproblems.solve(_moved(limits, k, trial), start)
@@ -170,7 +178,8 @@ class Mender:
 
     def _rounded(self, limits: Bounds, x: Reals, k: int, value: float, goal: float) -> tuple[Reals, float]:
         """Round a change to few digits, which add little to it. An over-determined part leaves no room for that."""
-        subproblems, slack = self.subproblems, _PRECISION * (value - goal) / 2
+        subproblems = self.subproblems
+        slack = _PRECISION * (value - goal) / 2
         for short in dict.fromkeys(next(_shortened(middle, slack)) for middle in (value, value + slack)):
             moved, holds = subproblems.solve(_moved(limits, k, short), x)
             if holds:

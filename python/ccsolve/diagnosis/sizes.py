@@ -35,13 +35,16 @@ def _distance_from_median(sizes: Reals, counted: Flags) -> Reals:
 
 def measure_sizes(subproblems: Subproblems, x: Reals) -> Sizes:
     """Measure at x the rows that are satisfied there, and their variables. Estimate the others from the model."""
-    problem, n, limits = subproblems.problem, subproblems.n, subproblems.limits
+    problem = subproblems.problem
+    n = subproblems.n
+    limits = subproblems.limits
     is_measured = ~subproblems.violated(limits, x)
     is_measured[problem.pattern[1][~is_measured[n:][problem.entry_rows]]] = False
     typical: Reals = np.r_[subproblems.typical.variables, subproblems.typical.rows]
     measured: Reals = np.r_[abs(x), subproblems.row_sizes(x)]
     is_measured &= measured > _VANISHED * typical
-    sizes, gaps = np.where(is_measured, measured, typical), limits.violation(subproblems.values(x))
+    sizes = np.where(is_measured, measured, typical)
+    gaps = limits.violation(subproblems.values(x))
     is_equality = limits.lower == limits.upper
     is_tight = is_measured & (is_equality | (gaps > 0))
     is_row = subproblems.is_row & in_force(limits) & ~subproblems.is_disjunction

@@ -30,7 +30,8 @@ def free_variables(problem: Problem) -> Flags:
 
 def _coupling(problem: Problem, k: int) -> float:
     """Return the sum of the squared sizes of the blocks, without condition k."""
-    is_free, n = free_variables(problem), problem.n_variables
+    is_free = free_variables(problem)
+    n = problem.n_variables
     if k < n:
         is_free[k] = True
     else:
@@ -73,7 +74,9 @@ def underdetermined(problem: Problem, matching: Matching) -> Imbalance | None:
     part = matching.underdetermined()
     if problem.has_objective or not part.variables.size:
         return None
-    rows, columns, n = matching.rows, matching.columns, matching.n
+    rows = matching.rows
+    columns = matching.columns
+    n = matching.n
     is_determined = ~np.isin(columns, part.variables)
     shares = sums_by(rows, is_determined.astype(float), matching.m) / np.bincount(rows, minlength=matching.m).clip(1)
     uses = _uses(matching, problem)

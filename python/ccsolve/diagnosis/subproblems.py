@@ -72,10 +72,13 @@ class Cut:
 
 class Subproblems:
     def __init__(self, problem: Problem, start: Reals, tolerance: float, seed: int, clock: Clock) -> None:
-        self.problem, self.tolerance, self.clock = problem, tolerance, clock
+        self.problem = problem
+        self.tolerance = tolerance
+        self.clock = clock
         self.seeds = itertools.count(seed)  # one for each search, so that none repeats another
         self.start = start  # of searches, since a point at which a solver has failed is often a worse one
-        self.n, self.ran_out = problem.n_variables, False
+        self.n = problem.n_variables
+        self.ran_out = False
         self.limits = Bounds(*map(np.concatenate, zip(problem.bounds, problem.row_bounds)))
         self.is_row = np.arange(len(self.limits.lower)) >= self.n
         self.is_disjunction = np.arange(len(self.is_row)) >= len(self.is_row) - len(problem.disjunctions or ())
@@ -87,7 +90,8 @@ class Subproblems:
     @contextlib.contextmanager
     def within(self, share: float, resumed_later: bool = False) -> Iterator[None]:
         """Leave the block when it has used that share of the remaining time."""
-        outer, self.clock = self.clock, Clock(share * self.clock.remaining(), self.clock)
+        outer = self.clock
+        self.clock = Clock(share * self.clock.remaining(), self.clock)
         try:
             yield
         except OutOfTime:
@@ -133,11 +137,13 @@ class Subproblems:
     def cut(self, limits: Bounds, x: Reals) -> Cut:
         """Extract a submodel with fixed variables as constants, so that a row which they make linear is known to be."""
         problem, n = self.problem, self.n
-        bounds, row_bounds = limits.take(slice(n)), limits.take(slice(n, None))
+        bounds = limits.take(slice(n))
+        row_bounds = limits.take(slice(n, None))
         changed = replace(problem, given_bounds=bounds, given_row_bounds=row_bounds, start=self.start)
         if problem.functions is None:
             return Cut(changed, np.arange(problem.n_constraints), np.arange(n))
-        chosen, is_needed = in_force(limits)[self.is_disjunction], np.zeros(len(self.is_row), bool)
+        chosen = in_force(limits)[self.is_disjunction]
+        is_needed = np.zeros(len(self.is_row), bool)
         if problem.disjunctions:  # they keep their rows and variables, be those dropped or fixed
             is_needed[problem.disjunctions.values[chosen[problem.disjunctions.owners]]] = True
         rows = np.flatnonzero(((in_force(limits) | is_needed) & ~self.is_disjunction)[n:])
@@ -157,7 +163,9 @@ class Subproblems:
         is_met = self.is_met(limits, x)
         if not is_met:
             self.check_time()
-            cut, start, ends = self.cut(limits, x), x, []
+            cut = self.cut(limits, x)
+            start = x
+            ends = []
             for found in self._attempts(cut, start, launches):
                 x = start.copy()
                 x[cut.variables] = found
@@ -193,7 +201,9 @@ class Subproblems:
 
     def _attempts(self, cut: Cut, x: Reals, launches: int) -> Iterator[Reals]:
         """Yield the end of each solver in turn. Gauss-Newton leads, as it shares a step among the freed variables."""
-        problem, near, far = cut.problem, self._task(cut, x, self.units(x)), self._task(cut, x, self.typical.variables)
+        problem = cut.problem
+        near = self._task(cut, x, self.units(x))
+        far = self._task(cut, x, self.typical.variables)
         try:
             if problem.disjunctions:
                 yield OnSides(_NEAR, firmness=None)(problem, near).x

@@ -7,7 +7,9 @@ from ccsolve.diagnosis.facts import Facts
 from ccsolve.results.report import printable
 
 _WIDTH = 110
-_MOST_NAMES, _MOST_SIZES, _MOST_REPAIRS = 8, 3, 6
+_MOST_NAMES = 8
+_MOST_SIZES = 3
+_MOST_REPAIRS = 6
 _HEADLINES = {
     "feasible": "The model is feasible: a point satisfies every row and bound.",
     "rounding": "The model is feasible but for rounding: a point satisfies every row as well as its terms allow.",
@@ -67,7 +69,9 @@ def _failed_block(block: Facts | None) -> Iterator[str]:
 
 
 def _condition(member: Facts) -> str:
-    name, lower, upper = member["name"], member["lower"], member["upper"]
+    name = member["name"]
+    lower = member["lower"]
+    upper = member["upper"]
     if lower == upper:
         return f"{name} = {lower:.8g}"
     if lower == -math.inf or upper == math.inf:

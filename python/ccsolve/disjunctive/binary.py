@@ -16,7 +16,8 @@ def binary_form(lifted: Lifted, bounds: Bounds, allowed: Sides, reach: Bounds) -
     A rule is lifted as far as `reach`, which is finite. It is the same model only if that holds every feasible point.
     """
     rules, counts = lifted.disjunctions, lifted.disjunctions.n_sides
-    extension, ones = Extension(lifted.problem, int(counts.sum())), np.ones(len(counts))
+    extension = Extension(lifted.problem, int(counts.sum()))
+    ones = np.ones(len(counts))
     extension.add_terms(np.repeat(extension.add_rows(Bounds(ones, ones)), counts), extension.extra, 1.0)
     first, last = (
         np.maximum(rules.first, allowed.first[rules.owners]),
@@ -26,7 +27,9 @@ def binary_form(lifted: Lifted, bounds: Bounds, allowed: Sides, reach: Bounds) -
     bounds = rules.narrowed(bounds, allowed)
     can_break = rules.signs * (np.where(rules.signs > 0, *bounds.take(rules.values)[::-1]) - rules.levels) > 0
     chosen = np.flatnonzero(can_break & (first <= last))
-    signs, levels, spans = rules.signs[chosen], rules.levels[chosen], (last - first + 1)[chosen]
+    signs = rules.signs[chosen]
+    levels = rules.levels[chosen]
+    spans = (last - first + 1)[chosen]
     rows = extension.add_rows(Bounds(np.full(len(chosen), -np.inf), signs * levels))
     extension.add_terms(rows, rules.values[chosen], signs)
     lifting = np.repeat((rules.starts[rules.owners] + first)[chosen] - np.cumsum(spans) + spans, spans)

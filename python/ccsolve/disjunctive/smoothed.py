@@ -26,18 +26,24 @@ class Smoothed:
     def __init__(self, lifted: Lifted, is_penalised: bool, with_objective: bool) -> None:
         rules, model = lifted.disjunctions, lifted.problem
         first = np.flatnonzero(rules.has_rival)
-        self.owners, self.is_penalised = rules.owners[first], is_penalised
+        self.owners = rules.owners[first]
+        self.is_penalised = is_penalised
         self.has_row = (rules.n_sides[self.owners] > 2) | (not is_penalised)
-        count, n_rows, typical = len(first), int(self.has_row.sum()), scaling_of(model).typical
+        count = len(first)
+        n_rows = int(self.has_row.sum())
+        typical = scaling_of(model).typical
         self.sizes = typical.variables[rules.values[first]] * typical.variables[rules.values[first + 1]]
         self.with_objective = with_objective and model.has_objective
         price = model.sense * (typical.objective if self.with_objective else 1.0)
 
         extension = Extension(model, count + n_rows)
-        graph, weights, ceilings = extension.graph, extension.extra[:count], extension.extra[count:]
+        graph = extension.graph
+        weights = extension.extra[:count]
+        ceilings = extension.extra[count:]
         if not self.with_objective:
             extension.drop_objective()
-        roots, penalties = list[int](), list[int]()
+        roots = list[int]()
+        penalties = list[int]()
         for k, weight, has_row in zip(first.tolist(), weights.tolist(), self.has_row):
             factors = rules.values[k], rules.levels[k], rules.values[k + 1], rules.levels[k + 1]
             product = add_product(graph, rules.signs[k] * rules.signs[k + 1], *factors)

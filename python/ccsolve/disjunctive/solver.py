@@ -34,7 +34,8 @@ class _Smoothings:
     """Each is compiled on first use."""
 
     def __init__(self, problem: Problem) -> None:
-        self.lifted, self.lock = lifted_of(problem), threading.Lock()
+        self.lifted = lifted_of(problem)
+        self.lock = threading.Lock()
         self.made: dict[tuple[bool, bool], Smoothed] = {}
 
     def get(self, is_penalised: bool, with_objective: bool) -> Smoothed:
@@ -75,19 +76,24 @@ class OnSides(Wrapper):
 
 class _Launch:
     def __init__(self, options: OnSides, problem: Problem, task: Task) -> None:
-        self.options, self.model, self.given = options, problem, task
+        self.options = options
+        self.model = problem
+        self.given = task
         self.lifted = lifted_of(problem)
-        self.problem, self.disjunctions = self.lifted.problem, self.lifted.disjunctions
+        self.problem = self.lifted.problem
+        self.disjunctions = self.lifted.disjunctions
         self.scaling = scaling_of(self.problem)
         allowed = options.allowed or self.disjunctions.all_sides
         bounds = self.disjunctions.narrowed(self.lifted.bounds(task.bounds), allowed)
         scales = self.scaling.other if options.in_other_units else self.scaling.preferred
         x0 = bounds.clip(self.lifted.point(task.x0))
         self.task = replace(task, x0=x0, bounds=bounds, scales=scales, multipliers=None)
-        self.effort, self.n_solves = 0.0, 0
+        self.effort = 0.0
+        self.n_solves = 0
 
     def run(self) -> Solution:
-        z, bounds = into_domain(self.problem, self.task).x0, self.task.bounds
+        z = into_domain(self.problem, self.task).x0
+        bounds = self.task.bounds
         if self.options.firmness is not None:
             z, bounds = self.approach(z, self.options.firmness)
         found, point = self.solve_on(own := self.lifted.nearest_sides(z, bounds, self.task.tolerance), z)
@@ -114,7 +120,9 @@ class _Launch:
 
     def approach(self, z: Reals, first_firmness: float) -> tuple[Reals, Bounds]:
         """Stage by stage, pairs get firmer, and half of the undecided sets and integers are held."""
-        options, disjunctions, bounds = self.options, self.disjunctions, self.task.bounds
+        options = self.options
+        disjunctions = self.disjunctions
+        bounds = self.task.bounds
         with_objective = options.with_objective and not self.task.until_feasible
         smoothed = self.model.cached(_Smoothings).get(options.is_penalised, with_objective)
         firmness = np.full(len(disjunctions), first_firmness)
@@ -152,15 +160,20 @@ class _Launch:
 
     def pivot(self, sides: Sides, z: Reals) -> tuple[Sides, Reals] | None:
         """Other sides, by Newton's method on min(x, row) = 0: solve the equations, and swap negative slacks."""
-        disjunctions, task, first = self.disjunctions, self.task, sides
-        is_possible, fewest, n_idle = disjunctions.possible(task.bounds, task.tolerance), len(disjunctions) + 1, 0
+        disjunctions = self.disjunctions
+        task = self.task
+        first = sides
+        is_possible = disjunctions.possible(task.bounds, task.tolerance)
+        fewest = len(disjunctions) + 1
+        n_idle = 0
         for _ in range(_PIVOTS if disjunctions.has_rival.any() else 0):
             bounds = disjunctions.loosened(self.bounds_on(sides, z))
             z = self.solve(self.problem, replace(task, x0=bounds.clip(z), bounds=bounds), _NEWTON).x
             distances = disjunctions.distances(disjunctions.pivoted(disjunctions.excesses(z, self.lifted.units)))
             distances[disjunctions.among(sides)] -= _NOISE
             side = disjunctions.nearest(np.where(is_possible, distances, np.inf))[0]
-            n_changes, sides = int((side != sides.first).sum()), Sides(side, side)
+            n_changes = int((side != sides.first).sum())
+            sides = Sides(side, side)
             fewest, n_idle = min(fewest, n_changes), 0 if n_changes < fewest else n_idle + 1
             if not (n_changes and task.time_left) or n_idle == _IDLE_PIVOTS:
                 break
@@ -175,7 +188,9 @@ class _Launch:
         """Where the point is on two sides at once, cross to the other if the multipliers say that it leads downhill."""
         if found.multipliers is None or self.task.until_feasible:
             return None
-        z, lifted, tolerance = found.x, self.lifted, self.task.tolerance
+        z = found.x
+        lifted = self.lifted
+        tolerance = self.task.tolerance
         room = self.disjunctions.narrowed(self.task.bounds, lifted.touching_sides(z, self.task.bounds, tolerance))
         gains = -self.problem.sense * self.problem.reduced_costs(z, found.multipliers) * lifted.units
         gains *= (abs(gains) > _LEAST_GAIN * self.scaling.typical.objective) & ~self.problem.is_integer

@@ -142,7 +142,8 @@ def curve_fit(
     options = {"max_nfev": kwargs.get("maxfev") or None, **kwargs, "time_limit": time_limit, "seed": seed}
     fitter = make_fitter(box, guess, method, options)
     ends, residuals = _fit_function(f, x, y, sigma, jac, kwargs.get("col_deriv", False)).fit(fitter, trace)
-    best, solver = ends[0], fitter.solvers[-1]
+    best = ends[0]
+    solver = fitter.solvers[-1]
     if not best.converged and solver.iterations >= solver.max_iterations:
         last = ", ".join(f"{name}={value:.6g}" for name, value in zip(names, best.x))
         raise RuntimeError(f"Optimal parameters not found: {OUT_OF_EVALUATIONS} The best fit had {last}.")

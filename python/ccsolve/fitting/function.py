@@ -48,7 +48,9 @@ def checked_bounds(bounds: Any, n: int, guess: Reals | None) -> Bounds:
 
 def make_fitter(bounds: Bounds, guess: Reals | None, method: str, options: dict[str, Any]) -> Fitter:
     """Check the options that both stand-ins take."""
-    loss, max_nfev, time_limit = options.get("loss", "linear"), options.get("max_nfev"), options["time_limit"]
+    loss = options.get("loss", "linear")
+    max_nfev = options.get("max_nfev")
+    time_limit = options["time_limit"]
     if method not in ("trf", "dogbox", "lm"):
         raise ValueError("`method` must be 'trf', 'dogbox' or 'lm'.")
     if not callable(loss) and loss not in LOSSES:
@@ -128,7 +130,8 @@ class FitFunction:
         return FitStarts(hints, is_linear, fitter.bounds, data, fitter.guess, fitter.seed)
 
     def _on_rows(self, rows: Any) -> Callable[[Reals], Reals]:
-        data, weights = self.data[:, rows], self.weights[rows]
+        data = self.data[:, rows]
+        weights = self.weights[rows]
         return lambda x: weights * _real(self.function(x, data))
 
     def _may_be_sampled(self, fitter: Fitter, hints: list[Shape]) -> bool:
@@ -151,7 +154,8 @@ class FitFunction:
         function = self._on_rows(rows) if share < 1 else lambda x: _real(self.whole(x))
         jacobian = None if share < 1 else self.jacobian
         residuals = CallbackResiduals(function, jacobian, len(rows), fitter.bounds, self.size * math.sqrt(share))
-        hints, axes = fitter.sampled(hints, share), self.data[:, rows[sample_of(len(rows), _MOST_TRACED_ROWS, 0)]]
+        hints = fitter.sampled(hints, share)
+        axes = self.data[:, rows[sample_of(len(rows), _MOST_TRACED_ROWS, 0)]]
         if len(rows) <= 2 * _MOST_TRACED_ROWS and fitter.seconds:
             starts = self._starts(fitter, hints, residuals.is_linear, axes)
             residuals.find_linear([starts.sample() for _ in range(_N_PROBES)])

@@ -78,7 +78,9 @@ def least_squares(
         raise ValueError("`verbose` must be in [0, 1, 2].")
     if np.iscomplexobj(x0):
         raise ValueError("`x0` must be real.")
-    guess, args, kwargs = np.array(x0, float, ndmin=1), tuple(args), kwargs or {}
+    guess = np.array(x0, float, ndmin=1)
+    args = tuple(args)
+    kwargs = kwargs or {}
     if guess.ndim > 1:
         raise ValueError("`x0` must have at most 1 dimension.")
     box = checked_bounds(bounds, len(guess), guess)
@@ -112,7 +114,8 @@ def least_squares(
     fitter.on_improvement = report if callback else None
     jacobian = (lambda x: np.atleast_2d(jac(x, *args, **kwargs))) if callable(jac) else None
     ends, residuals = _fit_function(fun, args, kwargs, m, jacobian).fit(fitter, trace)
-    best, solver = ends[0], fitter.solvers[-1]
+    best = ends[0]
+    solver = fitter.solvers[-1]
     if m > n and best.converged:
         for doubt in doubts(ends, solver, [f"x[{j}]" for j in range(n)], best.cost / (m - n)):
             warn(doubt)

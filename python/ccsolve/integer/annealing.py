@@ -21,8 +21,11 @@ class Annealing:
     coldest: float
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        form, x, is_integer = problem.cached(quadratic_form), task.x0.copy(), problem.is_integer
+        form = problem.cached(quadratic_form)
+        x = task.x0.copy()
+        is_integer = problem.is_integer
         assert form
-        annealer, work = form.annealer(problem, task.bounds), self.effort / _SECONDS_PER_ENTRY
+        annealer = form.annealer(problem, task.bounds)
+        work = self.effort / _SECONDS_PER_ENTRY
         x[is_integer] = annealer.anneal(np.rint(x[is_integer]), work, self.hottest, self.coldest, self.seed, task.clock)
         return Solution(task.bounds.clip(form.definitions.values(x, len(x) + 1)[:-1]), effort=self.effort)

@@ -54,17 +54,20 @@ def envelopes(factored: Factored, ranges: Bounds) -> Cuts:
     (lower, upper), n, width, parts = ranges, factored.n, len(ranges.lower), []
     first, second = factored.factors.T
     is_switched = (first >= 0) & (factored.switch[np.r_[np.arange(n), factored.argument][second]] == first)
-    at_lower, at_upper = factored.columns_at(lower[:n]), factored.columns_at(upper[:n])
+    at_lower = factored.columns_at(lower[:n])
+    at_upper = factored.columns_at(upper[:n])
     off = factored.columns_at(factored.box.lower)
     for side, sign in enumerate((1.0, -1.0)):
         k = np.flatnonzero((first >= 0) & factored.is_needed[side] & ~is_switched)
-        u, v = first[k], second[k]
+        u = first[k]
+        v = second[k]
         for p, q in (
             ((lower[u], lower[v]), (upper[u], upper[v])) if sign > 0 else ((lower[u], upper[v]), (upper[u], lower[v]))
         ):
             parts.append(_rows(width, sign * p * q, (n + k, -sign), (u, sign * q), (v, sign * p)))
         k = np.flatnonzero(is_switched & factored.is_needed[side])  # the factor is constant while the switch is off
-        u, v = first[k], second[k]
+        u = first[k]
+        v = second[k]
         parts.append(_rows(width, sign * off[v], (n + k, -sign), (u, sign * off[v]), (v, sign)))
         k = np.flatnonzero(factored.has_secant[side])
         u = factored.argument[k]
@@ -77,7 +80,8 @@ def tangents(factored: Factored, x: Reals, terms: Indices, signs: Reals, units: 
     """w >= t's tangent where the sign is 1, and w <= it where -1. Also which of those asked for were usable."""
     from scipy.sparse import csr_array, hstack
 
-    values, slopes = factored.evaluator.constraints(x)[terms], slopes_of(factored.evaluator, x)[terms]
+    values = factored.evaluator.constraints(x)[terms]
+    slopes = slopes_of(factored.evaluator, x)[terms]
     slopes.data *= np.repeat(signs, np.diff(slopes.indptr))
     limits = slopes @ x - signs * values
     kept = np.flatnonzero(np.isfinite(limits) & (abs(slopes) @ units < _STEEPEST))
@@ -89,17 +93,22 @@ class TangentPool:
     """Tangents to the convex terms. A new one is kept only where the others miss its term."""
 
     def __init__(self, factored: Factored, units: Reals) -> None:
-        self.factored, self.units, self.width = factored, units, factored.n + factored.n_terms
+        self.factored = factored
+        self.units = units
+        self.width = factored.n + factored.n_terms
         sides, self.terms = np.nonzero(factored.is_convex)
         self.signs, self.switches = np.where(sides, -1.0, 1.0), factored.switch[factored.argument[self.terms]]
-        self.cuts, self.owners = _rows(self.width, np.zeros(0), (sides[:0], 0.0)), sides[:0]
+        self.cuts = _rows(self.width, np.zeros(0), (sides[:0], 0.0))
+        self.owners = sides[:0]
 
     def add(self, x: Reals, in_perspective: bool = False) -> Cuts:
         """Returns the new ones. `in_perspective` takes a switched variable as it would be with its switch full on."""
         if not len(self.terms):
             return self.cuts
-        factored, switched = self.factored, np.flatnonzero(self.factored.switch[:-1] >= 0)
-        point, off = x.copy(), factored.box.lower
+        factored = self.factored
+        switched = np.flatnonzero(self.factored.switch[:-1] >= 0)
+        point = x.copy()
+        off = factored.box.lower
         if in_perspective:
             shares = np.maximum(x[factored.switch[switched]], _LEAST_SHARE)
             point[switched] = np.minimum(off[switched] + (x - off)[switched] / shares, factored.box.upper[switched])
@@ -109,8 +118,10 @@ class TangentPool:
         gaps = matrix @ factored.columns_at(np.where(factored.switch[:-1] >= 0, off, point)) - limits
         gaps = np.where((self.switches[kept] >= 0) & np.isfinite(gaps), gaps, 0.0)
         matrix = matrix + _rows(self.width, limits, (np.maximum(self.switches[kept], 0), gaps)).matrix
-        limits, z = limits + gaps, np.r_[x, np.zeros(factored.n_terms)]
-        known, reached = np.full(len(self.terms), -np.inf), matrix @ z - limits
+        limits = limits + gaps
+        z = np.r_[x, np.zeros(factored.n_terms)]
+        known = np.full(len(self.terms), -np.inf)
+        reached = matrix @ z - limits
         np.maximum.at(known, self.owners, self.cuts.matrix @ z - self.cuts.limits)
         is_new = reached - known[kept] > _WORTH_A_CUT * (abs(reached) + abs(reached).mean() * 1e-2 if len(kept) else 0)
         new = Cuts(matrix[np.flatnonzero(is_new)], limits[is_new])
@@ -119,14 +130,17 @@ class TangentPool:
 
     def _only_arguments(self, x: Reals, point: Reals) -> Reals:
         """x, but for the variables of the switched terms."""
-        arguments, mixed = self.factored.argument[self.terms[self.switches >= 0]], x.copy()
+        arguments = self.factored.argument[self.terms[self.switches >= 0]]
+        mixed = x.copy()
         mixed[arguments] = point[arguments]
         return mixed
 
 
 def first_tangents(problem: Problem) -> TangentPool:
     """Along the box's diagonal, more densely near its lower end; and at random, for terms of several variables."""
-    factored, units, rng = problem.cached(Factored), scaling_of(problem).preferred.variables, np.random.default_rng(0)
+    factored = problem.cached(Factored)
+    units = scaling_of(problem).preferred.variables
+    rng = np.random.default_rng(0)
     pool, (lower, upper) = TangentPool(factored, units), factored.box
     box = Bounds(
         *(np.where(upper - lower < np.inf, *sides) for sides in zip(factored.box, launch_box(factored.box, 20 * units)))

@@ -28,7 +28,8 @@ class Dive(Wrapper):
         targets = np.floor(x[free] + rng.uniform(0.3, 0.8, len(free)))
         # Switching a variable on decides more than switching one off.
         doubt = abs(x[free] - targets) + rng.random(len(free)) * 0.2 + 0.5 * (targets <= bounds.lower[free])
-        order, is_fractional = np.argsort(doubt), abs(x[free] - np.rint(x[free])) > INTEGRAL
+        order = np.argsort(doubt)
+        is_fractional = abs(x[free] - np.rint(x[free])) > INTEGRAL
         n_moved = np.cumsum(abs(x[free] - targets)[order] > INTEGRAL)
         runs = [order[: 1 + np.searchsorted(n_moved, share * is_fractional.sum())]]
         while runs and not parts.done:  # a run is rounded at once, and halved on a conflict
@@ -46,8 +47,11 @@ class Dive(Wrapper):
         return None if runs else bounds
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        parts, rng = Subproblems(problem, task, self.inner, self.cutoff), np.random.default_rng(self.seed)
-        bounds, share, n_retreats = task.bounds, self.share, 0
+        parts = Subproblems(problem, task, self.inner, self.cutoff)
+        rng = np.random.default_rng(self.seed)
+        bounds = task.bounds
+        share = self.share
+        n_retreats = 0
         found = root = parts.relax(task.x0, bounds)[0]
         parts.best = Solution(root.x)
         while parts.fractions(found.x).max() > INTEGRAL and n_retreats < 4 and not parts.done:
@@ -57,6 +61,7 @@ class Dive(Wrapper):
             if narrower and parts.promising(cost):
                 found, bounds = moved, narrower
             else:
-                share, n_retreats = share / 3, n_retreats + 1
+                share = share / 3
+                n_retreats = n_retreats + 1
         parts.fix(found.x, bounds)
         return parts.answer(False, (root.x,))

@@ -38,9 +38,12 @@ def slopes_of(evaluator: Evaluator, x: Reals) -> csr_array:
 def _curvatures(evaluator: Evaluator, probes: Reals) -> Flags:
     """Say whether each function looks convex, and whether concave: no tangent at a probe crosses it at another."""
     values = evaluator.values(probes).T
-    holds, n_tests = np.ones((2, len(values)), bool), np.zeros(len(values))
+    holds = np.ones((2, len(values)), bool)
+    n_tests = np.zeros(len(values))
     for k, x in enumerate(probes):
-        rise, slopes, steps = values - values[:, [k]], slopes_of(evaluator, x), (probes - x).T
+        rise = values - values[:, [k]]
+        slopes = slopes_of(evaluator, x)
+        steps = (probes - x).T
         above = rise - slopes @ steps
         slack = _ROUNDING * (abs(values) + abs(values[:, [k]]) + abs(slopes) @ abs(steps))
         holds &= ~np.array([above < -slack, above > slack]).any(axis=2)
@@ -81,16 +84,21 @@ class Factored:
 
         assert self.problem.functions
         self.terms, self.factors, arrays, self.constants = factor_out(self.problem.functions, self.is_binary, is_whole)
-        self.evaluator, self.n_terms, n = TapeEvaluator(self.terms), self.terms.m, self.n
+        self.evaluator = TapeEvaluator(self.terms)
+        self.n_terms = self.terms.m
+        n = self.n
         self.matrix = csr_array(arrays, shape=(len(is_whole), n + self.n_terms))
-        rows, columns, is_positive = row_numbers(arrays[2]), arrays[1], arrays[0] > 0
+        rows = row_numbers(arrays[2])
+        columns = arrays[1]
+        is_positive = arrays[0] > 0
         needed = np.zeros((2, n + self.n_terms), bool)
         for side in range(2):
             needed[side, columns[np.where(is_positive, limited[side, rows], limited[1 - side, rows])]] = True
         is_product = self.factors[:, 0] >= 0
         for k in np.flatnonzero(self.factors[:, 1] >= n)[::-1]:
             needed[:, self.factors[k, 1]] |= needed[:, n + k]
-        starts, columns = self.evaluator.indptr[: self.n_terms + 1], np.r_[self.evaluator.indices, -1]
+        starts = self.evaluator.indptr[: self.n_terms + 1]
+        columns = np.r_[self.evaluator.indices, -1]
         self.argument = np.where(np.diff(starts) == 1, columns[starts[:-1]], -1)  # of a term with only one
         self.is_needed, is_two_valued = needed[:, n:], np.r_[self.is_binary, False][self.argument]
         looks_convex = _curvatures(self.evaluator, probes)[:, :-1]
@@ -108,15 +116,14 @@ class Factored:
         A last entry is -1.
         """
         matrix, (lower, upper), n = self.matrix, self.problem.row_bounds, self.n
-        rows, switch = np.flatnonzero(np.diff(matrix.indptr)[:-1] == 2), np.full(n + 1, -1)
+        rows = np.flatnonzero(np.diff(matrix.indptr)[:-1] == 2)
+        switch = np.full(n + 1, -1)
         rows = rows[np.maximum(matrix.indices[matrix.indptr[rows]], matrix.indices[matrix.indptr[rows] + 1]) < n]
         for own in range(2):
             entries = matrix.indptr[rows] + own
-            variables, others, slopes = (
-                matrix.indices[entries],
-                matrix.indices[entries + 1 - 2 * own],
-                matrix.data[entries],
-            )
+            variables = matrix.indices[entries]
+            others = matrix.indices[entries + 1 - 2 * own]
+            slopes = matrix.data[entries]
             most = (np.where(slopes > 0, upper[rows], lower[rows]) - self.constants[rows]) / slopes
             holds = self.is_binary[others] & ~self.is_binary[variables] & (most <= self.box.lower[variables])
             switch[variables[holds]] = others[holds]
@@ -124,14 +131,16 @@ class Factored:
 
     def _define_columns(self) -> Functions:
         """t(x) - w, for propagation."""
-        places, everything = np.arange(self.n_terms + 1, dtype=np.int32), np.arange(self.n, dtype=np.int32)
+        places = np.arange(self.n_terms + 1, dtype=np.int32)
+        everything = np.arange(self.n, dtype=np.int32)
         wider = restrict(self.terms, places[:-1], everything, np.zeros(self.n), self.n_terms)
         indptr = np.r_[places, places[-1:]]
         return Functions(wider.graph, wider.arrays[0], indptr, self.n + places[:-1], np.full(self.n_terms, -1.0))
 
     def ranges(self, bounds: Bounds) -> Bounds:
         """Return the ranges of all the columns."""
-        zeros, far = np.zeros(self.n_terms), np.full(self.n_terms, np.inf)
+        zeros = np.zeros(self.n_terms)
+        far = np.full(self.n_terms, np.inf)
         wide = np.r_[bounds.lower, -far], np.r_[bounds.upper, far]
         lower, upper = Propagator(self._definitions, zeros, zeros, None, 0.0).tighten(*wide, 1) or wide
         return Bounds(lower, upper)

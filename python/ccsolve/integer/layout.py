@@ -33,7 +33,8 @@ def layout_of(problem: Problem, with_objective: bool = True) -> Layout | None:
     assert problem.functions
     if len(problem.pattern[1]) > _MOST_ENTRIES:
         return None
-    no_binaries, no_rows = np.zeros(problem.n_variables, bool), np.zeros(problem.n_constraints + 1, bool)
+    no_binaries = np.zeros(problem.n_variables, bool)
+    no_rows = np.zeros(problem.n_constraints + 1, bool)
     terms, _, matrix, constants = factor_out(problem.functions, no_binaries, no_rows)
     given = rounded_bounds(problem, 0.0)
     if not (may_be_layout(matrix, problem.is_integer) and (box := Tightener(problem)(given))):
@@ -50,7 +51,8 @@ def layout_of(problem: Problem, with_objective: bool = True) -> Layout | None:
 
 def _packing_of(problem: Problem) -> Layout | None:
     """Return the same layout with no objective. Its program lacks the distances, and so is far smaller."""
-    whole, packing = problem.cached(layout_of), layout_of(problem, with_objective=False)
+    whole = problem.cached(layout_of)
+    packing = layout_of(problem, with_objective=False)
     shapes = {own and (own.n_objects, own.n_axes, len(own.pairs)) for own in (whole, packing)}
     return packing if len(shapes) == 1 else None
 
@@ -92,7 +94,8 @@ class OrderAnnealing(Wrapper):
         return orders
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        layout, known = problem.cached(layout_of), self.known
+        layout = problem.cached(layout_of)
+        known = self.known
         assert layout
         parts = Subproblems(problem, task, self.inner, self.cutoff)
         search = OrderSearch(layout, self.seed)

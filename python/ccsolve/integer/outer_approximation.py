@@ -27,7 +27,8 @@ def _exclusions(factored: Factored, box: Bounds, tried: list[Reals]) -> Cuts:
     """They cut off each assignment tried, where every integer has two values or one."""
     from scipy.sparse import csr_array
 
-    is_integer, widths = factored.problem.is_integer, box.upper - box.lower
+    is_integer = factored.problem.is_integer
+    widths = box.upper - box.lower
     points = np.reshape(tried if (widths[is_integer] <= 1).all() else [], (-1, factored.n))
     flips = csr_array(np.where(points > box.lower + 0.5, 1.0, -1.0) * (is_integer & (widths == 1)))
     limits = (flips * np.rint(points)).sum(axis=1) - 1
@@ -68,8 +69,12 @@ class OuterApproximation(Wrapper):
         parts = Subproblems(problem, task, self.inner, self.cutoff)
         if (box := parts.tightener(task.bounds)) is None:
             return parts.answer(True)
-        master, centre = _Master(self, parts, box), task.x0
-        visited, tried, seconds, exhausted = list[Reals](), list[Reals](), self.seconds, False
+        master = _Master(self, parts, box)
+        centre = task.x0
+        visited = list[Reals]()
+        tried = list[Reals]()
+        seconds = self.seconds
+        exhausted = False
         for _ in range(self.n_rounds):
             begun = task.time_left
             found, exhausted = master.solve(centre, tried, min(seconds, 0.9 * begun))
@@ -89,14 +94,18 @@ class _Master:
     """The mixed-integer linear program of one launch."""
 
     def __init__(self, method: OuterApproximation, parts: Subproblems, box: Bounds) -> None:
-        self.method, self.parts, self.factored = method, parts, parts.problem.cached(Factored)
-        x0, self.units = parts.task.x0, parts.scales.variables
+        self.method = method
+        self.parts = parts
+        self.factored = parts.problem.cached(Factored)
+        x0 = parts.task.x0
+        self.units = parts.scales.variables
         reach = self.units + abs(x0)
         self.box = Bounds(
             np.where(box.lower > -math.inf, box.lower, np.floor(x0 - _FAR * reach)),
             np.where(box.upper < math.inf, box.upper, np.ceil(x0 + _FAR * reach)),
         )
-        self.ranges, self.pool = self.factored.ranges(self.box), copy.copy(parts.problem.cached(first_tangents))
+        self.ranges = self.factored.ranges(self.box)
+        self.pool = copy.copy(parts.problem.cached(first_tangents))
         self.envelopes = [envelopes(self.factored, self.ranges)] if method.with_envelopes else []
         for x in x0, *method.points:
             self.pool.add(box.clip(x))
@@ -105,7 +114,9 @@ class _Master:
         """Returns the number of slacks, which follow the columns."""
         from scipy.sparse import block_array, diags_array
 
-        factored, method, problem = self.factored, self.method, self.parts.problem
+        factored = self.factored
+        method = self.method
+        problem = self.parts.problem
         sides, terms = np.nonzero(factored.is_doubtful & (method.penalty > 0))
         local, _ = tangents(factored, centre, terms, np.where(sides, -1.0, 1.0), self.units)
         sizes = np.maximum(abs(local.matrix[:, : factored.n]) @ self.units, 1e-6)
@@ -124,8 +135,12 @@ class _Master:
 
     def solve(self, centre: Reals, tried: list[Reals], seconds: float) -> tuple[list[Reals], bool]:
         """Points with integers not tried before, the best first; and whether HiGHS ran to its end."""
-        factored, method, parts = self.factored, self.method, self.parts
-        highs, n, is_integer = Highs(parts.task.clock, method.seed), factored.n, parts.problem.is_integer
+        factored = self.factored
+        method = self.method
+        parts = self.parts
+        highs = Highs(parts.task.clock, method.seed)
+        n = factored.n
+        is_integer = parts.problem.is_integer
         incumbent = method.incumbent if parts.best_rank[0] or parts.best_rank[1] >= method.cutoff else parts.best.x
         known = [] if incumbent is None else [_key(incumbent, is_integer)]
         n_slacks = self._load(highs, centre, [x for x in tried if _key(x, is_integer) not in known])

@@ -35,14 +35,13 @@ def _joined(parts: list[Monomials]) -> Monomials:
 
 def _monomials(problem: Problem) -> Monomials | None:
     """Return the monomials of the rows and, last, of the objective as a cost."""
-    evaluator, n, m, zeros = (
-        problem.evaluator,
-        problem.n_variables,
-        problem.n_constraints,
-        np.zeros(problem.n_variables),
-    )
+    evaluator = problem.evaluator
+    n = problem.n_variables
+    m = problem.n_constraints
+    zeros = np.zeros(problem.n_variables)
     indptr, columns = evaluator.hessian_pattern()
-    rows, curved = row_numbers(indptr), np.flatnonzero(problem.degrees > 1)
+    rows = row_numbers(indptr)
+    curved = np.flatnonzero(problem.degrees > 1)
     if len(curved) * (len(columns) + len(evaluator.indices)) > _MOST_WORK:
         return None
     slopes = np.r_[evaluator.jacobian(zeros), evaluator.gradient(zeros)[evaluator.indices[evaluator.indptr[m] :]]]
@@ -61,7 +60,8 @@ def _monomials(problem: Problem) -> Monomials | None:
 def _fixings(problem: Problem) -> Monomials:
     """Express each variable, and 1, as itself, but a continuous variable that is fixed as its value."""
     n, (lower, upper) = problem.n_variables, problem.bounds
-    is_fixed, own = np.r_[~problem.is_integer & (lower == upper), False], np.arange(n + 1)
+    is_fixed = np.r_[~problem.is_integer & (lower == upper), False]
+    own = np.arange(n + 1)
     return Monomials(own, np.where(is_fixed, n, own), np.full(n + 1, n), np.where(is_fixed, np.r_[lower, 1.0], 1.0))
 
 
@@ -102,7 +102,8 @@ def _substituted(terms: Monomials, definitions: Monomials, n: int) -> Monomials 
     """Substitute the definitions. Return None if the result is of a higher degree, or too large."""
     known = definitions.take(np.argsort(definitions.owners, kind="stable"))
     counts = np.bincount(known.owners, minlength=n + 1)
-    starts, sizes = np.cumsum(counts) - counts, counts[terms.first] * counts[terms.second]
+    starts = np.cumsum(counts) - counts
+    sizes = counts[terms.first] * counts[terms.second]
     if sizes.sum() > _MOST_WORK:
         return None
     terms = terms.take(np.repeat(np.arange(len(sizes)), sizes))
@@ -131,11 +132,15 @@ class QuadraticForm:
         least = sums_by(terms.owners, np.where(terms.second < n, -np.inf, ends.min(axis=0)), m + 1)[:m]
         most = sums_by(terms.owners, np.where(terms.second < n, np.inf, ends.max(axis=0)), m + 1)[:m]
         is_kept = np.r_[(least < row_lower) | (most > row_upper), True]
-        terms, sizes = terms.take(is_kept[terms.owners]), np.zeros(m + 1)
+        terms = terms.take(is_kept[terms.owners])
+        sizes = np.zeros(m + 1)
         np.maximum.at(sizes, terms.owners, abs(terms.coefficients) * (terms.first < n))
         sizes[sizes == 0] = 1.0
-        owners, coefficients = (np.cumsum(is_kept) - 1)[terms.owners], terms.coefficients / sizes[terms.owners]
-        is_constant, is_product, count = terms.first == n, terms.second < n, int(is_kept.sum())
+        owners = (np.cumsum(is_kept) - 1)[terms.owners]
+        coefficients = terms.coefficients / sizes[terms.owners]
+        is_constant = terms.first == n
+        is_product = terms.second < n
+        count = int(is_kept.sum())
         keys = np.r_[(owners * n + terms.first)[~is_constant], (owners * n + terms.second)[is_product]]
         keys, entries = np.unique(keys, return_inverse=True)
         first, second = np.split(entries.astype(np.int32), [np.count_nonzero(~is_constant)])
@@ -159,7 +164,9 @@ def quadratic_form(problem: Problem) -> QuadraticForm | None:
 
     A row that defined a variable becomes its bounds.
     """
-    n, m, is_open = problem.n_variables, problem.n_constraints, problem.bounds.lower < problem.bounds.upper
+    n = problem.n_variables
+    m = problem.n_constraints
+    is_open = problem.bounds.lower < problem.bounds.upper
     if (
         problem.degrees.max() > 2
         or np.count_nonzero(is_open & ~problem.is_integer) > m

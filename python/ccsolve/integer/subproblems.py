@@ -27,13 +27,19 @@ class Subproblems:
     """One launch's solves over parts of its box, with their total effort and the best integral point."""
 
     def __init__(self, problem: Problem, task: Task, solver: Solver, cutoff: float) -> None:
-        self.problem, self.task, self.cutoff = problem, task, cutoff
+        self.problem = problem
+        self.task = task
+        self.cutoff = cutoff
         rough = replace(solver, optimality=_ROUGH) if isinstance(solver, Barrier) else solver
-        self.solver, self.rough_solver = Reduced(Prepared(solver)), Reduced(Prepared(rough))
-        self.integers, self.tightener = np.flatnonzero(problem.is_integer), Tightener(problem)
-        self.effort, self.n_solves = 0.0, 0
+        self.solver = Reduced(Prepared(solver))
+        self.rough_solver = Reduced(Prepared(rough))
+        self.integers = np.flatnonzero(problem.is_integer)
+        self.tightener = Tightener(problem)
+        self.effort = 0.0
+        self.n_solves = 0
         self.scales = task.scales or Scales(np.ones(problem.n_variables), np.ones(problem.n_constraints), 1.0)
-        self.best, self.best_rank = Solution(task.x0), (2, math.inf)
+        self.best = Solution(task.x0)
+        self.best_rank = (2, math.inf)
 
     @property
     def done(self) -> bool:
@@ -93,7 +99,8 @@ class Subproblems:
         found = drop_multipliers_if_fixed(self._solve(self.solver, fixed.clip(x), box, None), self.problem, box)
         point = judge(self.problem, found.x, self.task.tolerance)
         if point.rank < self.best_rank:
-            self.best, self.best_rank = found, point.rank
+            self.best = found
+            self.best_rank = point.rank
             self.cutoff = min(self.cutoff, point.cost) if point.feasible else self.cutoff
         return found.x
 

@@ -33,7 +33,8 @@ class SolFormat:
 
 def read_options(environment: str, arguments: list[str]) -> dict[str, str]:
     """Arguments win over the environment. The `=` is optional, and an argument's value may hold spaces."""
-    items, loose = _ITEM.findall(environment), list[str]()
+    items = _ITEM.findall(environment)
+    loose = list[str]()
     for argument in [*arguments, None]:
         if argument is None or re.match(r"[\w.-]+=.", argument):
             items += _ITEM.findall(" ".join(loose)) + ([tuple(argument.split("=", 1))] if argument else [])

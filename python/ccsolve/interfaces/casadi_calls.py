@@ -83,11 +83,14 @@ def _check(given: Arguments) -> None:
 def _stats(result: Result) -> dict[str, Any]:
     """Describe the outcome by Ipopt's word for it, where it has a true one, and by CasADi's class of it."""
     if is_solved(result):
-        status, kind = "Solve_Succeeded", "SUCCESS"
+        status = "Solve_Succeeded"
+        kind = "SUCCESS"
     elif result.status == "infeasible":
-        status, kind = "Infeasible_Problem_Detected", "INFEASIBLE"
+        status = "Infeasible_Problem_Detected"
+        kind = "INFEASIBLE"
     elif result.status == "unbounded":
-        status, kind = "Diverging_Iterates", "UNKNOWN"
+        status = "Diverging_Iterates"
+        kind = "UNKNOWN"
     else:
         status = "Optimality_Not_Certified" if result.feasible else "Best_Point_Infeasible"
         kind = "LIMITED" if result.status in ("time_limit", "launch_limit") else "UNKNOWN"
@@ -116,7 +119,8 @@ class Calls:
         self.quick_steps: QuickSteps | None = None
 
     def __call__(self, given: Arguments) -> Answer:
-        begun, processor = time.perf_counter(), time.process_time()
+        begun = time.perf_counter()
+        processor = time.process_time()
         self.stats = {}
         _check(given)
         step, stats = self._solve(given, begun)

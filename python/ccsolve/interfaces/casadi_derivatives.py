@@ -40,7 +40,8 @@ class CasadiSensitivity(Sensitivity):
     def _read(self, component: Any, parameter: str, of_bound: bool) -> Any:
         if of_bound or not (found := re.fullmatch(rf"({'|'.join(Answer._fields)})(?:\[(\d+)\])?", str(component))):
             raise ValueError(f"ask for one of the outputs {', '.join(Answer._fields)}, or for an entry such as 'x[0]'")
-        rates, system = self._rates_in(parameter), self._system
+        rates = self._rates_in(parameter)
+        system = self._system
         lam_x, lam_p, lam_g = np.split(0.0 - rates.multipliers, [self._n, system.n])
         rows = system.problem.jacobian(system.x) @ rates.x
         outputs = {"x": rates.x[: self._n], "g": rows, "lam_x": lam_x, "lam_g": lam_g, "lam_p": lam_p}

@@ -17,9 +17,11 @@ from ccsolve.results.result import ViolatedRow
 def check(problem: Problem, x0: Reals | None) -> dict[str, Any]:
     (lower, upper), (row_lower, row_upper) = problem.bounds, problem.row_bounds
     x = problem.bounds.clip(problem.x0 if x0 is None else x0)
-    values, indptr = problem.original_values(x), problem.pattern[0]
+    values = problem.original_values(x)
+    indptr = problem.pattern[0]
     bad_entries = np.concatenate([[0], np.cumsum(~np.isfinite(problem.evaluator.jacobian(x)))])
-    undefined, structure = ~np.isfinite(values[:-1]), find_structure(problem)
+    undefined = ~np.isfinite(values[:-1])
+    structure = find_structure(problem)
     proof = None if problem.crossed_bounds() else prove_by_propagation(problem, TOLERANCE)
     if (disjunctions := problem.disjunctions) and not (proof or problem.crossed_bounds()):
         proof = prove_by_cases(problem, TOLERANCE, Clock(), 1)

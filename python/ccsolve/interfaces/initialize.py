@@ -75,7 +75,9 @@ def initialize(model: Any, goal: str = "feasible", **keywords: Any) -> Result:
         raise ModelError(f"initialize takes a Pyomo model, not {type(model).__name__}; find_feasible takes any")
     from ccsolve.model.sources.pyomo import compile_pyomo
 
-    compiled, keywords, result = compile_pyomo(model), {"goal": goal, **keywords}, None
+    compiled = compile_pyomo(model)
+    keywords = {"goal": goal, **keywords}
+    result = None
     is_part = goal == "feasible" and hasattr(model, "parent_block") and model.parent_block() is not None  # not kernel
     if is_part and (fixed := _with_inputs_fixed(compiled.problem, _inputs(model, compiled.variables))):
         result = _solve(

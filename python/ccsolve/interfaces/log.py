@@ -18,7 +18,9 @@ def solve_with_log(source: Any, given: Mapping[str, Any], streams: Sequence[Text
     problem = load_problem(source)
     own = {ipopt_name(str(name)): value for name, value in given.items()}
     options = {name: given[name] for name in given if ipopt_name(str(name)) not in ("print_level", "output_file")}
-    level, path, own_callback = own.get("print_level"), own.get("output_file"), own.get("callback")
+    level = own.get("print_level")
+    path = own.get("output_file")
+    own_callback = own.get("callback")
     streams = [] if level is not None and parse_number("print_level", str(level)) <= 0 else list(streams)
 
     def say(text: str) -> None:

@@ -137,13 +137,15 @@ def minimize(
     """
     from scipy.optimize import OptimizeWarning
 
-    begun, listed = time.perf_counter(), constraint_list(constraints)
+    begun = time.perf_counter()
+    listed = constraint_list(constraints)
     flat, unused = _translated(
         {**options, **keywords} if isinstance(options, Mapping) else {"options": options, **keywords}
     )
     trace = flat.pop("trace", trace)
     problem = from_scipy(fun, x0, jac, bounds, listed, args, integrality, hess, hessp, trace, flat.get("time_limit"))
-    searched, owners = problem, np.arange(problem.n_constraints)
+    searched = problem
+    owners = np.arange(problem.n_constraints)
     if problem.functions and not (flat.keys() & _OF_THE_GIVEN_SHAPE or callable(flat.get("local_solver"))):
         searched, owners = smoothed(problem)
     report_of = functools.partial(_report, problem, owners)
@@ -155,11 +157,13 @@ def minimize(
     result = solve_with_options(
         searched, flat | {"callback": _adapted(callback, report_of) if callable(callback) else callback}, begun
     )
-    status, gradient = _status(result), None
+    status = _status(result)
+    gradient = None
     may_be_slow = result.status == "time_limit" and not (problem.functions or callable(jac) or jac is True)
     if status in (0, 3) and not may_be_slow:  # a function that was stopped, or fails, is not called again
         with np.errstate(all="ignore"):
-            goal, x = user_blocks(problem)[-1], result.x[: problem.n_variables]
+            goal = user_blocks(problem)[-1]
+            x = result.x[: problem.n_variables]
             gradient = goal.derivatives(x) if goal.derivative else problem.evaluator.gradient(x)
     report = report_of(result)
     report.update(success=not status, status=status, message=result.message, jac=gradient)

@@ -90,7 +90,8 @@ class PyomoSensitivity(Sensitivity):
 
     def _slopes(self, rows: CompiledPyomo, parameter: str, rates: Reals) -> Reals:
         """Differentiate compiled expressions, as the parameter moves and the first variables follow at these rates."""
-        problem, moves = rows.problem, dict(zip(self._indices, rates.tolist())) | {parameter: 1.0}
+        problem = rows.problem
+        moves = dict(zip(self._indices, rates.tolist())) | {parameter: 1.0}
         if loose := [leaf.name for leaf in rows.variables if is_free(leaf) and leaf.name not in self._values]:
             raise ValueError(f"{loose[0]} is in no active constraint or objective, so nothing determines it")
         x = np.array([self._values.get(*pair) for pair in zip(problem.variable_names, problem.bounds.lower)])
@@ -101,7 +102,8 @@ class PyomoSensitivity(Sensitivity):
                 for name, own in zip(problem.variable_names, x)
             ]
         )
-        step, moving = way / (abs(way / sizes).max() or 1.0), np.flatnonzero(way)
+        step = way / (abs(way / sizes).max() or 1.0)
+        moving = np.flatnonzero(way)
 
         def along(length: float) -> Reals:
             return problem.jacobian(x + length * step)[:, moving] @ way[moving]
@@ -117,7 +119,8 @@ class PyomoSensitivity(Sensitivity):
         return moves[0], moves[1]
 
     def _read(self, component: Any, parameter: str, of_bound: bool) -> Any:
-        component, rates = _component(self._block, component), self._rates_in(parameter)
+        component = _component(self._block, component)
+        rates = self._rates_in(parameter)
         if component.is_indexed():
             return [self._read(entry, parameter, of_bound) for entry in component.values()]
         if component.name in self._indices:
@@ -140,6 +143,7 @@ def inverse_reduced_hessian(block: Any, variables: Iterable[Any]) -> Reals:
     columns = {id(leaf): j for j, leaf in enumerate(compiled.variables) if not system.is_active[j]}
     if held := [leaf.name for leaf in leaves if id(leaf) not in columns]:
         raise ValueError(f"{held[0]} has no variance, since it is fixed, on a bound, or not a variable of the fit")
-    chosen, still = [columns[id(leaf)] for leaf in leaves], np.zeros(len(system.names))
+    chosen = [columns[id(leaf)] for leaf in leaves]
+    still = np.zeros(len(system.names))
     inverse = np.array([system.rates(still, still, 1.0 * (np.arange(system.n) == j)).x[chosen] for j in chosen])
     return (inverse + inverse.T) / 2

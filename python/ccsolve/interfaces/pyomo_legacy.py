@@ -52,7 +52,8 @@ class InProcessAsl(ASL):
 
     def __init__(self, config: Any, **keywords: Any) -> None:
         ASL.__init__(self, **{"type": "ccsolve", **keywords})
-        self.config, self._metasolver = config, False
+        self.config = config
+        self._metasolver = False
         self._compiled: CompiledPyomo | None = None
         self._objective: Any = None
         self._result: Result | None = None
@@ -118,7 +119,8 @@ class InProcessAsl(ASL):
     def _execute_command(self, command: Any) -> Any:
         if self._user_executable:
             return super()._execute_command(command)
-        begun, log = time.perf_counter(), io.StringIO()
+        begun = time.perf_counter()
+        log = io.StringIO()
         limit = {} if self._timelimit is None else {"time_limit": self._timelimit}
         config = self.config(({"tee": self._tee} if self._tee else {}) | limit, preserve_implicit=True)
         options = options_of(config) | {name: value for name, value in self.options.items() if name != "solver"}
@@ -133,7 +135,8 @@ class InProcessAsl(ASL):
 
     def process_output(self, rc: int) -> Any:
         """Add what a .sol file cannot say."""
-        results, result = super().process_output(rc), self._result
+        results = super().process_output(rc)
+        result = self._result
         if result is None:
             return results
         results.solver.message = results.solver.message.replace("\\x3a", ":")  # Pyomo's reader escapes colons

@@ -21,7 +21,8 @@ class PyomoSteps:
             raise ModelError("a sweep cannot follow the changes of a pyomo.kernel block: pass ccsolve.load(block)")
         if not block.parent_component().is_constructed():
             raise ModelError(f"Pyomo model {block.name!r} is abstract: pass the result of its create_instance()")
-        self.block, self.changing = block, ChangingPyomo(block)
+        self.block = block
+        self.changing = ChangingPyomo(block)
         self.compiled: CompiledPyomo  # of the latest solve
         self.duals: dict[Any, float] = {}
         self.ranks: dict[int, int] = {}  # of the variables and rows, in the order in which they were first seen
@@ -49,9 +50,11 @@ class PyomoSteps:
 
     def presented(self, result: Result) -> Result:
         """Drop the parameters from a result, and put it in the same order whichever compiled form was solved."""
-        variables, rows = self.compiled.variables, self._ordered(self.compiled.constraints)
+        variables = self.compiled.variables
+        rows = self._ordered(self.compiled.constraints)
         columns = [j for j in self._ordered(variables) if is_free(variables[j])]
-        names, places = self.compiled.problem.variable_names, {old: new for new, old in enumerate(rows)}
+        names = self.compiled.problem.variable_names
+        places = {old: new for new, old in enumerate(rows)}
         return replace(
             result,
             x=result.x[columns],

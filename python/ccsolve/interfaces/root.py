@@ -64,7 +64,9 @@ def root(
     """
     from scipy.optimize import NonlinearConstraint, OptimizeResult, OptimizeWarning
 
-    begun, args, method = time.perf_counter(), args if isinstance(args, tuple) else (args,), str(method).lower()
+    begun = time.perf_counter()
+    args = args if isinstance(args, tuple) else (args,)
+    method = str(method).lower()
     if method not in _METHODS:
         raise ValueError(f"Unknown solver {method}")
     if not callable(fun) or np.iscomplexobj(x0):
@@ -76,7 +78,8 @@ def root(
     if unused := sorted(given.keys() & _LOCAL_OPTIONS):
         warnings.warn(f"ccsolve does not use these options: {', '.join(unused)}", OptimizeWarning, stacklevel=2)
     given = {name: value for name, value in given.items() if name not in unused}
-    start, shape = np.ravel(x0).astype(float), -1 if method in _FLAT_METHODS else np.shape(x0)
+    start = np.ravel(x0).astype(float)
+    shape = -1 if method in _FLAT_METHODS else np.shape(x0)
     residuals = functools.partial(_residuals, fun, args, shape, bool(jac) and not callable(jac))
 
     def values(x: Any) -> Any:
@@ -93,14 +96,22 @@ def root(
 
     if method == "lm" and len(values(start)) > len(start):
         fit = minimize(functools.partial(_sum_of_squares, residuals), start, bounds=bounds, trace=trace, **given)
-        x, success, message, nfev, nit = fit.x, fit.success, fit.message, fit.nfev, fit.nit
+        x = fit.x
+        success = fit.success
+        message = fit.message
+        nfev = fit.nfev
+        nit = fit.nit
     else:
         rows = NonlinearConstraint(residuals, 0, 0, jac=jacobian if jac else "2-point")
-        trace, limit = given.pop("trace", trace), given.get("time_limit")
+        trace = given.pop("trace", trace)
+        limit = given.get("time_limit")
         problem = from_scipy(no_objective, start, None, bounds, rows, (), None, trace=trace, time_limit=limit)
         result = solve_with_options(problem, {"goal": "feasible", "callback": callback and report} | given, begun)
-        x, message, nit = result.x, result.message, result.n_local_solves
-        success, nfev = is_solved(result), user_blocks(problem)[0].n_calls
+        x = result.x
+        message = result.message
+        nit = result.n_local_solves
+        success = is_solved(result)
+        nfev = user_blocks(problem)[0].n_calls
     status = _SOLVED if success else _NOT_SOLVED
     return OptimizeResult(
         x=x.reshape(shape), fun=values(x), success=success, status=status, message=message, nfev=nfev, nit=nit

@@ -89,7 +89,8 @@ def sort_options(given: Mapping[str, Any]) -> SortedOptions:
     keywords |= {"options": rest} | {name: getattr(settings, name) for name in ipopts.settings | shared}
     if "tolerance" in shared and ipopts.settings.get("tolerance", settings.tolerance) != settings.tolerance:
         ipopts.unused.append("constr_viol_tol (tolerance is given)")
-    x0, until_feasible = keywords.pop("x0", None), choices.goal == "feasible"
+    x0 = keywords.pop("x0", None)
+    until_feasible = choices.goal == "feasible"
     remark = f"These options of Ipopt's are not used: {', '.join(ipopts.unused)}." if ipopts.unused else ""
     if remark:
         warnings.warn(remark, stacklevel=4)

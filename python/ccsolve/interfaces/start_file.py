@@ -110,7 +110,8 @@ class _Table:
 
     def header(self) -> tuple[list[str], list[_Row]]:
         """Return the headings, if there are any, and the rows below them. Titles above them are dropped."""
-        headings, start = list[str](), 0
+        headings = list[str]()
+        start = 0
         for k, row in enumerate(self.rows):
             words = [re.sub(r"\s*[(\[].*", "", cell.lower()) for cell in row.cells]
             heads_values = bool(_value_headings(words))
@@ -120,7 +121,8 @@ class _Table:
             if is_below_headings or (has_data and (is_named or headings or not self.n_names)):
                 break
             if not has_data and (heads_values or sum(map(bool, words)) > 1):
-                headings, start = words, k + 1
+                headings = words
+                start = k + 1
             elif not has_data and start == k:  # a title with a number is dropped only above headings
                 start = k + 1
         return headings, self.rows[start:]
@@ -138,7 +140,8 @@ class _Table:
 
     def by_name(self) -> dict[str, float]:
         headings, rows = self.header()
-        column, values = self._value_column(headings, rows), {}
+        column = self._value_column(headings, rows)
+        values = {}
         for row in rows:
             name = self.name(row.cell(self.name_column))
             is_too_long = headings and any(map(_is_number, row.cells[max(len(headings), column + 1) :]))

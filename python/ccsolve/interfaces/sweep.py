@@ -53,7 +53,8 @@ class _LoadedSteps:
         self.multipliers: Reals | None = None
 
     def change(self, bounds: Changes, constraint_bounds: Changes, x0: Start) -> None:
-        new, own = _changed(self.problem.given_bounds, bounds, self.columns, "variable"), self.original.given_bounds
+        new = _changed(self.problem.given_bounds, bounds, self.columns, "variable")
+        own = self.original.given_bounds
         is_wider = (new.lower < new.upper) & ((new.lower < own.lower) | (new.upper > own.upper))
         if is_wider.any() and not self.original.functions:  # finite differences keep to the bounds that they were given
             name = self.original.variable_names[is_wider.argmax()]
@@ -73,7 +74,8 @@ class _LoadedSteps:
         return result
 
     def keep(self, result: Result) -> None:
-        self.x, self.multipliers = result.x.copy(), None if result.multipliers is None else result.multipliers.copy()
+        self.x = result.x.copy()
+        self.multipliers = None if result.multipliers is None else result.multipliers.copy()
 
 
 class Sweep:
@@ -95,7 +97,8 @@ class Sweep:
     ) -> None:
         if keywords.get("checkpoint") or keywords.get("resume"):
             raise ValueError("a sweep has no checkpoint, since each step is another model; save each result instead")
-        self._method, self._has_optimum = method, False
+        self._method = method
+        self._has_optimum = False
         self._keywords: dict[str, Any] = {"time_limit": time_limit, "seed": seed, "threads": threads, **keywords}
         Request(method, self._keywords)  # refuses bad ones now
         if is_pyomo(model):

@@ -37,7 +37,8 @@ class Batch:
     barrier: Barrier = Barrier()  # noqa: RUF009 (it is frozen). Each launch draws its own first weight
 
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        scaled, walks = ScaledTask(problem, task), copy.copy(self.walks)
+        scaled = ScaledTask(problem, task)
+        walks = copy.copy(self.walks)
         units = task.scales.variables if task.scales else np.ones(problem.n_variables)
         model = scaled.evaluator, units, scaled.x0, scaled.bounds, scaled.row_bounds
         with contextlib.ExitStack() as stack:

@@ -121,7 +121,8 @@ class Slsqp(ScaledSolver):
                 problem, task
             )
         dense = _DenseProblem(problem, task)
-        free, n = dense.free, int(dense.free.sum())
+        free = dense.free
+        n = int(dense.free.sum())
         if not n:
             return Solution(dense.x, converged=True)
         per_iteration = 1.5e-4 + 4 * effort.of_evaluation(problem) + 2e-9 * n * n * (n + len(dense.rows))

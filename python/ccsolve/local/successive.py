@@ -68,7 +68,9 @@ class _Program:
     def __init__(self, problem: Problem, task: Task, seed: int) -> None:
         from scipy.sparse import csr_array
 
-        self.problem, self.task, self.highs = problem, task, Highs(task.clock, seed, **_STEEPEST_EDGE)
+        self.problem = problem
+        self.task = task
+        self.highs = Highs(task.clock, seed, **_STEEPEST_EDGE)
         self.units = task.scales.variables if task.scales else np.ones(problem.n_variables)
         rows, (lower, upper) = problem.cached(_Products).rows, problem.row_bounds
         coordinates = np.tile(rows, 2), np.arange(2 * len(rows))
@@ -80,11 +82,15 @@ class _Program:
         """Return the optimum of the tangents at x, and by how much it breaks each nonlinear row."""
         from scipy.sparse import hstack
 
-        problem, n, zeros = self.problem, len(x), np.zeros(2 * len(prices))
-        jacobian, slopes = problem.jacobian(x), problem.sense * problem.evaluator.gradient(x)
+        problem = self.problem
+        n = len(x)
+        zeros = np.zeros(2 * len(prices))
+        jacobian = problem.jacobian(x)
+        slopes = problem.sense * problem.evaluator.gradient(x)
         rows = Bounds(*(side - problem.evaluator.constraints(x) + jacobian @ x for side in problem.row_bounds))
         matrix = hstack([jacobian, self.slacks], format="csr")
-        bounds, sizes = Bounds(np.r_[box.lower, zeros], np.r_[box.upper, zeros + np.inf]), abs(jacobian) @ self.units
+        bounds = Bounds(np.r_[box.lower, zeros], np.r_[box.upper, zeros + np.inf])
+        sizes = abs(jacobian) @ self.units
         while True:
             present = matrix.copy()
             present.data[np.repeat(self.is_waiting, np.diff(matrix.indptr))] = 0
@@ -113,7 +119,9 @@ class SuccessiveLinear:
 
     def _first_prices(self, problem: Problem, x: Reals, units: Reals) -> tuple[Reals, Reals]:
         """Return them and their limits. A row is measured by its linear variables, if any: their slopes stay put."""
-        products, rng, columns = problem.cached(_Products), np.random.default_rng(self.seed), problem.pattern[1]
+        products = problem.cached(_Products)
+        rng = np.random.default_rng(self.seed)
+        columns = problem.pattern[1]
         sizes = np.zeros((2, problem.n_constraints))
         np.maximum.at(
             sizes,
@@ -128,10 +136,15 @@ class SuccessiveLinear:
 
     @np.errstate(all="ignore")
     def __call__(self, problem: Problem, task: Task) -> Solution:
-        program, products, x = _Program(problem, task, self.seed), problem.cached(_Products), task.x0
+        program = _Program(problem, task, self.seed)
+        products = problem.cached(_Products)
+        x = task.x0
         (prices, dearest), widths = self._first_prices(problem, x, program.units), task.bounds.upper - task.bounds.lower
         reach = widths = np.where(products.is_curved & np.isinf(widths), _REACH * (program.units + abs(x)), widths)
-        last_step, cost, k, is_closing = np.zeros(len(x)), np.inf, 0, False
+        last_step = np.zeros(len(x))
+        cost = np.inf
+        k = 0
+        is_closing = False
         for k in range(_MOST_PROGRAMS):
             box = Bounds(task.bounds.clip(x - reach), task.bounds.clip(x + reach)).fixing(
                 products.cover & is_closing, x
@@ -141,7 +154,8 @@ class SuccessiveLinear:
                 break
             step, last_cost, (x, slacks) = found[0] - x, cost, found
             violation, objective = problem.violation_and_objective(x)
-            cost, is_broken = problem.sense * objective, slacks > 0.5 * task.tolerance
+            cost = problem.sense * objective
+            is_broken = slacks > 0.5 * task.tolerance
             if violation <= 0.5 * task.tolerance or (k >= _FREE_PROGRAMS and min(cost, last_cost) > self.cutoff):
                 break
             is_closing = k >= _MOST_PROGRAMS - 3 or abs(cost - last_cost) + float(prices @ slacks) <= _CONVERGED * abs(

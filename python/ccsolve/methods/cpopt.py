@@ -248,7 +248,8 @@ def cpopt(search: Search, options: CpoptOptions) -> None:
     x = np.where(structure.variable_part == SHARED, search.rounded(x), search.bounds.clip(x))
     if not options.n_parts:
         structure = method.best_partition(structure, x)
-    shared, coupling = len(structure.shared_variables), len(structure.coupling_rows)
+    shared = len(structure.shared_variables)
+    coupling = len(structure.coupling_rows)
     search.findings.note(
         f"It was solved in {structure.n_parts} parts ({shared} shared variables, {coupling} coupling rows), "
         f"from {source}."

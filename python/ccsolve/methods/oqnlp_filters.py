@@ -24,7 +24,8 @@ class MeritFilter:
 
     def passes(self, penalty: float) -> bool:
         if penalty < self.threshold:
-            self.n_refused, self.least_refused = 0, math.inf
+            self.n_refused = 0
+            self.least_refused = math.inf
             return True
         self.n_refused += 1
         self.least_refused = min(self.least_refused, penalty)
@@ -32,7 +33,8 @@ class MeritFilter:
             self.threshold += self.threshfactor * (1 + abs(self.threshold))
             if self.dynamic and self.least_refused < math.inf:  # at least so that it would have passed one
                 self.threshold = max(self.threshold, self.least_refused)
-            self.n_refused, self.least_refused = 0, math.inf
+            self.n_refused = 0
+            self.least_refused = math.inf
         return False
 
 
@@ -65,14 +67,16 @@ class DistanceFilter:
         passed = True
         for basin, distance in zip(self.basins, self._distances(x)):
             if distance >= self.distfactor * basin.radius:
-                basin.n_refused, basin.farthest_refused = 0, 0.0
+                basin.n_refused = 0
+                basin.farthest_refused = 0.0
                 continue
             passed = False
             basin.n_refused += 1
             basin.farthest_refused = max(basin.farthest_refused, distance)
             if self.dynamic and basin.n_refused >= self.waitcycle:  # so that it would have passed one
                 basin.radius = min(_BASIN_SHRINK * basin.radius, basin.farthest_refused / self.distfactor)
-                basin.n_refused, basin.farthest_refused = 0, 0.0
+                basin.n_refused = 0
+                basin.farthest_refused = 0.0
         return passed
 
     def add(self, start: Reals, optimum: Reals) -> bool:

@@ -88,7 +88,8 @@ class QuickSteps:
 
     def __call__(self, x0: Reals, multipliers: Reals, bounds: Bounds, rows: Bounds, clock: Clock) -> Step | None:
         functions, units = self.problem.functions, self.units
-        row_factors, cost_factor = self.factors[:-1], self.factors[-1]
+        row_factors = self.factors[:-1]
+        cost_factor = self.factors[-1]
         assert functions
         with borrow_solver(self.problem, True, clock) as solver:
             found = solve_strictly(

@@ -50,7 +50,8 @@ def _running_maxima(groups: Indices, values: Reals) -> Reals:
 
 def _complex(real: Indices | Reals, imaginary: Indices | Reals) -> np.ndarray:
     numbers = np.empty(len(real), complex)  # a product with 1j would turn an infinity into NaN
-    numbers.real, numbers.imag = real, imaginary
+    numbers.real = real
+    numbers.imag = imaginary
     return numbers
 
 
@@ -75,18 +76,23 @@ class Disjunctions:
 
         Each other value may be above its zero only at the bounded one's lower end, and below at its upper.
         """
-        count, has_lower, has_upper = len(names), np.isfinite(ends.lower), np.isfinite(ends.upper)
+        count = len(names)
+        has_lower = np.isfinite(ends.lower)
+        has_upper = np.isfinite(ends.upper)
         is_on_row, signs, first, last = np.tile(_PAIR_RULES, (count, 1)).T
         levels = np.column_stack([ends.lower, zeros, ends.upper, zeros, *ends]).ravel()
-        owners, kept = np.repeat(np.arange(count), len(_PAIR_RULES)), np.isfinite(levels)
-        values, missing = np.where(is_on_row, others[owners], bounded[owners]), ~has_lower[owners]
+        owners = np.repeat(np.arange(count), len(_PAIR_RULES))
+        kept = np.isfinite(levels)
+        values = np.where(is_on_row, others[owners], bounded[owners])
+        missing = ~has_lower[owners]
         rules = owners, values, 1.0 * signs, levels, first - missing, last - missing, (is_on_row == 0) & (last >= 0)
         return cls(np.array(names, object), np.ones(count, bool), 1 + has_lower + has_upper, *(r[kept] for r in rules))
 
     @classmethod
     def of_set(cls, name: str, width: int, members: Indices, zeros: Reals | float = 0.0) -> Self:
         """Make a set in which at most `width` members, which are neighbours, differ from their zeros."""
-        places, count = np.repeat(np.arange(len(members)), 2), 2 * len(members)
+        places = np.repeat(np.arange(len(members)), 2)
+        count = 2 * len(members)
         return cls(
             np.array([name], object),
             np.zeros(1, bool),
@@ -115,7 +121,8 @@ class Disjunctions:
     def take(self, which: Flags) -> Self | None:
         if not which.any():
             return None
-        kept, by_rule = which[self.owners], [getattr(self, field.name) for field in fields(self)[4:]]
+        kept = which[self.owners]
+        by_rule = [getattr(self, field.name) for field in fields(self)[4:]]
         owners = (np.cumsum(which) - 1)[self.owners[kept]]
         return type(self)(
             self.names[which], self.is_pair[which], self.n_sides[which], owners, *(own[kept] for own in by_rule)
@@ -151,7 +158,9 @@ class Disjunctions:
 
         A spare entry at the end stands for none.
         """
-        starts, counts, spare = self.starts[self.owners], self.n_sides[self.owners], self.n_sides.sum()
+        starts = self.starts[self.owners]
+        counts = self.n_sides[self.owners]
+        spare = self.n_sides.sum()
         return (
             np.where(self.last + 1 < counts, starts + np.maximum(self.last + 1, 0), spare),
             np.where(self.first > 0, starts + np.minimum(self.first, counts) - 1, spare),
@@ -202,8 +211,11 @@ class Disjunctions:
         A level outside the bounds fixes its value at the nearer one.
         """
         holds = (self.last < sides.first[self.owners]) | (self.first > sides.last[self.owners])
-        lower, upper, levels = bounds.lower.copy(), bounds.upper.copy(), self.levels + slack * self.signs
-        is_upper, is_lower = holds & (self.signs > 0), holds & (self.signs < 0)
+        lower = bounds.lower.copy()
+        upper = bounds.upper.copy()
+        levels = self.levels + slack * self.signs
+        is_upper = holds & (self.signs > 0)
+        is_lower = holds & (self.signs < 0)
         np.minimum.at(upper, self.values[is_upper], levels[is_upper])
         np.maximum.at(lower, self.values[is_lower], levels[is_lower])
         upper = np.maximum(upper, bounds.lower)

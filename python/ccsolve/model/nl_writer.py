@@ -89,7 +89,8 @@ class _Expressions:
 
     def _sum(self, node: int) -> list:
         """Flatten a chain of additions, which a recursive reader could not follow."""
-        terms, stack = [], [node]
+        terms = []
+        stack = [node]
         while stack:
             if (own := stack.pop()) in self.leaves or self.nodes[own][0] != Op.ADD:
                 terms.append(own)
@@ -98,7 +99,8 @@ class _Expressions:
         return ["o0" if len(terms) == 2 else f"o54\n{len(terms)}", *terms]
 
     def text(self, root: int) -> str:
-        words, stack = [], [root]
+        words = []
+        stack = [root]
         while stack:
             if isinstance(word := self.leaves.get(stack[-1], stack[-1]), str):
                 words.append(word)
@@ -119,7 +121,9 @@ def nl_text(problem: Problem, weight: float, clock: Clock) -> str:
     expressions = _Expressions(problem, roots, n + 1, clock)
     ranges = [*zip(*(side.tolist() for side in problem.row_bounds)), (-math.inf, 0.0)]
     order = sorted(range(m + 1), key=lambda i: roots[i] in expressions.constants)  # the format has linear rows last
-    bodies, sides, linear_parts = [], [], []
+    bodies = []
+    sides = []
+    linear_parts = []
     for place, i in enumerate(order):
         factor = weight if i == m else 1.0
         entries = [f"{indices[k]} {factor * coefficients[k]!r}" for k in range(indptr[i], indptr[i + 1])]

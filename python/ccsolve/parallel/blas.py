@@ -9,7 +9,9 @@ class _BlasLimit:
     """One BLAS thread while any search needs it; the last to leave restores the host's setting."""
 
     def __init__(self) -> None:
-        self.lock, self.users, self.limits = threading.Lock(), 0, list[Any]()
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limits = list[Any]()
         self.controller: Any = None
         self.seen: tuple[bool, ...] = ()
 
@@ -24,7 +26,8 @@ class _BlasLimit:
             if fresh := loaded != self.seen:
                 from threadpoolctl import ThreadpoolController
 
-                self.controller, self.seen = ThreadpoolController(), loaded
+                self.controller = ThreadpoolController()
+                self.seen = loaded
             if fresh or not self.limits:
                 self.limits.append(self.controller.limit(limits=1, user_api="blas"))
 

@@ -71,7 +71,10 @@ class PendingJob:
 
 class Dispatcher:
     def __init__(self, problem: Problem, threads: int, executor: Executor | None, clock: Clock) -> None:
-        self.problem, self.threads, self.executor, self.clock = problem, threads, executor, clock
+        self.problem = problem
+        self.threads = threads
+        self.executor = executor
+        self.clock = clock
         self.slots = n_slots(executor) if executor else threads
         self.losses: list[str] = []
         self.running: set[Future[Any]] = set()

@@ -33,8 +33,11 @@ class ExecutorClient:
     """
 
     def __init__(self, executor: Executor, pickled: PickledProblem) -> None:
-        self.executor, self.pickled, self.lock = executor, pickled, threading.Lock()
-        self.client, self.shared = _dask_client(executor), None
+        self.executor = executor
+        self.pickled = pickled
+        self.lock = threading.Lock()
+        self.client = _dask_client(executor)
+        self.shared = None
         self.n_calls = 0
 
     def _submit(self, problem_data: bytes | None, job_data: bytes, seconds: float) -> Any:
@@ -47,9 +50,11 @@ class ExecutorClient:
 
     def _call(self, problem_data: bytes | None, job_data: bytes, seconds: float, clock: Clock) -> Any:
         """Run a job on the executor. That cannot end a job that overruns, so such a job is left to itself."""
-        future, self.n_calls = self._submit(problem_data, job_data, min(seconds, clock.remaining())), self.n_calls + 1
+        future = self._submit(problem_data, job_data, min(seconds, clock.remaining()))
+        self.n_calls = self.n_calls + 1
         may_be_cold = self.client or (problem_data is None and self.n_calls <= 2 * n_slots(self.executor))
-        limit, late = None, None
+        limit = None
+        late = None
         while not wait([future], 0.02).done:
             if limit is None and (self.client or future.running()):  # Dask does not say when a job begins
                 limit = Clock(seconds + (_START_SECONDS if may_be_cold else 0), clock)

@@ -92,7 +92,9 @@ class _Worker:
         context = get_context("loky")
         self.pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end, os.getpid()), daemon=True, env=_ONE_THREAD)
-        self.started, self.holds, self.last_used = False, "", time.monotonic()
+        self.started = False
+        self.holds = ""
+        self.last_used = time.monotonic()
         _everyone.add(self)
         with far_end:
             self.process.start()
@@ -105,7 +107,8 @@ class _Worker:
         try:
             if request:
                 self.pipe.send(request)
-            limit, late = Clock(seconds, clock), None
+            limit = Clock(seconds, clock)
+            late = None
             while not self.pipe.poll(0.05):
                 if not self.process.is_alive():  # a child of its own may hold the pipe open
                     raise EOFError

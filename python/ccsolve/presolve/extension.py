@@ -19,13 +19,16 @@ class Extension:
 
     def __init__(self, problem: Problem, n_extra: int, rows: Indices | None = None) -> None:
         assert problem.functions
-        self.original, n = problem, problem.n_variables
+        self.original = problem
+        n = problem.n_variables
         self.kept = np.arange(problem.n_constraints) if rows is None else rows
         columns = np.arange(n, dtype=np.int32)
         functions = restrict(problem.functions, self.kept.astype(np.int32), columns, np.zeros(n), n_extra)
         roots, indptr, indices, coefficients = functions.arrays
-        self.graph, self.extra = functions.graph, np.arange(n, n + n_extra)
-        self.roots, self.objective = roots[:-1].tolist(), int(roots[-1])
+        self.graph = functions.graph
+        self.extra = np.arange(n, n + n_extra)
+        self.roots = roots[:-1].tolist()
+        self.objective = int(roots[-1])
         self.row_bounds = [problem.given_row_bounds.take(self.kept)]
         owners = row_numbers(indptr)
         self.entries = [(np.where(owners == len(self.kept), -1, owners), indices, coefficients)]
@@ -36,7 +39,8 @@ class Extension:
 
     def add_rows(self, bounds: Bounds, roots: list[int] | None = None) -> Indices:
         """Add rows and return their numbers. Without `roots` they are linear."""
-        first, count = len(self.roots), len(bounds.lower)
+        first = len(self.roots)
+        count = len(bounds.lower)
         self.roots += [add_constant(self.graph, 0.0)] * count if roots is None else roots
         self.row_bounds.append(bounds)
         return np.arange(first, first + count)
@@ -46,10 +50,12 @@ class Extension:
 
     def compile(self, bounds: Bounds, is_integer: Flags | bool = False, **details: Any) -> Problem:
         """`bounds` are of all the variables, and `is_integer` of the extra ones."""
-        original, m = self.original, len(self.roots)
+        original = self.original
+        m = len(self.roots)
         rows, columns, coefficients = map(np.concatenate, zip(*self.entries))
         rows = rows % (m + 1)  # the objective is the last
-        order, indptr = np.argsort(rows, kind="stable"), np.r_[0, np.cumsum(np.bincount(rows, minlength=m + 1))]
+        order = np.argsort(rows, kind="stable")
+        indptr = np.r_[0, np.cumsum(np.bincount(rows, minlength=m + 1))]
         arrays = (np.array(own, np.int32) for own in ([*self.roots, self.objective], indptr, columns[order]))
         return Problem(
             TapeEvaluator(Functions(self.graph, *arrays, coefficients[order])),  # type: ignore[call-arg, arg-type]

@@ -33,8 +33,12 @@ class Lifted:
 
     def __init__(self, model: Problem, keeps_rows: bool = False) -> None:
         assert model.disjunctions
-        n, m, used = model.n_variables, model.n_constraints, np.unique(model.disjunctions.values)
-        self.n, self.evaluator, self.row_bounds = n, model.evaluator, model.row_bounds
+        n = model.n_variables
+        m = model.n_constraints
+        used = np.unique(model.disjunctions.values)
+        self.n = n
+        self.evaluator = model.evaluator
+        self.row_bounds = model.row_bounds
         rows = used[used >= n] - n
         self.alias_rows, self.aliases = _aliases(model, rows[:0] if keeps_rows else rows)
         self.slack_rows, self.kept = np.setdiff1d(rows, self.alias_rows), np.setdiff1d(np.arange(m), self.alias_rows)
@@ -66,7 +70,8 @@ class Lifted:
         """Return the model's. A row that was only a variable gets its reduced cost, unless its `bounds` do."""
         if own is None or not self.aliases.size:
             return own
-        multipliers, x = np.zeros(self.evaluator.m), z[self.aliases]
+        multipliers = np.zeros(self.evaluator.m)
+        x = z[self.aliases]
         costs = self.problem.reduced_costs(z, own)[self.aliases]
         held_at = np.where(self.problem.sense * costs > 0, *bounds.take(self.aliases))
         is_own = abs(x - held_at) <= _AT_BOUND * self.units[self.aliases]
@@ -89,7 +94,8 @@ class Lifted:
     def touching_sides(self, z: Reals, bounds: Bounds, tolerance: float) -> Sides:
         """Return the sides that the point lies on, with the nearest among them."""
         distances = self.distances(z, bounds, tolerance)
-        side, near = self.disjunctions.nearest(distances)[0], self.disjunctions.spanning(distances <= TOUCHING)
+        side = self.disjunctions.nearest(distances)[0]
+        near = self.disjunctions.spanning(distances <= TOUCHING)
         return Sides(np.minimum(near.first, side), np.maximum(near.last, side))
 
 

@@ -20,7 +20,8 @@ def rounded_bounds(problem: Problem, tolerance: float) -> Bounds:
     lower, upper = problem.bounds
     if not problem.has_integers:
         return problem.bounds
-    is_integer, tolerance = problem.is_integer, min(tolerance, 0.1)
+    is_integer = problem.is_integer
+    tolerance = min(tolerance, 0.1)
     return Bounds(
         np.where(is_integer, np.ceil(lower - tolerance), lower),
         np.where(is_integer, np.floor(upper + tolerance), upper),

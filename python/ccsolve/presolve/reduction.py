@@ -19,10 +19,14 @@ _WORTH_COMPILING = 0.75  # the largest share of the variables and rows that may 
 
 class _LinearEntries:
     def __init__(self, problem: Problem) -> None:
-        x, self.is_linear = problem.bounds.clip(np.zeros(problem.n_variables)), problem.degrees[:-1] == 1
-        chosen, slopes = self.is_linear[problem.entry_rows], problem.evaluator.jacobian(x)
+        x = problem.bounds.clip(np.zeros(problem.n_variables))
+        self.is_linear = problem.degrees[:-1] == 1
+        chosen = self.is_linear[problem.entry_rows]
+        slopes = problem.evaluator.jacobian(x)
         chosen &= slopes != 0
-        self.rows, self.columns, self.slopes = problem.entry_rows[chosen], problem.pattern[1][chosen], slopes[chosen]
+        self.rows = problem.entry_rows[chosen]
+        self.columns = problem.pattern[1][chosen]
+        self.slopes = slopes[chosen]
         self.constants = problem.evaluator.constraints(x) - sums_by(
             self.rows, self.slopes * x[self.columns], len(self.is_linear)
         )
@@ -50,13 +54,18 @@ def _met(lower: Reals, upper: Reals) -> Bounds:
 
 def reduced(problem: Problem, bounds: Bounds) -> Reduction | None:
     """Return the smaller problem, or None if it gains little. Contradictions are ignored, so check the answer."""
-    linear, m, is_free = problem.cached(_LinearEntries), problem.n_constraints, bounds.lower < bounds.upper
+    linear = problem.cached(_LinearEntries)
+    m = problem.n_constraints
+    is_free = bounds.lower < bounds.upper
     is_open = is_free[linear.columns]
     offsets = linear.constants + sums_by(
         linear.rows, np.where(is_open, 0, linear.slopes * bounds.lower[linear.columns]), m
     )
-    rows, columns, slopes = linear.rows[is_open], linear.columns[is_open], linear.slopes[is_open]
-    sides, counts = np.array(problem.row_bounds) - offsets, np.bincount(rows, minlength=m)
+    rows = linear.rows[is_open]
+    columns = linear.columns[is_open]
+    slopes = linear.slopes[is_open]
+    sides = np.array(problem.row_bounds) - offsets
+    counts = np.bincount(rows, minlength=m)
 
     (lower, upper), alone = (side.copy() for side in bounds), counts[rows] == 1
     implied = np.sort(sides[:, rows[alone]] / slopes[alone], axis=0)
@@ -69,17 +78,16 @@ def reduced(problem: Problem, bounds: Bounds) -> Reduction | None:
     # Parallel rows have the same ratio of two random combinations of their entries.
     size, other = (sums_by(rows, slopes * linear.weights[columns] ** power, m)[kept] for power in (1, 2))
     _, first, group = np.unique(np.round(other / size, 12), return_index=True, return_inverse=True)
-    merged, ends = (
-        np.full((2, len(first)), [[-np.inf], [np.inf]]),
-        np.sort(sides[:, kept] * (size[first][group] / size), axis=0),
-    )
+    merged = np.full((2, len(first)), [[-np.inf], [np.inf]])
+    ends = np.sort(sides[:, kept] * (size[first][group] / size), axis=0)
     np.maximum.at(merged[0], group, ends[0])
     np.minimum.at(merged[1], group, ends[1])
 
     curved = np.flatnonzero(
         ~linear.is_linear & (sums_by(problem.entry_rows, is_free[problem.pattern[1]].astype(float), m) > 0)
     )
-    variables, left = np.flatnonzero(is_free), np.r_[kept[first], curved]
+    variables = np.flatnonzero(is_free)
+    left = np.r_[kept[first], curved]
     if len(variables) + len(left) > _WORTH_COMPILING * (problem.n_variables + m) or not len(variables):
         return None
     row_bounds = Bounds(

@@ -12,7 +12,12 @@ from ccsolve.model.problem import Problem
 from ccsolve.model.sources.callables import offset_lengths
 
 # What each hint at a variable's size is worth, in terms of one term of one row.
-_CERTAIN, _NARROW_RANGE, _RANGE, _START, _ONE_BOUND, _NOTHING = 1e3, 4.0, 0.5, 0.5, 0.05, 1e-3
+_CERTAIN = 1e3
+_NARROW_RANGE = 4.0
+_RANGE = 0.5
+_START = 0.5
+_ONE_BOUND = 0.05
+_NOTHING = 1e-3
 _NARROW = 7  # bounds of one sign within 2^7 of each other tell the size well
 _CORNERS = 8.0, 3.0, 2.0  # in each round of the fit, a miss beyond 2^corner counts as an outlier
 _ITERATIONS = 15  # of a round
@@ -56,7 +61,8 @@ def _hints(problem: Problem) -> tuple[Reals, Reals]:
     """Return each variable's exponent by its bounds, start and `scaling_factor`, and the weight of that evidence."""
     lower, upper = problem.bounds
     low, high, start = _exponents(np.array([lower, upper, problem.x0]))
-    is_range, is_narrow = upper - lower < np.inf, (lower * upper > 0) & (abs(high - low) <= _NARROW)
+    is_range = upper - lower < np.inf
+    is_narrow = (lower * upper > 0) & (abs(high - low) <= _NARROW)
     by_bounds = np.where(is_narrow, (low + high) / 2, np.fmax(low, high))
     guesses = np.array([by_bounds, start])
     weights = np.full_like(guesses, _START)

@@ -15,7 +15,9 @@ class SideTightener:
     """For one thread. It keeps every point of the lifted model that meets the rows and rules within `slack`."""
 
     def __init__(self, lifted: Lifted, slack: float, tolerance: float) -> None:
-        self.disjunctions, self.slack, self.tolerance = lifted.disjunctions, slack, tolerance
+        self.disjunctions = lifted.disjunctions
+        self.slack = slack
+        self.tolerance = tolerance
         self.propagator = propagator_for(lifted.problem, slack)
 
     def __call__(self, bounds: Bounds, sides: Sides) -> tuple[Bounds, Sides] | None:

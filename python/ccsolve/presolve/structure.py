@@ -81,7 +81,8 @@ class RowOrder:
         indptr, columns = problem.pattern
         m, n = problem.n_constraints, problem.n_variables
         rows = row_numbers(indptr)
-        self.is_long, self.is_global = _outliers(np.diff(indptr)), _outliers(np.bincount(columns, minlength=n))
+        self.is_long = _outliers(np.diff(indptr))
+        self.is_global = _outliers(np.bincount(columns, minlength=n))
         local = (
             ~self.is_long[rows]
             & ~self.is_global[columns]

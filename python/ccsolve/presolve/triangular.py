@@ -32,9 +32,11 @@ class Blocks:
 
     def upstream(self, problem: Problem, k: int) -> Indices:
         """Return the blocks that block k depends on, in order."""
-        of_row, of_variable = np.full(problem.n_constraints, -1), np.full(problem.n_variables, -1)
+        of_row = np.full(problem.n_constraints, -1)
+        of_variable = np.full(problem.n_variables, -1)
         of_row[self.rows] = of_variable[self.variables] = row_numbers(self.starts)
-        users, used = of_row[problem.entry_rows], of_variable[problem.pattern[1]]
+        users = of_row[problem.entry_rows]
+        used = of_variable[problem.pattern[1]]
         kept = (users >= 0) & (used >= 0)
         return np.sort(reachable(*_graph(users[kept], used[kept], len(self)), np.array([k])))[:-1].astype(np.intp)
 

@@ -45,7 +45,8 @@ def _belongs(saved: Result, problem: Problem) -> bool:
     if saved._signature is None:  # Python functions are not called for a signature that nobody asked for
         found = problem.violation_and_objective(saved.x)
         return bool(np.allclose(found, (saved.max_violation, saved.objective), 1e-12, 1e-12, equal_nan=True))
-    theirs, own = saved._signature, signature(problem)
+    theirs = saved._signature
+    own = signature(problem)
     try:
         return theirs["digest"] == own["digest"] and np.allclose(theirs["sums"], own["sums"], rtol=1e-12, atol=1e-9)
     except (KeyError, TypeError, ValueError):

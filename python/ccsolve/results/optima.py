@@ -37,7 +37,8 @@ class Entry:
 
 def _public(verdict: Verdict, hits: int, is_continuum: bool = False) -> Optimum:
     """Make a public optimum, with copies of the arrays, since a callback may change them."""
-    point, duals = verdict.point, None if verdict.multipliers is None else verdict.multipliers.copy()
+    point = verdict.point
+    duals = None if verdict.multipliers is None else verdict.multipliers.copy()
     return Optimum(
         point.x.copy(),
         point.objective,
@@ -55,7 +56,9 @@ class Optima:
     """Best first."""
 
     def __init__(self, polisher: Polisher, capacity: int) -> None:
-        self.polisher, self.problem, self.capacity = polisher, polisher.problem, capacity
+        self.polisher = polisher
+        self.problem = polisher.problem
+        self.capacity = capacity
         self.entries: list[Entry] = []
 
     @property
@@ -118,7 +121,8 @@ class Optima:
         if known := self.find(verdict.point) or self._joined_to(verdict):
             self.entries.remove(known)
             entry, other = sorted([known, entry], key=lambda own: own.cost)
-            entry.hits, entry.n_path_tests = known.hits + hits, known.n_path_tests
+            entry.hits = known.hits + hits
+            entry.n_path_tests = known.n_path_tests
             if entry.verdict.multipliers is None:
                 entry.verdict = replace(entry.verdict, multipliers=other.verdict.multipliers)
         bisect.insort(self.entries, entry, key=lambda own: own.cost)

@@ -32,7 +32,9 @@ def violated_rows(problem: Problem, x: Reals, tolerance: float, also: Indices | 
     values, (lower, upper) = problem.original_values(x)[:-1], problem.given_row_bounds
     if problem.disjunctions:
         own = problem.disjunctions.violations(np.r_[x, values])
-        values, lower, upper = np.r_[values, own], np.r_[lower, np.zeros(len(own))], np.r_[upper, np.zeros(len(own))]
+        values = np.r_[values, own]
+        lower = np.r_[lower, np.zeros(len(own))]
+        upper = np.r_[upper, np.zeros(len(own))]
     gaps = Bounds(lower, upper).violation(values)
     order = np.argsort(-gaps, kind="stable")[: np.count_nonzero(gaps > tolerance)]
     n_undefined = np.count_nonzero(gaps == np.inf)

@@ -12,7 +12,8 @@ import numpy as np
 from cc_core.support.files import read_bytes, write_atomically
 from cc_core.support.types import Reals
 
-FORMAT, FORMAT_VERSION = "ccsolve-result", 3
+FORMAT = "ccsolve-result"
+FORMAT_VERSION = 3
 
 
 @dataclass(eq=False)

@@ -57,7 +57,8 @@ def _search_until_due(method: Method, search: Search) -> str:
             budget.stop(_HANDED_OVER)
 
     search.goal.further_check = None if limit is None else hand_over_if_due
-    ending, launch_seconds = "finished", budget.launch_seconds
+    ending = "finished"
+    launch_seconds = budget.launch_seconds
     if limit is not None and not search.problem.is_large:  # a large model may need all that time for one solve
         budget.launch_seconds = min(launch_seconds, _LAUNCH_SHARE * limit)
     try:

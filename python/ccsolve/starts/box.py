@@ -12,7 +12,8 @@ def origin(bounds: Bounds) -> Reals:
 
 def standard_point(bounds: Bounds) -> Reals:
     """Return the middle of two bounds, a single bound itself, or zero."""
-    has_lower, has_upper = np.isfinite(bounds.lower), np.isfinite(bounds.upper)
+    has_lower = np.isfinite(bounds.lower)
+    has_upper = np.isfinite(bounds.upper)
     ends = np.where(has_lower, bounds.lower, 0.0) + np.where(has_upper, bounds.upper, 0.0)
     return np.where(has_lower & has_upper, ends / 2, ends)
 

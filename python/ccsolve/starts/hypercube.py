@@ -31,7 +31,8 @@ def _zone_edges(lower: float, upper: float, count: int) -> Reals:
     if not marks.size:
         return np.linspace(lower, upper, count + 1)
     spare = count - 1 - len(marks)
-    below, above = marks.min() - lower, upper - marks.max()
+    below = marks.min() - lower
+    above = upper - marks.max()
     n_below = round(spare * below / (below + above))
     outer = np.linspace(lower, marks.min(), n_below + 2)[:-1], np.linspace(marks.max(), upper, spare - n_below + 2)[1:]
     return np.concatenate([outer[0], np.sort(marks), outer[1]])
@@ -101,7 +102,8 @@ def clean_points(
         values = problem.evaluator.values(points)
         go_on()
         defined = np.isfinite(values).all(axis=1)
-        clean, unclean = np.vstack([clean, points[defined]]), np.vstack([points[~defined], unclean])[:count]
+        clean = np.vstack([clean, points[defined]])
+        unclean = np.vstack([points[~defined], unclean])[:count]
         if len(clean) == count:
             break
         if len(clean) >= 2:

@@ -59,7 +59,8 @@ class ScatterSearch:
         return clipped if self.rng.random() < self.boundary else self.box.clip(2 * clipped - point)
 
     def _score(self, points: Reals) -> Generator[Reals, float, tuple[Reals, Reals]]:
-        repaired, scores = np.empty_like(points), np.empty(len(points))
+        repaired = np.empty_like(points)
+        scores = np.empty(len(points))
         for k, point in enumerate(points):
             repaired[k] = self.repair(point)
             scores[k] = yield repaired[k]
@@ -72,7 +73,8 @@ class ScatterSearch:
             self.go_on()
             distinct[points[k].tobytes()] = int(k)
         ranked = sorted(distinct.values(), key=lambda k: (scores[k], k))
-        best, others = ranked[: (self.size + 1) // 2], ranked[(self.size + 1) // 2 :]
+        best = ranked[: (self.size + 1) // 2]
+        others = ranked[(self.size + 1) // 2 :]
         if not (self.two_tier and others):
             return ranked[: self.size]
         return best + [others[k] for k in self._farthest(points[best], points[others], self.size - len(best))]
@@ -91,15 +93,19 @@ class ScatterSearch:
             pairs = [(a, b) for a, b in itertools.combinations(ranked, 2) if fresh[a] or fresh[b]]
             children = [self._into_box(child) for a, b in pairs for child in combine(points[a], points[b], self.rng)]
             new_points, new_scores = yield from self._score(np.reshape(children, (-1, len(lower))))
-            pool, pool_scores = np.vstack([points, new_points]), np.r_[scores, new_scores]
+            pool = np.vstack([points, new_points])
+            pool_scores = np.r_[scores, new_scores]
             while newcomers:
                 new_points, new_scores = yield from self._score(newcomers.pop()[None])
-                pool, pool_scores = np.vstack([pool, new_points]), np.r_[pool_scores, new_scores]
+                pool = np.vstack([pool, new_points])
+                pool_scores = np.r_[pool_scores, new_scores]
             chosen = self._select(pool, pool_scores)
             fresh = np.array(chosen) >= len(points)
-            points, scores = pool[chosen], pool_scores[chosen]
+            points = pool[chosen]
+            scores = pool_scores[chosen]
             if not fresh.any():  # stalled: keep the better half
                 half = self.size // 2
                 new_points, new_scores = yield from self._score(self._diversify(points[:half]))
-                points, scores = np.vstack([points[:half], new_points]), np.r_[scores[:half], new_scores]
+                points = np.vstack([points[:half], new_points])
+                scores = np.r_[scores[:half], new_scores]
                 fresh = np.arange(len(points)) >= len(points) - len(new_points)

@@ -48,7 +48,8 @@ def _resample(source: Reals, values: Reals, target: Reals) -> Reals:
     from scipy.interpolate import NearestNDInterpolator, RegularGridInterpolator
 
     varying = np.ptp(source, axis=0) > 0
-    source, target = source[:, varying], target[:, varying]
+    source = source[:, varying]
+    target = target[:, varying]
     axes = [np.unique(column) for column in source.T]
     if not axes:
         return np.full(len(target), values.mean())

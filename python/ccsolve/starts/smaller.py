@@ -62,7 +62,8 @@ def by_sampling(row_order: RowOrder, solve: Solve) -> Reals:
         rows = np.flatnonzero(np.isin(row_order.block, sampled) & ~row_order.is_long)
         x = _spread(row_order, rows, _solve_rows(problem, rows, guess, solve), stretch=False)
         if guess is not None:
-            new, old = abs(x[row_order.is_global]), abs(guess[row_order.is_global])
+            new = abs(x[row_order.is_global])
+            old = abs(guess[row_order.is_global])
             if (abs(new - old) <= _CONVERGED * (old + 1)).all():
                 return x
         if count > 0.1 * len(blocks):

@@ -14,7 +14,8 @@ from cc_core.support.types import Flags, Reals
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_ROWWISE, _MINIMISE = 2, 1
+_ROWWISE = 2
+_MINIMISE = 1
 _SLICE = 0.3  # seconds of the simplex method between looks at the clock, which an interrupt may have stopped
 _SECONDS_PER_PIVOT, _SECONDS_PER_ENTRY = 1e-5, 2e-9  # for effort; see `effort.py`
 _SEARCH_OVERHEAD = 5  # branch and bound takes this many times as long as its pivots: in cuts, propagation and presolve

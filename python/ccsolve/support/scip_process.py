@@ -33,7 +33,8 @@ def _add_disjunction(solver: Any, variables: list[Any], n_sides: int, rules: lis
 def _solve(job: dict[str, Any], send: Callable[[str, Any], None]) -> str:
     from pyscipopt import SCIP_EVENTTYPE, Model
 
-    solver, numbers = Model(), range(job["n_variables"])
+    solver = Model()
+    numbers = range(job["n_variables"])
     solver.hideOutput()
     path = Path(job["folder"], "model.nl")
     path.write_text(job["text"], "ascii")

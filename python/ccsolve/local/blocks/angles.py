@@ -38,6 +38,7 @@ def across_phase_shifts(problem: Problem, task: Task) -> Solution:
 def within_one_turn(problem: Problem, x: Reals, start: Reals, bounds: Bounds) -> Reals:
     """Take whole turns off each angle, so that it is as near its start as its bounds allow."""
     periods = problem.cached(_periods)
-    fewest, most = np.ceil((x - bounds.upper) / periods), np.floor((x - bounds.lower) / periods)
+    fewest = np.ceil((x - bounds.upper) / periods)
+    most = np.floor((x - bounds.lower) / periods)
     turns = np.fmin(np.fmax(np.rint((x - start) / periods), fewest), most)
     return np.where(abs(turns) > 0, x - turns * periods, x)

@@ -41,11 +41,18 @@ class Steps:
 
 class Setting:
     def __init__(self, problem: Problem, task: Task, rng: np.random.Generator, effort: float) -> None:
-        self.problem, self.bounds, self.tolerance, self.clock = problem, task.bounds, task.tolerance, task.clock
+        self.problem = problem
+        self.bounds = task.bounds
+        self.tolerance = task.tolerance
+        self.clock = task.clock
         self.units = task.scales.variables if task.scales else np.ones(problem.n_variables)
-        self.defaults, self.rng, self.effort, self.threads = task.x0, rng, effort, task.threads
+        self.defaults = task.x0
+        self.rng = rng
+        self.effort = effort
+        self.threads = task.threads
         self.effort_for_roots = effort / 2  # for choosing among them, in all blocks together
-        self.spent, self.iterations = 0.0, 0
+        self.spent = 0.0
+        self.iterations = 0
 
     def has_effort_left(self) -> bool:
         return self.spent < self.effort and self.clock.remaining() > 0
@@ -72,9 +79,14 @@ class Block:
     def __init__(
         self, setting: Setting, equations: Equations, solver: BlockSolver, index: int, part: Part, earlier: Ints
     ) -> None:
-        self.setting, self.equations, self.solver, self.index, self.part = setting, equations, solver, index, part
+        self.setting = setting
+        self.equations = equations
+        self.solver = solver
+        self.index = index
+        self.part = part
         self.earlier = earlier  # the variables that were solved before it
-        self.size, self.bounds = len(part.rows), setting.bounds.take(part.variables)
+        self.size = len(part.rows)
+        self.bounds = setting.bounds.take(part.variables)
         self.defaults = setting.defaults[part.variables]
         self.indptr, self.columns = equations.pattern(index)
         self.degrees = equations.degrees(index)  # of the entries: 0 linear, 1 a factor of a product, else 2
@@ -123,7 +135,8 @@ class Block:
 
     def newton(self, x: Reals, steps: Steps, shifted: Ints | None = None, bounds: Bounds | None = None) -> bool:
         """Run Newton's method, and say whether it satisfied the rows. `shifted` has an entry, or -1, for each row."""
-        work, shifted = self.equations.work, self._unshifted if shifted is None else shifted
+        work = self.equations.work
+        shifted = self._unshifted if shifted is None else shifted
         symmetric = self._symmetric if self.size >= _MESH and not steps.shift else None
         bounds = bounds or (self.keeping_signs(x) if self.is_strict else self.bounds)
         holds = self.solver.solve(self.index, x, *bounds, self.is_nonlinear, shifted, vars(steps), symmetric)

@@ -74,13 +74,15 @@ def restart(block: Block, is_cautious: bool = False, start: Reals | None = None)
     A cautious one keeps signs and follows the pseudo-transient, which leads away from an unstable root. So that
     small blocks stay cheap, they follow it only from a given `start`.
     """
-    rng, x = block.setting.rng, _random_start(block) if start is None else block.inside(start)
+    rng = block.setting.rng
+    x = _random_start(block) if start is None else block.inside(start)
 
     def pick(*options: float) -> float:
         return options[rng.integers(len(options))]
 
     bounds = block.keeping_signs(x, rng.random() < 0.5) if is_cautious or rng.random() < 0.6 else block.bounds
-    shift, shifted = 0.0, None
+    shift = 0.0
+    shifted = None
     if start is not None or (block.size > _SMALL and (is_cautious or rng.random() < 0.6)):
         shift = pick(0.1, 1, 10)
         shifted = _holdups(block) if rng.random() < 0.7 else block.causal_entries()
@@ -118,15 +120,19 @@ def _doubt(block: Block, x: Reals) -> tuple[int, float]:
 
 def _away_from_collapse(block: Block, root: Reals) -> Reals | None:
     """Return the defaults with the collapsed variables far from their bounds, or Newton's method would go back."""
-    start, is_collapsed = block.inside(block.defaults), _collapsed(block, root)
+    start = block.inside(block.defaults)
+    is_collapsed = _collapsed(block, root)
     far = root + (start - root) * 10 ** block.setting.rng.uniform(2, 4)
     return np.where(is_collapsed, far, start) if is_collapsed.any() else None
 
 
 def prefer_better_root(block: Block, was_hard: bool) -> None:
     """Leave a root that has suspects, or was hard to find, for a less doubtful one if a few restarts find it."""
-    setting, best, n_repeats = block.setting, block.values, 0
-    least, begun = _doubt(block, best), setting.spent
+    setting = block.setting
+    best = block.values
+    n_repeats = 0
+    least = _doubt(block, best)
+    begun = setting.spent
     if not (least[0] or was_hard):
         return
     reserve = setting.clock.remaining() / 2  # for the later blocks

@@ -14,15 +14,20 @@ from ccsolve.presolve.triangular import Blocks
 Strategy = Callable[[Block], bool | None]  # whether it solved the block; None if it does not apply to it
 _LARGE = 40  # rows; a smaller block is not worth tearing
 _ATTEMPTS = 40  # at one block, before an earlier one is doubted
-_STEPS_BACK, _BLOCKS_DOUBTED, _ATTEMPTS_AT_OTHER_ROOT = 10, 12, 4
-_FIRST, _GENTLE, _CHECK = Steps(), Steps(reach=0.5, cap=0.3), Steps(max_iterations=0)
+_STEPS_BACK = 10
+_BLOCKS_DOUBTED = 12
+_ATTEMPTS_AT_OTHER_ROOT = 4
+_FIRST = Steps()
+_GENTLE = Steps(reach=0.5, cap=0.3)
+_CHECK = Steps(max_iterations=0)
 
 
 class System:
     def __init__(self, setting: Setting, blocks: Blocks, x: Reals) -> None:
         problem = setting.problem
         assert problem.functions
-        self.setting, self.blocks = setting, blocks
+        self.setting = setting
+        self.blocks = blocks
         self.equations = Equations(
             problem.functions,
             blocks.rows,
@@ -51,7 +56,8 @@ class System:
             if block.size > 1 and self._solve_block(block, strategies, _ATTEMPTS, chooses_roots):
                 k += 1
             elif n_steps_back < _STEPS_BACK and (changed := self._step_back(k)) is not None:
-                k, n_steps_back = changed + 1, n_steps_back + 1
+                k = changed + 1
+                n_steps_back = n_steps_back + 1
                 self._last_roots.clear()
             else:
                 return
@@ -104,7 +110,8 @@ class System:
         setting = self.setting
         spent: dict[Strategy, float] = dict.fromkeys([*(strategies if block.size >= _LARGE else ()), restart], 0.0)
         while n_attempts and setting.has_effort_left():
-            strategy, before = min(spent, key=spent.__getitem__), setting.spent
+            strategy = min(spent, key=spent.__getitem__)
+            before = setting.spent
             n_attempts -= strategy is restart
             if is_solved := strategy(block):
                 return True

@@ -18,7 +18,9 @@ from ccsolve.presolve.triangular import triangular_order
 _LARGEST_PIECE = 0.6  # of the block; tears that leave more have missed its structure
 _DISCOUNTS = 1.5, 3.5, 6.5  # on a candidate tear in the matching; a small one lets the other rows overrule it
 _DRAWS = 6  # of tears, before the block is taken to have none of that sort
-_FIRST_WEIGHT, _LEAST_GROWTH, _HOMOTOPY_STEPS = 1e-8, 1.001, 150
+_FIRST_WEIGHT = 1e-8
+_LEAST_GROWTH = 1.001
+_HOMOTOPY_STEPS = 150
 _CORRECTOR = Steps(is_anchored=True, accuracy=1e-4, max_iterations=8)
 _DAMPING = 0.8  # of direct substitution, which otherwise oscillates between neighbouring units
 _NEWTON_AFTER_SWEEPS = 3, 6, 12  # success is mostly early, so new tears and starts are worth more than further sweeps
@@ -31,8 +33,10 @@ class _Torn:
     """The block without those of the `candidates` that can define their variable, nor those variables."""
 
     def __init__(self, block: Block, candidates: Flags, discount: float) -> None:
-        self.block, entries = block, block.causal_entries(np.where(candidates, discount, 0.0))
-        self.is_torn, matched = candidates[entries], block.columns[entries]
+        self.block = block
+        entries = block.causal_entries(np.where(candidates, discount, 0.0))
+        self.is_torn = candidates[entries]
+        matched = block.columns[entries]
         self.entries: Ints = np.where(self.is_torn, entries, -1).astype(np.int32)  # for each row
         self.variables = matched[self.is_torn]
         row_of = np.full(block.size, -1, np.int32)
@@ -42,7 +46,8 @@ class _Torn:
     @cached_property
     def system(self) -> System:
         part, pieces = self.block.part, self.pieces
-        rows, variables = part.rows[pieces.rows].astype(np.int32), part.variables[pieces.variables].astype(np.int32)
+        rows = part.rows[pieces.rows].astype(np.int32)
+        variables = part.variables[pieces.variables].astype(np.int32)
         return System(self.block.setting, replace(pieces, rows=rows, variables=variables), self.block.equations.x)
 
     def sweep(self, x: Reals, n_attempts: int, is_strict: bool = False) -> tuple[Reals, int]:
@@ -65,7 +70,8 @@ def _tear(block: Block, draw_candidates: Callable[[Block], Flags], discount: flo
 
 def _source_entries(block: Block) -> Flags:
     """Mark where a rate of reaction or transfer is defined: a variable with no start that appears only linearly."""
-    is_linear_row, is_linear = block.count_by_row(block.degrees > 0) == 0, ~block.is_nonlinear
+    is_linear_row = block.count_by_row(block.degrees > 0) == 0
+    is_linear = ~block.is_nonlinear
     is_alias = is_linear_row & (np.diff(block.indptr) == 2) & (block.linearise(np.zeros(block.size))[0] == 0)
     is_source = is_linear & (block.defaults == 0)
     for _ in range(2):  # a multiple of a source is one too, whatever its start
@@ -85,11 +91,15 @@ def _source_entries(block: Block) -> Flags:
 
 def _follow_homotopy(block: Block, x: Reals, entries: Ints) -> bool:
     """Make those rows `variable = weight * law`, and raise the weight to 1 as fast as Newton's method allows."""
-    weight, reached, growth = _FIRST_WEIGHT, 0.0, 10.0
+    weight = _FIRST_WEIGHT
+    reached = 0.0
+    growth = 10.0
     for _ in range(_HOMOTOPY_STEPS):
         steps = replace(_CORRECTOR, shift=1 / weight - 1)
         if block.newton(x, steps if reached else replace(steps, max_iterations=40), entries):
-            x, reached, iterations = block.values, weight, block.solver.iterations
+            x = block.values
+            reached = weight
+            iterations = block.solver.iterations
             growth **= 2 if iterations < 3 else 1.3 if iterations < 5 else 1
         elif not reached or (growth := (weight / reached) ** 0.4) < _LEAST_GROWTH:
             return False
@@ -132,7 +142,8 @@ def converge_streams(block: Block) -> bool | None:
     """Run the sequential-modular method: solve each unit for its present inlets, pass the outlets on, and repeat."""
     if not (torn := _tear(block, _stream_entries, block.setting.rng.choice(_DISCOUNTS))):
         return None
-    rng, signs = block.setting.rng, block.first_jacobian[torn.entries[torn.is_torn]]
+    rng = block.setting.rng
+    signs = block.first_jacobian[torn.entries[torn.is_torn]]
     x = block.inside(borrowed_start(block) if rng.random() < 0.7 else block.defaults)
     is_dry = block.is_nonlinear & (x == 0)  # a stream with no flow has no composition
     x = block.bounds.clip(np.where(is_dry, _TRICKLE * np.minimum(block.setting.units[block.part.variables], 1), x))

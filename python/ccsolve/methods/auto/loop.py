@@ -96,7 +96,8 @@ def _is_over(portfolio: Portfolio, patience: float) -> bool:
 
 def _seek_least_violation(portfolio: Portfolio) -> None:
     """End the search of a model that is proved infeasible. Its least violated point is still worth having."""
-    search, turn = portfolio.search, portfolio.plain_turn()
+    search = portfolio.search
+    turn = portfolio.plain_turn()
     start = turn.draw(Move.SMALL) if search.x0 is None else search.x0
     if portfolio.facts.is_disjunctive:
         search.launch(start, solver=replace(on_sides(turn, is_plain=True), with_objective=False), seconds=1.0)

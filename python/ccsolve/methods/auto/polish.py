@@ -26,7 +26,9 @@ class Polish:
         self.n_asked = 0
 
     def propose(self) -> Proposal | None:
-        search, best, is_integer = self.search, self.search.best, self.search.problem.is_integer
+        search = self.search
+        best = self.search.best
+        is_integer = self.search.problem.is_integer
         if not best.feasible or search.until_feasible or self.portfolio.facts.is_disjunctive or is_integer.all():
             return None
         if not self.portfolio.facts.may_factorise:

@@ -53,7 +53,8 @@ class Portfolio:
         return idle + tuning.LAUNCHES_FOR_ROOTS * self.facts.hard_solve > self.patience * tuning.EFFORT_FOR_ROOTS
 
     def take_unfinished(self) -> Proposal | None:
-        proposal, self._unfinished = self._unfinished, None
+        proposal = self._unfinished
+        self._unfinished = None
         return proposal
 
     def plain_turn(self) -> Turn:

@@ -28,7 +28,8 @@ _IPOPT_SLOWER = 10  # about, than the barrier method from the same start
 
 
 def launch_from_users_start(portfolio: Portfolio, x0: Reals) -> None:
-    search, turn = portfolio.search, portfolio.plain_turn()
+    search = portfolio.search
+    turn = portfolio.plain_turn()
     if portfolio.facts.is_disjunctive:  # the sides that it is nearest to are often the ones meant
         solvers = [replace(on_sides(turn, is_plain=True), firmness=firmness) for firmness in (None, 1.0)]
         proposals: Iterator[Proposal] = (Proposal(x0, solver) for solver in solvers)

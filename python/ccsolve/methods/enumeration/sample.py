@@ -74,7 +74,8 @@ class _BatchOnSides:
     solver: OnSides
 
     def __call__(self, problem: Problem, clock: Clock) -> Ends:
-        region, lifted = self.batch.region, lifted_of(problem)
+        region = self.batch.region
+        lifted = lifted_of(problem)
         scales = problem.cached(listing_scales)
         x = region.draws(problem)(Move.UNIFORM, self.batch.seed) * scales.variables
         task = Task(x0=x, bounds=region.bounds, until_feasible=True, tolerance=region.tolerance, clock=clock)

@@ -129,7 +129,8 @@ class Pattern:
             )
         except ValueError:
             raise ModelError(f"the structure of {what} does not fit the shape {shape}") from None
-        self.shape, self.what = shape, what
+        self.shape = shape
+        self.what = what
         self.keys, self.slots = np.unique(np.asarray(keys, np.intp), return_inverse=True)
         self.rows, self.columns = np.divmod(self.keys, shape[1])
 
@@ -171,10 +172,8 @@ class Pattern:
             dense = matrix.toarray() if hasattr(matrix, "toarray") else matrix
             return as_vector(dense, self.shape[0] * self.shape[1], self.what)[self.keys]
         entries = matrix.reshape(self.shape).tocoo()
-        keys, data = (
-            (entries.row.astype(np.intp) * self.shape[1] + entries.col)[entries.data != 0],
-            entries.data[entries.data != 0],
-        )
+        keys = (entries.row.astype(np.intp) * self.shape[1] + entries.col)[entries.data != 0]
+        data = entries.data[entries.data != 0]
         if not np.isin(keys, self.keys).all():
             raise ModelError(
                 f"{self.what} has an entry that it lacked at first; give its pattern as finite_diff_jac_sparsity"
@@ -331,7 +330,8 @@ def offset_lengths(problem: Problem, x: Reals) -> Reals:
 
 def evaluator_for_launch(problem: Problem) -> Evaluator | None:
     """Return an evaluator for one local solve that makes about half the calls, if the model is made of blocks."""
-    evaluator, blocks = problem.evaluator, [_BlockInLaunch(block) for block in blocks_of(problem)]
+    evaluator = problem.evaluator
+    blocks = [_BlockInLaunch(block) for block in blocks_of(problem)]
     if not (blocks and isinstance(evaluator, CallbackEvaluator)):
         return None
     return evaluator.with_source(replace(evaluator.source, goal=blocks[-1], blocks=blocks[:-1]))

@@ -126,19 +126,24 @@ class CasadiNlp:
     def _through_casadi(self, free: Bounds, free_rows: Bounds, has_hessian: bool, details: dict[str, Any]) -> Problem:
         kind: Any = ca.SX if self.function.is_a("SXFunction") else ca.MX
         size = len(free.lower)
-        z, weights = kind.sym("z", size), kind.sym("weights", self.m + 1)
+        z = kind.sym("z", size)
+        weights = kind.sym("weights", self.m + 1)
         f, g = self.function.call([z[: self.n], kind(self.function.sparsity_in(1), z[self.n :, 0])], kind is ca.MX)
 
         def block(name: str, output: Any) -> FunctionBlock:
-            values, shape = _called(name, [z], output), (output.numel(), size)
+            values = _called(name, [z], output)
+            shape = (output.numel(), size)
             try:
                 jacobian = ca.densify(ca.gradient(output, z).T) if name == "f" else ca.jacobian(output, z)
             except RuntimeError as error:
                 raise ModelError(f"CasADi cannot differentiate {name}; a Callback may need 'enable_fd'") from error
-            pattern, listed = _pattern(jacobian, shape, name), _called("slopes", [z], jacobian)
+            pattern = _pattern(jacobian, shape, name)
+            listed = _called("slopes", [z], jacobian)
             return FunctionBlock(values, lambda point: pattern.from_listed(listed(point)), pattern, free, name)
 
-        goal, blocks, hessian = block("f", f), [block("g", g)] if self.m else [], None
+        goal = block("f", f)
+        blocks = [block("g", g)] if self.m else []
+        hessian = None
         if has_hessian:
             with contextlib.suppress(RuntimeError):  # then the solvers do without
                 matrix = ca.tril(ca.hessian(ca.dot(weights, ca.vertcat(g, f)), z)[0][: self.n_curved, : self.n_curved])
@@ -186,7 +191,8 @@ class OptiReader:
         """Give the `Opti` its latest values. It expects them in the units of its own linear scales."""
         scales = opti.x_linear_scale_offset, opti.x_linear_scale, opti.g_linear_scale
         offset, scale, row_scale = (np.array(part.nonzeros()) for part in scales)
-        x, lam_g = (x - offset) / scale, lam_g * row_scale / opti.f_linear_scale
+        x = (x - offset) / scale
+        lam_g = lam_g * row_scale / opti.f_linear_scale
         ca.OptiAdvanced(opti).res({"x": ca.DM(x.tolist()), "lam_g": ca.DM(lam_g.tolist())})
 
 
@@ -194,7 +200,8 @@ def load_casadi(source: Any) -> Problem:
     """Make a problem of an `Opti`, or of an nlp's dict with any of x0, lbx, ubx, lbg, ubg and discrete added."""
     if isinstance(source, ca.Opti):
         reader = OptiReader(source)
-        nlp, given = CasadiNlp(reader.function, reader.discrete), reader.arguments(source)._asdict()
+        nlp = CasadiNlp(reader.function, reader.discrete)
+        given = reader.arguments(source)._asdict()
     else:
         given = dict(source)
         symbolic = {key: given.pop(key) for key in "xpfg" if key in given}

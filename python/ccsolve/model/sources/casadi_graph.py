@@ -54,11 +54,9 @@ def copy_instructions(function: ca.Function, graph: Builder, inputs: list[Ints])
     work = [0] * function.sz_w()
     outputs = [[graph.constant(0)] * function.nnz_out(k) for k in range(function.n_out())]
     for k in range(function.n_instructions()):
-        code, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
+        code = function.instruction_id(k)
+        sources = function.instruction_input(k)
+        targets = function.instruction_output(k)
         if code in _SAME_MEANING:
             work[targets[0]] = graph.binary(_SAME_MEANING[code], work[sources[0]], work[sources[-1]])
         elif code == ca.OP_CONST:

@@ -62,7 +62,8 @@ def from_cyipopt(
         listed = method(derivative)
         return FunctionBlock(method(name), lambda x: pattern.from_listed(listed(x)), pattern, bounds, name)
 
-    blocks, hessian = [], None
+    blocks = []
+    hessian = None
     if m and has("jacobianstructure"):
         rows, columns = problem_obj.jacobianstructure()
         blocks.append(block("constraints", "jacobian", Pattern(rows, columns, (m, n), "jacobian")))

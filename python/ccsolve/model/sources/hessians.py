@@ -95,7 +95,8 @@ def hessian_of(
 
     If some block has a Hessian, those of the others come from differences. None if that would cost too much.
     """
-    n, first = len(probes[0]), 0
+    n = len(probes[0])
+    first = 0
     if not any(block.hessian for block in blocks):
         return None
     parts: list[tuple[slice, Any, str]] = []
@@ -114,7 +115,8 @@ def hessian_of(
 
 def _sampled_keys(blocks: Sequence[FunctionBlock], probes: list[Reals]) -> Indices | None:
     """Return the entries that the Hessians have at the probes, if they are all sparse matrices."""
-    rng, keys = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    keys = []
     for block in (block for block in blocks if not block.linear):
         for x in probes:
             with np.errstate(all="ignore"):

@@ -73,7 +73,8 @@ def _read_names(path: str, count: int, n_optional: int, what: str) -> list[str] 
 
 
 def parse(data: bytes, origin: str, find_call: Callable[[str, list[Argument]], Call] | None = None) -> NlFile:
-    data, find_call = data if data[:1].isalpha() else data.lstrip(), find_call or Libraries()
+    data = data if data[:1].isalpha() else data.lstrip()
+    find_call = find_call or Libraries()
     try:
         content = NlFile(data, find_call)
         if not content.stray:
@@ -109,7 +110,8 @@ def _sets(content: NlFile, problem: Problem, origin: str) -> Iterator[Disjunctio
             members.setdefault(number, []).append((content.set_weights.get(j, 0.0), j))
     for number, own in members.items():
         weights, variables = zip(*sorted(own))
-        width, names = 1 if number > 0 else 2, problem.variable_names
+        width = 1 if number > 0 else 2
+        names = problem.variable_names
         name = f"SOS{width} {abs(number):g} ({names[variables[0]]} to {names[variables[-1]]})"
         if width == 2 < len(own) and len(set(weights)) < len(own):
             raise ModelError(f"{origin}: the members of {name!r} have no order: each needs a `ref` of its own")
@@ -143,7 +145,8 @@ def compile_file(
 def read_nl(path: str, libraries: Libraries | None = None) -> tuple[Problem, NlFile]:
     """Return the model, and the parsed file for the header fields that a .sol file repeats."""
     path = find_file(path)
-    content, stub = parse(read_bytes(path), path, libraries), stub_of(path)
+    content = parse(read_bytes(path), path, libraries)
+    stub = stub_of(path)
     columns = _read_names(stub + ".col", content.functions.n, 0, "variables")
     rows = _read_names(stub + ".row", content.functions.m, content.n_objectives, "constraints")
     return compile_file(content, path, columns, rows), content

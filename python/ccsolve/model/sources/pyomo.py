@@ -55,7 +55,8 @@ class CompiledPyomo:
 
 def compile_pyomo(block: Any, **writer_options: Any) -> CompiledPyomo:
     """Compile the model as it stands now. Later changes to parameters or fixings need a new compilation."""
-    origin, text = f"Pyomo model {block.name!r}", io.StringIO()
+    origin = f"Pyomo model {block.name!r}"
+    text = io.StringIO()
     if hasattr(block, "parent_component") and not block.parent_component().is_constructed():  # not pyomo.kernel
         raise ModelError(f"{origin} is abstract: pass the result of its create_instance()")
     objectives = list(block.component_data_objects(Objective, active=True))
@@ -73,9 +74,11 @@ def compile_pyomo(block: Any, **writer_options: Any) -> CompiledPyomo:
         raise ModelError(f"{origin}: {error}") from error
     if not info.variables:
         raise ModelError(f"{origin} has no free variable in an active constraint or objective")
-    variables, rows = list(info.variables), list(info.constraints)
+    variables = list(info.variables)
+    rows = list(info.constraints)
     content = parse(text.getvalue().encode(), origin, PyomoFunctions(info.external_function_libraries))
     problem = compile_file(content, origin, [v.name for v in variables], [extra.name_of(row) for row in rows])
     if extra.names or extra.sets:
-        problem, rows = extra.added_to(problem, variables, rows), [row for row in rows if id(row) not in extra.names]
+        problem = extra.added_to(problem, variables, rows)
+        rows = [row for row in rows if id(row) not in extra.names]
     return CompiledPyomo(problem, block, variables, rows, extra.scratch)

@@ -67,7 +67,8 @@ class _Survey:
                 stack += node.args
             elif node.is_variable_type() or (node.is_parameter_type() and not node.is_constant()):
                 leaves[id(node)] = node
-        self.named, self.leaves = list(named.values()), list(leaves.values())
+        self.named = list(named.values())
+        self.leaves = list(leaves.values())
         self.variables = [leaf for leaf in self.leaves if leaf.is_variable_type()]
         self.structure = self._structure()
 
@@ -76,7 +77,8 @@ class _Survey:
 
     def _structure(self) -> list[Any]:
         """Pyomo's expressions are immutable, so while these are the same objects only values can have changed."""
-        rows, objectives = self._active(Constraint), self._active(Objective)
+        rows = self._active(Constraint)
+        objectives = self._active(Objective)
         owners = [*rows, *objectives, *self.named]
         domains = [variable.domain for variable in self.variables]
         return [*owners, *(owner.expr for owner in owners), *(goal.sense for goal in objectives), *domains]
@@ -88,7 +90,8 @@ class _Survey:
 
 class ChangingPyomo:
     def __init__(self, block: Any) -> None:
-        self.block, self.survey = block, _Survey(block)
+        self.block = block
+        self.survey = _Survey(block)
         self.parameters: dict[int, Any] = {}  # whole components, since a profile's entries tend to change in turn
         self.takes_parameters = True
         self.constants = self._constants()
@@ -103,9 +106,11 @@ class ChangingPyomo:
 
     def _copy(self) -> tuple[Any, dict[int, Any]]:
         """Return a model with variables for the parameters, and what each of its own components stands for."""
-        survey, copy = self.survey, ConcreteModel(self.block.name)
+        survey = self.survey
+        copy = ConcreteModel(self.block.name)
         leaves = [leaf for leaf in survey.leaves if self._is_parameter(leaf)]
-        copy.variables, copy.named = Var(range(len(leaves))), Expression(range(len(survey.named)))
+        copy.variables = Var(range(len(leaves)))
+        copy.named = Expression(range(len(survey.named)))
         for leaf, variable in zip(leaves, copy.variables.values()):
             variable.domain = Integers if leaf.is_variable_type() and leaf.is_integer() else Reals
             variable.set_value(value(leaf, exception=False), skip_validation=True)
@@ -149,7 +154,8 @@ class ChangingPyomo:
         changed = [leaf.parent_component() for leaf, old in self.constants if _state(leaf) != old]
         self.parameters |= {id(component): component for component in changed}
         if not self.survey.is_current():
-            self.survey, self.compiled = _Survey(self.block), None
+            self.survey = _Survey(self.block)
+            self.compiled = None
         elif changed:
             self.compiled = None
 

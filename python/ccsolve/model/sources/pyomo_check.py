@@ -138,7 +138,8 @@ def find_breaches(block: Any, variables: list[Any], x: Reals, objective: float, 
     point = {id(own): v for own, v in zip(variables, x.tolist()) if own.is_variable_type() and not own.fixed}
     bounds = [(own, _of_variable) for own in variables if id(own) in point]
     point |= {id(own.boolean): point[id(own)] for own, _ in bounds if hasattr(own, "boolean")}  # a `BinaryOfBoolean`
-    exact, found = _Evaluation(point), []
+    exact = _Evaluation(point)
+    found = []
     for own, violation in [*bounds, *_requirements(block, objective, exact)]:
         with contextlib.suppress(NotImplementedError):
             if (first := violation(own, exact)) <= tolerance:

@@ -145,13 +145,15 @@ class PyomoDisjunctions:
 
     def added_to(self, problem: Problem, variables: list[Any], rows: list[Any]) -> Problem:
         """Return the problem that was written, with the disjunctions added and the extra rows last."""
-        n, numbers = len(variables), {id(own): k for k, own in enumerate([*variables, *rows])}
+        n = len(variables)
+        numbers = {id(own): k for k, own in enumerate([*variables, *rows])}
         zeros = np.r_[np.zeros(n), problem.given_row_bounds.lower]
 
         def numbered(items: list[Any]) -> Any:
             return np.array([numbers[id(own)] for own in items], np.intp)
 
-        bounded, others = numbered([p.bounded for p in self.pairs]), numbered([p.other for p in self.pairs])
+        bounded = numbered([p.bounded for p in self.pairs])
+        others = numbered([p.other for p in self.pairs])
         ends = Bounds(*(np.array([(p.lower, p.upper) for p in self.pairs]).reshape(-1, 2).T + zeros[bounded]))
         parts = [Disjunctions.of_pairs([p.name for p in self.pairs], bounded, ends, others, zeros[others])]
         for own in self.sets:
@@ -181,7 +183,8 @@ def _with_rows(problem: Problem, rows: Any) -> Problem:
     assert problem.functions
     n, factors = problem.n_variables, problem.scaling_factors
     functions = restrict(problem.functions, rows.astype(np.int32), np.arange(n, dtype=np.int32), np.zeros(n))
-    order, numbers = np.r_[np.arange(n), n + rows], np.full(n + problem.n_constraints, -1)
+    order = np.r_[np.arange(n), n + rows]
+    numbers = np.full(n + problem.n_constraints, -1)
     numbers[order] = np.arange(len(order))
     return replace(
         problem,

@@ -51,7 +51,8 @@ class _Callbacks:
     def _outputs(self, numbers: Reals, order: int) -> Reals:
         if (given := self._ask(numbers, order)) is None and order:
             return self._by_differences(numbers, order)
-        count, what = len(self.layout), f"the {_ORDERS[order]} of the ExternalFunction {self.name}"
+        count = len(self.layout)
+        what = f"the {_ORDERS[order]} of the ExternalFunction {self.name}"
         if order == 0:
             return as_vector(given, 1, what)
         if isinstance(given, list | tuple):  # nobody can be expected to differentiate by a string
@@ -80,8 +81,10 @@ class _Callbacks:
 
     def _by_differences(self, numbers: Reals, order: int) -> Reals:
         """Take differences of the order below. Constants stay as they are, since one may be a count or a switch."""
-        count, is_constant = len(numbers), np.array([self.layout[k] for k in self._reals])
-        n_rows, everywhere = 1 if order == 1 else count, Bounds(np.full(count, -np.inf), np.full(count, np.inf))
+        count = len(numbers)
+        is_constant = np.array([self.layout[k] for k in self._reals])
+        n_rows = 1 if order == 1 else count
+        everywhere = Bounds(np.full(count, -np.inf), np.full(count, np.inf))
         rows, columns = np.indices((n_rows, count)).reshape(2, -1)
         differences = Differences(rows, columns, n_rows, everywhere.fixing(is_constant, numbers))
         slopes = differences(partial(self._outputs, order=order - 1), numbers)
@@ -99,7 +102,8 @@ class PyomoFunctions:
         if name != PYTHON_CALLBACK:
             return self.libraries(name, arguments)
         # The last argument is the function's number in Pyomo's registry.
-        number, layout = arguments[-1], layout_of(arguments)
+        number = arguments[-1]
+        layout = layout_of(arguments)
         if (number, layout) not in self.calls:
             own = PythonCallbackFunction.global_registry[int(number or 0)]()
             callbacks = _Callbacks(own.name, layout[:-1], (own._fcn, own._grad, own._hess), own._fgh)

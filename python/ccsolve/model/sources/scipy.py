@@ -85,7 +85,8 @@ def _nonlinear_block(
 ) -> FunctionBlock:
     """`size` serves where the function is undefined at every probe."""
     defined = next((values for values in map(function, probes) if not is_undefined(values)), None)
-    shape, name = (size if defined is None else np.size(defined), len(probes[0])), f"the Jacobian of {what}"
+    shape = (size if defined is None else np.size(defined), len(probes[0]))
+    name = f"the Jacobian of {what}"
     derivative = UserFunction(jac, function.args) if callable(jac) else None
     if (
         sparsity is None
@@ -144,7 +145,8 @@ class _ValueAndGradient:
     """For `jac=True`: one call serves both."""
 
     def __init__(self, function: UserFunction) -> None:
-        self.function, self.last = function, (b"", (np.nan, np.nan))
+        self.function = function
+        self.last = (b"", (np.nan, np.nan))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _ValueAndGradient, (self.function,)
@@ -223,11 +225,14 @@ def from_scipy(
         )
     if not (hessp is None or callable(hessp)):
         raise ModelError(f"hessp must be callable, not {hessp!r:.60}")
-    jac, listed = bool(jac) if isinstance(jac, np.bool_) else jac, constraint_list(constraints)
+    jac = bool(jac) if isinstance(jac, np.bool_) else jac
+    listed = constraint_list(constraints)
     x0 = None if x0 is None else np.atleast_1d(np.asarray(x0, float))
     box = _variable_bounds(bounds, x0, listed)
-    n, probes = len(box.lower), _probes(box, x0)
-    blocks, sides = [], [Bounds(np.empty(0), np.empty(0))]
+    n = len(box.lower)
+    probes = _probes(box, x0)
+    blocks = []
+    sides = [Bounds(np.empty(0), np.empty(0))]
     with np.errstate(all="ignore"):
         for k, constraint in enumerate(listed):
             block, lower, upper = _constraint(constraint, box, probes, f"constraint {k}")

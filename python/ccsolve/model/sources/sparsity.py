@@ -105,7 +105,8 @@ class LearningDifferences(Differences):
     def _scan(self, function: Function, x: Reals, here: Reals, ends: Reals) -> None:
         """Move one variable at a time to its end, and add the entries of the rows that change."""
         n_rows, n = self.shape
-        found, is_defined = [self._keys(self.stencil)], np.isfinite(here)
+        found = [self._keys(self.stencil)]
+        is_defined = np.isfinite(here)
         for j in np.flatnonzero(ends != x):
             moved = x.copy()
             moved[j] = ends[j]

@@ -34,7 +34,9 @@ def _solver(turn: Turn, penalty: float, seconds: float, **details: Any) -> Outer
 
 
 def _whole(turn: Turn) -> Proposal:
-    shared, memory, is_seeking = turn.shared, turn.memory, not turn.search.best.feasible
+    shared = turn.shared
+    memory = turn.memory
+    is_seeking = not turn.search.best.feasible
     shared.is_convex = not turn.problem.cached(Factored).is_doubtful.any()
     number = turn.number - memory.has_tried_linear_rows
     if is_seeking and not (shared.is_convex or memory.has_tried_linear_rows):

@@ -25,14 +25,16 @@ def _breakpoints(problem: Problem) -> tuple[Indices, Reals]:
     operands = np.array([builder.parts(node)[1:] for node in comparisons], np.intp).reshape(-1, 2)
     pairs = np.concatenate([operands, operands[:, ::-1]])
     variables, constants = pairs[(operators[pairs] == (Op.VARIABLE, Op.CONSTANT)).all(axis=1)].T
-    columns, levels = np.searchsorted(builder.variable_nodes, variables), builder.values(constants)
+    columns = np.searchsorted(builder.variable_nodes, variables)
+    levels = builder.values(constants)
     is_within = (problem.bounds.lower[columns] < levels) & (levels < problem.bounds.upper[columns])
     return columns[is_within], levels[is_within]
 
 
 def _propose(turn: Turn) -> Proposal | None:
     columns, levels = turn.problem.cached(_breakpoints)
-    x, given = turn.fresh_start(small_share=0.0), turn.shared.bounds
+    x = turn.fresh_start(small_share=0.0)
+    given = turn.shared.bounds
     chosen = turn.rng.permutation(len(columns))  # of a variable's breakpoints, the last one decides its piece
     margins = _MARGIN * np.maximum(abs(levels), turn.scales.variables[columns])
     x[columns[chosen]] = (levels + turn.rng.choice([-2, 2], len(levels)) * margins)[chosen]

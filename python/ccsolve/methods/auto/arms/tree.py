@@ -21,7 +21,8 @@ def _weights(shared: Shared, _: SimpleNamespace) -> Weights:
 
 
 def _propose(turn: Turn) -> Proposal:
-    memory, x0 = turn.memory, integer_start(turn)
+    memory = turn.memory
+    x0 = integer_start(turn)
 
     def then(outcome: Outcome) -> None:
         if tree := outcome.solution.state:

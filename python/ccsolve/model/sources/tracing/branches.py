@@ -70,7 +70,8 @@ class Branch:
 
     def begin(self, *getters: Callable[[], Any]) -> None:
         """Begin a branch. The getters read the names that either side assigns."""
-        self.path, self.getters = PATH.get(), getters
+        self.path = PATH.get()
+        self.getters = getters
         if len(self.path.conditions) > _MOST_JOINS:
             raise UntraceableError("too many branches depend on the variables; write them with np.where")
         self.path.conditions.append(self.condition)

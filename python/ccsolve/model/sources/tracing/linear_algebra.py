@@ -119,7 +119,8 @@ def _cholesky(a: Any, upper: bool = False) -> Any:
 @routine("expm")
 def _expm(a: Any) -> Any:
     """Scaling and squaring. It works on exp(A) - I, which keeps the digits that the scaling would lose."""
-    scaled, identity = traced(a) / 2**_SQUARINGS, np.eye(len(a))
+    scaled = traced(a) / 2**_SQUARINGS
+    identity = np.eye(len(a))
     rest = functools.reduce(lambda tail, k: scaled @ (identity + tail) / k, range(_TAYLOR_DEGREE, 0, -1), 0 * identity)
     for _ in range(_SQUARINGS):
         rest = rest @ rest + 2 * rest

@@ -81,7 +81,8 @@ class Globals(dict[str, Any]):
     def __init__(self, original: dict[str, Any], mirror: "Mirror") -> None:
         super().__init__({name: original.get(name) for name in ("__name__", "__package__", "__spec__")})
         self["__builtins__"] = mirror.builtins
-        self.original, self.mirror = original, mirror
+        self.original = original
+        self.mirror = mirror
 
     def __missing__(self, name: str) -> Any:
         self[name] = self.mirror(self.original[name])
@@ -105,7 +106,8 @@ class _Method:
     """A method that is copied when it is first used, since most never are."""
 
     def __init__(self, mirror: "Mirror", function: FunctionType) -> None:
-        self.mirror, self.function = mirror, function
+        self.mirror = mirror
+        self.function = function
 
     def __get__(self, instance: Any, kind: type | None = None) -> Any:
         copied = self.mirror(self.function)
@@ -194,7 +196,8 @@ class Mirror:
         for (cell, is_known), new in zip(cells, closure):
             if not is_known and cell != CellType():  # an empty cell equals only an empty one
                 new.cell_contents = self(cell.cell_contents)
-        made.__defaults__, made.__kwdefaults__ = self(function.__defaults__), self(function.__kwdefaults__)
+        made.__defaults__ = self(function.__defaults__)
+        made.__kwdefaults__ = self(function.__kwdefaults__)
         vars(made).update(self(vars(function)))
         return made
 

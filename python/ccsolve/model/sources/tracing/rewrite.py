@@ -89,7 +89,8 @@ class _Jumps:
 
     def loop(self, node: ast.For | ast.While) -> list[Any]:
         number = next(self.numbers)
-        loops, turns = f"_loops{number}", f"_turns{number}"
+        loops = f"_loops{number}"
+        turns = f"_turns{number}"
         self.flags += [loops, turns]
         body = self.block(node.body)
         del self.flags[-2:]
@@ -202,7 +203,8 @@ def _rewritten(code: CodeType, source: str) -> CodeType:
     template = f"class {owner}:\n def _wrapper({', '.join(code.co_freevars)}):\n  DEFINITION"
     made = _Conditions().visit(node)
     if isinstance(made, ast.FunctionDef):
-        made.name, made.decorator_list = "_rewritten", []
+        made.name = "_rewritten"
+        made.decorator_list = []
     module = ast.Module(_code(template, node, DEFINITION=[made] if isinstance(made, ast.stmt) else made), [])
     wrapper = list(_nested(compile(ast.fix_missing_locations(module), code.co_filename, "exec")))[2]
     found = [own for own in wrapper.co_consts if isinstance(own, CodeType)][-1]

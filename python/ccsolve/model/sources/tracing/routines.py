@@ -62,9 +62,11 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min:
 
 @routine("interp")
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    xp, fp = objects(xp), objects(fp)
+    xp = objects(xp)
+    fp = objects(fp)
     slopes = objects(np.divide(traced(np.diff(fp)), np.diff(xp)))
-    below, above = fp[0] if left is None else left, fp[-1] if right is None else right
+    below = fp[0] if left is None else left
+    above = fp[-1] if right is None else right
 
     def at(t: Any) -> Any:
         if len(xp) <= _FEW_HINGES and left is None and right is None:  # as a sum of kinks, which can be smoothed
@@ -96,11 +98,15 @@ def _sort(a: Any, axis: int | None = -1, *_: Any, **__: Any) -> Any:
     count = len(rows)
     top = p = 1 << max((count - 1).bit_length() - 1, 0)
     while p:
-        q, r, d = top, 0, p
+        q = top
+        r = 0
+        d = p
         while d:
             i = np.flatnonzero(np.arange(count - d) & p == r)
             rows[i], rows[i + d] = np.minimum(rows[i], rows[i + d]), np.maximum(rows[i], rows[i + d])
-            d, q, r = q - p, q // 2, p
+            d = q - p
+            q = q // 2
+            r = p
         p //= 2
     return result
 
@@ -116,9 +122,11 @@ def _quantile(a: Any, q: Any, axis: int | None = None) -> Any:
 @routine("argmin")
 def _argmin(a: Any, axis: int | None = None) -> Any:
     rows = traced(a).ravel() if axis is None else np.moveaxis(traced(a), axis, 0)
-    least, index = rows[0], 0
+    least = rows[0]
+    index = 0
     for k in range(1, len(rows)):
-        index, least = where(rows[k] < least, k, index), np.minimum(least, rows[k])
+        index = where(rows[k] < least, k, index)
+        least = np.minimum(least, rows[k])
     return index
 
 
@@ -235,5 +243,6 @@ ROUTINES.update(
 def _average(a: Any, axis: int | None, weights: Any) -> Any:
     weights = traced(1.0 if weights is None else weights)
     if weights.ndim == 1 < a.ndim:
-        a, axis = np.moveaxis(a, axis or 0, -1), -1
+        a = np.moveaxis(a, axis or 0, -1)
+        axis = -1
     return (a * weights).sum(axis) / traced(np.broadcast_to(weights, a.shape)).sum(axis)

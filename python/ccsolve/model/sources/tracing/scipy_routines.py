@@ -96,7 +96,8 @@ def _interp1d(table: Any, x: Any) -> Any:
 
 def sparse_product(matrix: Any, x: Any) -> Any:
     """`matrix @ x`, by the entries of a sparse matrix."""
-    entries, x = matrix.tocoo(), objects(x)
+    entries = matrix.tocoo()
+    x = objects(x)
     if len(x) != entries.shape[1]:
         raise ValueError("dimension mismatch")
     result = objects(np.zeros((entries.shape[0], *x.shape[1:])))
@@ -119,7 +120,8 @@ def _through_data(name: str) -> Any:
 def _of_distribution(method: str, distribution: Any, x: Any, *args: Any, **kwargs: Any) -> Any:
     """Return a method of one of `scipy.stats`, by the formula for its standard form that each subclass supplies."""
     shapes, location, scale = distribution._parse_args(*args, **kwargs)
-    formula, shapes = getattr(distribution, f"_{method}"), map(traced, shapes)
+    formula = getattr(distribution, f"_{method}")
+    shapes = map(traced, shapes)
     if method == "ppf":
         return location + scale * formula(traced(x), *shapes)
     value = formula((traced(x) - location) / scale, *shapes)

@@ -26,7 +26,8 @@ class _Smoother:
 
     def summands(self, weights: dict[int, float]) -> dict[int, float]:
         """Take a weighted sum of nodes apart, as far as is needed to lay its kinks bare."""
-        builder, found = self.builder, {}
+        builder = self.builder
+        found = {}
         waiting = sorted(-node for node in weights)  # a node's users come after it
         while waiting:
             weight = weights.pop(node := -heapq.heappop(waiting))
@@ -55,7 +56,8 @@ class _Smoother:
 
     def total(self, summands: dict[int, float], sign: float) -> int:
         """Return the sum's node, with a variable in place of each kink."""
-        builder, kinks = self.builder, set(self.kinks(summands, sign))
+        builder = self.builder
+        kinks = set(self.kinks(summands, sign))
         for kink in kinks - self.bounding.keys():
             self.bounding[kink] = int(builder.variables([np.nan_to_num(builder.value(kink))])[0])
         nodes = [self.bounding[node] if node in kinks else node for node in reversed(summands)]
@@ -64,7 +66,9 @@ class _Smoother:
 
     def pieces(self, weights: dict[int, float], sign: float) -> list[int]:
         """Smooth nodes, whose largest times `sign` is the weighted sum times `sign`."""
-        waiting, seen, found = [weights], set(), []
+        waiting = [weights]
+        seen = set()
+        found = []
         while waiting:
             summands = self.summands(waiting.pop())
             if (key := tuple(summands.items())) in seen:
@@ -86,7 +90,8 @@ def smoothed(problem: Problem) -> tuple[Problem, Indices]:
     That is the row that it is a part of, or the number of the problem's rows if it only bounds a new variable.
     """
     builder, m = problem.origin.builder, problem.n_constraints
-    roots, has_kink = np.concatenate(problem.origin.nodes).tolist(), builder.has_kink()
+    roots = np.concatenate(problem.origin.nodes).tolist()
+    has_kink = builder.has_kink()
     lower, upper = problem.row_bounds
     signs = np.isfinite(upper) * 1.0 - np.isfinite(lower)
     builder.set_values(builder.variable_nodes, problem.bounds.clip(problem.x0))

@@ -62,7 +62,9 @@ class Library:
         self.for_numbers = real.RULES.get(self.name) if self.is_elementwise else None
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        original, name, owner = self.original, self.name, self.owner
+        original = self.original
+        name = self.name
+        owner = self.owner
         if self.is_elementwise and not kwargs and all(map(is_real, args)):  # the usual case in a loop
             if not is_symbolic(args):
                 return original(*args)

@@ -86,7 +86,9 @@ class Tracer:
                 return self._trace(function, args, may_rewrite=True)
         except Exception as error:
             refusal = _explained(error)
-        had_joins, self.branching, self.mirror = bool(self.branching), frozenset(), None
+        had_joins = bool(self.branching)
+        self.branching = frozenset()
+        self.mirror = None
         if had_joins:  # sides that cannot be joined may still be few enough to follow one by one
             with contextlib.suppress(Exception), np.errstate(all="ignore"):
                 return self._trace(function, args, may_rewrite=False)
@@ -117,7 +119,8 @@ class Tracer:
         """Run a copy of the function once, on a new path."""
         paths.append(path := Path(self.builder, prescribed))
         self.builder.check_limits()
-        mirror, self.mirror = self.mirror or Mirror(self.branching), None
+        mirror = self.mirror or Mirror(self.branching)
+        self.mirror = None
         token = PATH.set(path)
         try:
             value = mirror(function)(self.symbols(self.variables), *map(mirror, args))

@@ -153,7 +153,8 @@ def apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = N
         return _rule_for(ufunc, is_complex(inputs)).at(objects(inputs[0]), plain(inputs[1]), *map(objects, inputs[2:]))
     if mask is not None and method == "reduce":
         neutral = {"maximum": -np.inf, "minimum": np.inf}.get(ufunc.__name__, ufunc.identity)
-        inputs, mask = (each(choose, mask, inputs[0], neutral),), None
+        inputs = (each(choose, mask, inputs[0], neutral),)
+        mask = None
     if is_symbolic(inputs):
         kwargs = {name: kwargs[name] for name in kwargs.keys() - {"dtype", "casting", "subok", "order"}}
         if "where" in kwargs and kwargs["where"] is not True:
@@ -244,16 +245,20 @@ class Complex(_Number, Symbolic):
     imag: Any
     __add__ = __radd__ = _complex_operator(np.add)
     __mul__ = __rmul__ = _complex_operator(np.multiply)
-    __sub__, __rsub__ = _complex_operator(np.subtract), _complex_operator(np.subtract, True)
-    __truediv__, __rtruediv__ = _complex_operator(np.divide), _complex_operator(np.divide, True)
-    __pow__, __rpow__ = _complex_operator(np.power), _complex_operator(np.power, True)
+    __sub__ = _complex_operator(np.subtract)
+    __rsub__ = _complex_operator(np.subtract, True)
+    __truediv__ = _complex_operator(np.divide)
+    __rtruediv__ = _complex_operator(np.divide, True)
+    __pow__ = _complex_operator(np.power)
+    __rpow__ = _complex_operator(np.power, True)
 
     @classmethod
     def of(cls, real_part: Any, imaginary_part: Any) -> Any:
         if not (isinstance(real_part, Scalar) or isinstance(imaginary_part, Scalar)):
             return complex(real_part, imaginary_part)
         made = cls()
-        made.real, made.imag = real_part, imaginary_part
+        made.real = real_part
+        made.imag = imaginary_part
         return made
 
     def __neg__(self) -> Any:
@@ -268,7 +273,8 @@ def _product(a: Any, b: Any) -> Any:
 
 
 def _quotient(a: Any, b: Any) -> Any:
-    top, bottom = _product(a, Complex.of(b.real, -b.imag)), b.real * b.real + b.imag * b.imag
+    top = _product(a, Complex.of(b.real, -b.imag))
+    bottom = b.real * b.real + b.imag * b.imag
     if is_real(b):
         top, bottom = a, b
     return Complex.of(real.divide(top.real, bottom), real.divide(top.imag, bottom))
@@ -320,7 +326,8 @@ class Traced(np.ndarray):
     # A selection by a symbolic condition keeps the whole array's shape, with that condition here.
     mask: Any = None
     __array_ufunc__ = apply_ufunc
-    real, imag = _part("real"), _part("imag")
+    real = _part("real")
+    imag = _part("imag")
     argmin, argmax, round = map(_by_routine, ("argmin", "argmax", "round"))
 
     @property
@@ -340,7 +347,8 @@ class Traced(np.ndarray):
         if type(index) is int or not is_symbolic(index):
             return super().__getitem__(index)
         if isinstance(index, Real) and not index.is_condition:
-            index, pairs = from_start(index, len(self)), enumerate(self)
+            index = from_start(index, len(self))
+            pairs = enumerate(self)
             return functools.reduce(lambda rest, pair: each(choose, index == pair[0], pair[1], rest), pairs, self[-1])
         if np.shape(index) != self.shape or not all(own.is_condition for own in index.flat if is_symbolic(own)):
             return traced([self[own] for own in traced(index)[:]]) if isinstance(index, Traced) else index.__index__()
