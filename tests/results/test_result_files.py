@@ -49,6 +49,11 @@ def test_a_file_of_format_1_opens_whole(name):
     assert all(math.isnan(o.relative_violation) and math.isnan(o.optimality_error) for o in (loaded, *loaded.optima))
 
 
+def test_a_file_of_format_3_opens_whole():
+    stored = RELEASED / "result_format_3.json"
+    assert Result.load(stored).to_dict() == json.loads(stored.read_text())
+
+
 def test_a_file_of_format_2_opens_whole():
     stored = RELEASED / "result_format_2.json"
     loaded, fields = Result.load(stored).to_dict(), json.loads(stored.read_text())
