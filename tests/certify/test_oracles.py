@@ -18,7 +18,12 @@ from scipy.optimize import LinearConstraint, linprog
 
 import ccsolve
 import ccsolve.pyomo  # registers the solver that runs in this process
+from cc_core.support.clock import Clock
+from ccsolve.certify.accuracy import Polisher
+from ccsolve.certify.optimum import certify_optimum
 from ccsolve.interfaces.ampl import result_code
+from ccsolve.model.model import problem_of
+from ccsolve.model.point import judge
 
 N_MODELS = int(os.environ.get("CCSOLVE_TEST_MODELS", 8))
 CHEAP = {"threads": 1, "launch_time_limit": 0.05}  # on an unbounded model a solver would take all its iterations
@@ -166,3 +171,18 @@ def test_no_verdict_is_untrue(draw, entry, tmp_path):
     print(f"{n_certified} certified of {n_bounded} bounded, among {n_models}")
     assert untrue == []
     assert n_certified >= int(0.8 * n_bounded)  # doubt is no way out
+
+
+def test_the_certifier_leaves_a_ridge_beside_a_slack_row():
+    """Its estimated multipliers make a row's slack look like a barrier's, which must not excuse a real descent."""
+    drawn = fit(np.random.default_rng([1593, ENTRIES.index("opaque")]))
+    on_the_ridge = np.array([-0.11162510451747924, -1.204461664304571, -2.44062451673611, -1.3169433706319966])
+    rows = [LinearConstraint(drawn.matrix, *drawn.row_bounds.T)]
+    model = ccsolve.from_functions(
+        lambda x: drawn.objective(hidden(x)), drawn.start, bounds=drawn.bounds.tolist(), constraints=rows
+    )
+    problem = problem_of(model)
+    polisher = Polisher(problem, problem.bounds, 1e-6, Clock())
+    verdict = certify_optimum(polisher, judge(problem, on_the_ridge, 1e-6), None)
+    assert drawn.objective(on_the_ridge) > 1.001 * drawn.least_cost()
+    assert verdict.is_optimum and verdict.point.cost == pytest.approx(drawn.least_cost(), rel=1e-6)

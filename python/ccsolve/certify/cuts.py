@@ -78,6 +78,8 @@ class Cuts:
         self.step = _STEP if probes.has_met_an_edge else max(_STEP, _CLEAR * probes.roughness / conditions.ceiling)
         # Degenerate rows, as at a cusp, allow steps along their tangents that lead nowhere.
         self.may_be_degenerate = bool(self.problem.functions) and probes.has_bent_rows
+        # Away from a stationary point the multipliers are guesses, and so is the barrier's slack that they imply.
+        self.noise = min(probes.noise, probes.rounding + _GAIN_OF_COST * conditions.ceiling)
         self.samples: list[_Tangents] = []
         self.highs = Highs(probes.polisher.clock, **_TIGHT)
 
@@ -208,7 +210,7 @@ class Cuts:
                 break
             here = self._values(self.centre.x[None])[0]
             slope = min(abs(own.slopes * self.sizes[self.columns])[self.rows == len(here) - 1].sum(), 1.0)
-            nothing = (_GAIN_OF_COST * abs(self.centre.cost) + probes.noise) / ceiling + _GAIN_OF_SLOPE * slope
+            nothing = (_GAIN_OF_COST * abs(self.centre.cost) + self.noise) / ceiling + _GAIN_OF_SLOPE * slope
             step, gain = self._best_step(own, here, radius)
             if gain <= nothing:
                 step, gain = self._best_step(own, here, 1.0)
@@ -219,9 +221,7 @@ class Cuts:
             x = self.bounds.clip(self.centre.x + step)
             trial = probes.visit(x)
             sample = self._sample(x)
-            if probes.is_accurate(trial) and self.centre.cost - trial.cost > max(
-                _ENOUGH * gain * ceiling, probes.noise
-            ):
+            if probes.is_accurate(trial) and self.centre.cost - trial.cost > max(_ENOUGH * gain * ceiling, self.noise):
                 self.centre = trial
                 if most_cuts <= _FEW_CUTS and self.may_be_degenerate:
                     return False
