@@ -54,7 +54,7 @@ def auto(search: Search, options: AutoOptions) -> None:
         )
     if search.x0 is not None and "users-start" not in without and facts.may_factorise and not search.findings.proof:
         launch_from_users_start(portfolio, search.x0)
-    while not (search.findings.proof or _is_over(portfolio, options.patience)):
+    while not (search.findings.proof or _is_over(portfolio)):
         if proposal := portfolio.take_unfinished() or polish.propose():
             portfolio.launch(proposal)
         elif not portfolio.give_turn():
@@ -79,8 +79,9 @@ def _nested(options: AutoOptions, without: tuple[str, ...] | None) -> Method:
     return functools.partial(auto, options=replace(options, without=options.without + without, solutions=1))
 
 
-def _is_over(portfolio: Portfolio, patience: float) -> bool:
+def _is_over(portfolio: Portfolio) -> bool:
     search = portfolio.search
+    patience = portfolio.patience
     is_hopeless = portfolio.shared.n_limited_by_rounding >= tuning.ROOTS_LIMITED_BY_ROUNDING
     if portfolio.has_enough_solutions or (is_hopeless and not (portfolio.facts.seeks_optimum or search.best.feasible)):
         return True

@@ -27,7 +27,7 @@ class Account:
 class Portfolio:
     """Chooses an arm, launches its proposal, and credits it with the outcome."""
 
-    def __init__(self, shared: Shared, arms: list[Arm], n_solutions: int, patience: float = 1.0) -> None:
+    def __init__(self, shared: Shared, arms: list[Arm], n_solutions: int, patience: float) -> None:
         self.shared = shared
         self.facts = shared.facts
         self.search = shared.facts.search

@@ -74,7 +74,7 @@ def _as_the_user_would(portfolio: Portfolio, turn: Turn, x0: Reals) -> Iterator[
         if search.findings.is_certified and _IPOPT_SLOWER * (search.budget.seconds - begun) > search.clock.remaining():
             return
         if search.best.feasible and not (problem.functions or problem.has_hessian or search.ipopt_options):
-            return  # with no Hessian, Ipopt makes many times the calls; its arm gives it a share
+            return  # with no Hessian, Ipopt makes many times the calls
     has_blocks = _solve_equations_first(portfolio)
     solver = optimiser(turn)
     if turn.facts.may_use_ipopt and not search.chosen_solver:
